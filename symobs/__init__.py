@@ -1,0 +1,1 @@
+"""Closed-form gains for time-varying linear systems, with proofs."""

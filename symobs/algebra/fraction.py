@@ -1,0 +1,125 @@
+"""An element of a function field: a quotient of two flint polynomials in lowest terms."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from flint import fmpq, fmpq_mpoly
+
+if TYPE_CHECKING:
+    from symobs.algebra.field import FunctionField
+
+
+class Fraction:
+    """numerator / denominator, with no common factor and a monic denominator.
+
+    Arithmetic treats algebraic generators such as sqrt(2) as free, which keeps cancellation complete.
+    Their relations enter in `reduced` and `is_zero`.
+    """
+
+    __slots__ = ("denominator", "field", "numerator")
+
+    def __init__(self, field: FunctionField, numerator: fmpq_mpoly, denominator: fmpq_mpoly) -> None:
+        self.field = field
+        self.numerator = numerator
+        self.denominator = denominator
+
+    def _lift(self, other: Any) -> Fraction | None:
+        if isinstance(other, Fraction):
+            return other
+        return self.field.number(other) if isinstance(other, int | fmpq) else None
+
+    def __add__(self, other: Any) -> Fraction:
+        term = self._lift(other)
+        if term is None:
+            return NotImplemented
+        if term.numerator.is_zero():
+            return self
+        if self.numerator.is_zero():
+            return term
+        if self.denominator == term.denominator:
+            return self.field.quotient(self.numerator + term.numerator, self.denominator)
+        shared = self.denominator.gcd(term.denominator)
+        mine, theirs = self.denominator / shared, term.denominator / shared
+        numerator = self.numerator * theirs + term.numerator * mine
+        common = numerator.gcd(shared)  # only a shared factor can cancel
+        return Fraction(self.field, numerator / common, mine * (term.denominator / common))
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Fraction:
+        return Fraction(self.field, -self.numerator, self.denominator)
+
+    def __sub__(self, other: Any) -> Fraction:
+        return self.__add__(-other)
+
+    def __rsub__(self, other: Any) -> Fraction:
+        return (-self).__add__(other)
+
+    def __mul__(self, other: Any) -> Fraction:
+        factor = self._lift(other)
+        if factor is None:
+            return NotImplemented
+        if self.numerator.is_zero() or factor.numerator.is_zero():
+            return self.field.zero
+        first = self.numerator.gcd(factor.denominator)
+        second = factor.numerator.gcd(self.denominator)
+        return Fraction(
+            self.field,
+            (self.numerator / first) * (factor.numerator / second),
+            (self.denominator / second) * (factor.denominator / first),
+        )
+
+    __rmul__ = __mul__
+
+    def inverse(self) -> Fraction:
+        if self.is_zero():
+            raise ZeroDivisionError("division by an expression that is identically 0")
+        lead = self.numerator.leading_coefficient()
+        return Fraction(self.field, self.denominator / lead, self.numerator / lead)
+
+    def __truediv__(self, other: Any) -> Fraction:
+        divisor = self._lift(other)
+        return NotImplemented if divisor is None else self * divisor.inverse()
+
+    def __rtruediv__(self, other: Any) -> Fraction:
+        return self.inverse().__mul__(other)
+
+    def __pow__(self, exponent: int) -> Fraction:
+        if exponent < 0:
+            return self.inverse() ** -exponent
+        return Fraction(self.field, self.numerator**exponent, self.denominator**exponent)
+
+    def diff(self) -> Fraction:
+        """The derivative by time."""
+        slope = self.field.slope(self.numerator)
+        if self.denominator.is_one():
+            return slope
+        reciprocal = Fraction(self.field, self.field.one.numerator, self.denominator)
+        return (slope - self * self.field.slope(self.denominator)) * reciprocal
+
+    def reduced(self) -> Fraction:
+        return self.field.reduced(self)
+
+    def is_zero(self) -> bool:
+        """True by proof, False by proof, or a DesignError where neither can be had."""
+        return self.numerator.is_zero() or self.field.vanishes(self.numerator)
+
+    def places(self) -> list[int]:
+        """Which generators occur."""
+        degrees = zip(self.numerator.degrees(), self.denominator.degrees(), strict=True)
+        return [place for place, pair in enumerate(degrees) if max(pair) > 0]
+
+    def is_constant(self) -> bool:
+        return not any(self.field.generators[place].moves for place in self.reduced().places())
+
+    def as_rational(self) -> fmpq | None:
+        if self.numerator.is_zero():
+            return fmpq(0)
+        return None if self.places() else self.numerator.leading_coefficient()
+
+    def size(self) -> int:
+        return len(self.numerator) + len(self.denominator)
+
+    def __repr__(self) -> str:
+        return f"({self.numerator})/({self.denominator})"

@@ -1,0 +1,119 @@
+"""Linear algebra on numpy arrays of fractions."""
+
+from typing import Any
+
+import numpy as np
+
+from symobs.algebra.field import Array
+from symobs.algebra.fraction import Fraction
+
+
+def entrywise(function: Any, matrix: Array) -> Array:
+    result: Array = np.frompyfunc(function, 1, 1)(matrix)
+    return result
+
+
+def derivative(matrix: Array) -> Array:
+    return entrywise(Fraction.diff, matrix)
+
+
+def reduced(matrix: Array) -> Array:
+    return entrywise(Fraction.reduced, matrix)
+
+
+def is_zero(matrix: Array) -> bool:
+    return all(entry.is_zero() for entry in matrix.flat)
+
+
+def is_constant(matrix: Array) -> bool:
+    return all(entry.is_constant() for entry in matrix.flat)
+
+
+def _echelon(matrix: Array) -> tuple[Array, list[int], Any]:
+    """(echelon form with unit pivots, pivot columns, signed product of the pivots)."""
+    rows = matrix.copy()
+    pivots: list[int] = []
+    product: Any = 1
+    for column in range(rows.shape[1]):
+        top = len(pivots)
+        candidates = [row for row in range(top, len(rows)) if not rows[row, column].is_zero()]
+        if not candidates:
+            continue
+        best = min(candidates, key=lambda row: rows[row, column].size())
+        pivot = rows[best, column]
+        rows[best, column:] *= pivot.inverse()
+        for row in candidates:
+            if row != best:
+                rows[row, column:] -= rows[best, column:] * rows[row, column]
+        rows[[top, best]] = rows[[best, top]]
+        product = pivot * (product if best == top else -product)
+        pivots.append(column)
+    return rows, pivots, product
+
+
+def independent_columns(matrix: Array) -> list[int]:
+    """The first columns that are independent as functions: their number is the generic rank."""
+    return _echelon(matrix)[1]
+
+
+def row_reduce(matrix: Array) -> tuple[Array, list[int]]:
+    """The nonzero rows of the reduced echelon form, and its pivot columns."""
+    rows, pivots, _ = _echelon(matrix)
+    for top, column in reversed(list(enumerate(pivots))):
+        for row in range(top):
+            rows[row, column:] -= rows[top, column:] * rows[row, column]
+    return rows[: len(pivots)], pivots
+
+
+def determinant(matrix: Array) -> Fraction:
+    _, pivots, product = _echelon(matrix)
+    result: Fraction = product if len(pivots) == len(matrix) else matrix[0, 0].field.zero
+    return result
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """X with matrix @ X = right, for independent columns; ZeroDivisionError if there is not just one."""
+    size = matrix.shape[1]
+    rows, pivots = row_reduce(np.hstack([matrix, right]))
+    if pivots != list(range(size)):
+        raise ZeroDivisionError("the linear system has no single solution")
+    return rows[:, size:]
+
+
+def inverse(matrix: Array) -> Array:
+    return solve(matrix, matrix[0, 0].field.identity(len(matrix)))
+
+
+def null_space(matrix: Array) -> Array:
+    """Columns that span the solutions of matrix @ x = 0."""
+    rows, pivots = row_reduce(matrix)
+    free = [column for column in range(matrix.shape[1]) if column not in pivots]
+    basis: Array = matrix[0, 0].field.identity(matrix.shape[1])[:, free]
+    basis[pivots] = -rows[:, free]
+    return basis
+
+
+def characteristic_polynomial(matrix: Array) -> list[Fraction]:
+    """The coefficients of det(sI - matrix), lowest first (Faddeev-LeVerrier)."""
+    field = matrix[0, 0].field
+    identity = field.identity(len(matrix))
+    coefficients, product = [field.one], matrix * 0
+    for order in range(1, len(matrix) + 1):
+        product = matrix @ (product + identity * coefficients[-1])
+        coefficients.append((-product.trace() / order).reduced())
+    return coefficients[::-1]
+
+
+def polynomial_with_roots(roots: list[Fraction]) -> list[Fraction]:
+    """The coefficients of the product of (s - root), lowest first."""
+    field = roots[0].field
+    coefficients = [field.one]
+    for root in roots:
+        pairs = zip([field.zero, *coefficients], [*coefficients, field.zero], strict=True)
+        coefficients = [shifted - root * same for shifted, same in pairs]
+    return [coefficient.reduced() for coefficient in coefficients]
+
+
+def transformed(A: Array, T: Array) -> Array:
+    """The matrix of x' = A x in the coordinates w = T x, which is (T' + T A) T^-1."""
+    return solve(T.T, (derivative(T) + T @ A).T).T

@@ -1,0 +1,104 @@
+"""The period of some expressions in time, found and verified exactly."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+
+import sympy as sp
+from flint import arb, ctx
+from sympy.core.function import AppliedUndef
+
+from symobs.algebra.balls import enclose, rational, sign_of
+from symobs.algebra.field import FunctionField
+from symobs.algebra.functions import linear_parts
+from symobs.algebra.symbols import sample_values, t, unknowns
+from symobs.errors import DesignError
+
+_TRIGONOMETRIC = (sp.sin, sp.cos, sp.tan, sp.cot, sp.sec, sp.csc)
+
+
+def common_period(periods: Iterable[sp.Expr]) -> sp.Expr | None:
+    """The least common multiple, or None if the periods have no rational ratio."""
+    first, *others = periods
+    ratios = [sp.cancel(period / first) if not (period / first).is_Rational else period / first for period in others]
+    if not all(ratio.is_Rational for ratio in ratios):
+        return None
+    return first * reduce(sp.lcm, map(abs, ratios), sp.S.One)
+
+
+def _part_periods(expression: sp.Basic) -> Iterator[sp.Expr | None]:
+    """The period of each part through which time enters; None for a part that has none."""
+    if t not in expression.free_symbols:
+        return
+    if expression == t:
+        yield None
+        return
+    if isinstance(expression, (*_TRIGONOMETRIC, sp.Mod)) and not any(a.has(t) for a in expression.args[1:]):
+        turn = expression.args[1] if isinstance(expression, sp.Mod) else 2 * sp.pi
+        slope = sp.S.Zero
+        for term in sp.Add.make_args(sp.expand_mul(expression.args[0])):
+            if (parts := linear_parts(term, t)) is None:
+                yield from _part_periods(term)
+            else:
+                slope += parts[0]
+        if slope != 0:
+            negative = sign_of(slope) == -1 if slope.is_number else slope.could_extract_minus_sign()
+            yield turn / (-slope if negative else slope)
+        return
+    for part in expression.args:
+        yield from _part_periods(part)
+
+
+def evident_period(expressions: Iterable[sp.Expr]) -> sp.Expr | None:
+    """A period that every time-dependent part has, perhaps not the least; None if there is none."""
+    periods = {period for expression in expressions for period in _part_periods(expression)}
+    if not periods or None in periods:
+        return None
+    return common_period(sorted(periods, key=sp.default_sort_key))
+
+
+def has_period(expression: sp.Expr, period: sp.Expr) -> bool:
+    """True only if expression(t + period) is proven equal to expression(t)."""
+    if not expression.has(t):
+        return True
+    evident = evident_period([expression])
+    if evident is not None and sp.cancel(period / evident).is_Integer:
+        return True
+    if expression.has(AppliedUndef) or _differs(expression, period):
+        return False
+    shifted = expression.xreplace({t: t + period}).replace(
+        lambda part: isinstance(part, _TRIGONOMETRIC), lambda part: part.func(sp.expand_mul(part.args[0]))
+    )
+    try:
+        field = FunctionField(expression, shifted)
+        return (field(expression) - field(shifted)).is_zero()
+    except DesignError:
+        return False
+
+
+def _differs(expression: sp.Expr, shift: sp.Expr) -> bool:
+    """Whether one sample shows that the shift changes the expression."""
+    with ctx.workprec(128):
+        names = [t, *unknowns([expression, shift])]
+        point = {name: arb(rational(value)) for name, value in sample_values(names).items()}
+        later = {**point, t: point[t] + enclose(shift, point)}
+        return bool(abs(enclose(expression, point) - enclose(expression, later)) > 0)
+
+
+def is_constant(expression: sp.Expr) -> bool:
+    if not expression.has(t):
+        return True
+    if expression.has(AppliedUndef) or _differs(expression, sp.Rational(3, 7)):
+        return False
+    return FunctionField(expression)(expression).is_constant()
+
+
+def least_period(expressions: Sequence[sp.Expr]) -> sp.Expr | None:
+    """The least period that can be proven; None for constant or aperiodic expressions."""
+    moving = [expression for expression in dict.fromkeys(expressions) if not is_constant(expression)]
+    period = evident_period(moving)
+    if period is None:
+        return None
+    for divisor in (2, 2, 2, 3, 3, 5):  # products of sines hide these: cos(t)^2 has period pi
+        if all(has_period(expression, period / divisor) for expression in moving):
+            period /= divisor
+    return period

@@ -1,0 +1,105 @@
+"""Exact numbers that have no formula: roots of polynomials and isolated zeros of functions.
+
+Both evaluate to any precision. They print as root(...) around their first digits.
+"""
+
+from typing import Any
+
+import sympy as sp
+from flint import acb, arb, ctx, fmpq_poly, fmpz_poly
+
+from symobs.algebra.balls import Ball, enclose, rational, to_mpmath, to_sympy
+from symobs.errors import LimitError
+
+_x = sp.Dummy("x")
+
+
+class ExactNumber(sp.Expr):  # type: ignore[misc]
+    is_number = True
+    is_commutative = True
+    is_finite = True
+
+    @property
+    def free_symbols(self) -> set[sp.Symbol]:
+        return set()
+
+    def ball(self) -> Ball:
+        """An enclosure at flint's current precision."""
+        return arb.nan()
+
+    def _eval_evalf(self, prec: int) -> sp.Expr:
+        with ctx.workprec(prec + 20):
+            return sp.Expr._from_mpmath(to_mpmath(self.ball()), prec)
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return sp.S.Zero
+
+    def _eval_is_extended_real(self) -> bool:
+        with ctx.workprec(64):
+            return isinstance(self.ball(), arb)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"root({self.evalf(15)})"
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\operatorname{{root}}({sp.latex(self.evalf(15))})"
+
+
+class AlgebraicRoot(ExactNumber):
+    """A root of an irreducible polynomial: (integer coefficients, real part, imaginary part).
+
+    The two rational parts are nearer to this root than to any other.
+    """
+
+    @property
+    def polynomial(self) -> fmpz_poly:
+        return fmpz_poly([int(coefficient) for coefficient in self.args[0]])
+
+    def ball(self) -> Ball:
+        with ctx.workprec(max(ctx.prec, 200)):
+            near = acb(arb(rational(self.args[1])), arb(rational(self.args[2])))
+            roots = [root for root, _ in self.polynomial.complex_roots()]
+            nearest = min(roots, key=lambda root: abs(root - near).mid())
+        return nearest.real if nearest.imag.is_zero() else nearest
+
+
+class IsolatedZero(ExactNumber):
+    """The only zero of a function that is monotone between two rationals: (Lambda, low, high)."""
+
+    def ball(self) -> Ball:
+        function, low, high = self.args
+        value = function(_x)
+        slope = value.diff(_x)
+        goal = ctx.prec
+        with ctx.workprec(goal + 40):
+            zero = arb(rational(low)).union(arb(rational(high)))
+            for _ in range(200):  # interval Newton: every iterate contains the zero
+                newton = zero.mid() - enclose(value, {_x: zero.mid()}) / enclose(slope, {_x: zero})
+                if not newton.is_finite() or zero.rel_accuracy_bits() > goal:
+                    break
+                zero = zero.intersection(newton)
+        return zero
+
+
+def exact_roots(polynomial: fmpq_poly, *, real_only: bool = False) -> list[sp.Expr]:
+    """The roots of an irreducible polynomial: rationals, square roots, or AlgebraicRoot."""
+    if polynomial.degree() == 1:
+        return [to_sympy(-polynomial[0] / polynomial[1])]
+    whole = polynomial.numer()
+    if whole.degree() == 2 and whole.height_bits() < 400:
+        c, b, a = (sp.Integer(int(coefficient)) for coefficient in whole.coeffs())
+        if real_only and b * b < 4 * a * c:
+            return []
+        return [-b / (2 * a) + sign * sp.sqrt(b * b - 4 * a * c) / abs(2 * a) for sign in (-1, 1)]
+    coefficients = sp.Tuple(*(int(coefficient) for coefficient in whole.coeffs()))
+    with ctx.workprec(160):
+        roots = [root for root, _ in whole.complex_roots()]
+        wanted = [root for root in roots if root.imag.is_zero() or not real_only]
+        if any(
+            abs(a - b) < 8 * (a.rad() + b.rad()) for a in wanted for b in roots if a is not b
+        ):  # fmt: skip
+            raise LimitError("Two roots agree to 45 digits without being equal; round the data.")
+        return [
+            AlgebraicRoot(coefficients, to_sympy(root.real.mid().fmpq()), to_sympy(root.imag.mid().fmpq()))
+            for root in wanted
+        ]

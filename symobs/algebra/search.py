@@ -1,0 +1,84 @@
+"""Zeros of a function on a bounded span by interval bisection, where algebra cannot find them."""
+
+from collections.abc import Iterator
+from fractions import Fraction as Ratio
+
+import sympy as sp
+from flint import arb, ctx
+
+from symobs.algebra.balls import enclose, sign_of, to_sympy
+from symobs.algebra.field import FunctionField
+from symobs.algebra.functions import SWITCHES
+from symobs.algebra.roots import IsolatedZero
+from symobs.algebra.symbols import t
+from symobs.errors import SymobsError
+
+_BOXES = 4000
+_DEPTH = 36
+_CUT = 0.4921875  # off centre, so that a cut rarely falls on a zero
+
+
+def simple_times(near: float, tolerance: float) -> Iterator[sp.Expr]:
+    """Short fractions and short multiples of pi within `tolerance` of a number."""
+    for unit in (sp.S.One, sp.pi):
+        ratio = Ratio(near / float(unit)).limit_denominator(360)
+        if abs(ratio * float(unit) - near) <= tolerance:
+            yield sp.Rational(ratio) * unit
+
+
+def vanishes_at(function: sp.Expr, time: sp.Expr) -> bool:
+    """True only if the value at `time` is exactly 0."""
+    value = function.xreplace({t: time})
+    try:
+        return sign_of(value) in (0, None) and not value.has(sp.nan, sp.zoo) and _is_zero(value)
+    except SymobsError:
+        return False
+
+
+def _is_zero(value: sp.Expr) -> bool:
+    return FunctionField(value)(value).is_zero()
+
+
+def search_zeros(function: sp.Expr, start: sp.Expr, end: sp.Expr) -> tuple[list[sp.Expr], bool]:
+    """(proven zeros in [start, end], whether it is proven that there are no others)."""
+    slope = None if function.has(*SWITCHES) else function.diff(t)
+    zeros: list[sp.Expr] = [time for time in (start, end) if vanishes_at(function, time)]
+    complete = True
+    with ctx.workprec(128):
+        at_ends = [enclose(time) for time in zeros]
+        boxes = [(enclose(start).lower(), enclose(end).upper(), 0)]
+        for _ in range(_BOXES):
+            if not boxes:
+                return zeros, complete
+            low, high, depth = boxes.pop()
+            box = low.union(high)
+            if abs(enclose(function, {t: box}).real) > 0:
+                continue
+            rate = arb.nan() if slope is None else enclose(slope, {t: box}).real
+            if abs(enclose(function, {t: box.mid()}).real + rate * (box - box.mid())) > 0:
+                continue
+            if abs(rate) > 0:
+                if any(low <= ball.lower() and ball.upper() <= high for ball in at_ends):
+                    continue
+                signs = enclose(function, {t: low}).real * enclose(function, {t: high}).real
+                if signs < 0:
+                    zeros.append(_monotone_zero(function, low, high))
+                if abs(signs) > 0:
+                    continue
+            if depth < _DEPTH:
+                cut = (low + (high - low) * _CUT).mid()
+                boxes += [(cut, high, depth + 1), (low, cut, depth + 1)]
+                continue
+            complete = False
+            guesses = simple_times(float(box.mid()), 1e-6)
+            zeros += [time for time in guesses if time not in zeros and vanishes_at(function, time)]
+    return zeros, False
+
+
+def _monotone_zero(function: sp.Expr, low: arb, high: arb) -> sp.Expr:
+    x = sp.Dummy("x")
+    zero = IsolatedZero(sp.Lambda(x, function.xreplace({t: x})), to_sympy(low.fmpq()), to_sympy(high.fmpq()))
+    for time in simple_times(float(zero.ball().mid()), 1e-12):
+        if low < enclose(time) < high and vanishes_at(function, time):
+            return time
+    return zero

@@ -1,0 +1,196 @@
+"""The real times at which a function is 0, found exactly wherever it is a polynomial in one generator."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import ceil, floor
+
+import sympy as sp
+from flint import fmpq, fmpq_poly
+
+from symobs.algebra.balls import approximate, sign_of
+from symobs.algebra.field import Array, FunctionField
+from symobs.algebra.fraction import Fraction
+from symobs.algebra.functions import linear_parts
+from symobs.algebra.generators import Kind
+from symobs.algebra.growth import Growth, quotient_growth, search_all_time
+from symobs.algebra.harmonics import Wave, as_waves, irreducible_factors
+from symobs.algebra.periods import evident_period
+from symobs.algebra.roots import exact_roots
+from symobs.algebra.search import search_zeros, simple_times
+from symobs.algebra.symbols import t, unknowns
+from symobs.algebra.tidy import wave_expression
+from symobs.display import brief
+
+Span = tuple[sp.Expr, sp.Expr]  # closed; the end may be infinite
+
+FUTURE: Span = (sp.S.Zero, sp.oo)
+_MOST_TURNS = 2000
+
+
+@dataclass(frozen=True)
+class Zeros:
+    """What is proven about the zeros of a function on a span.
+
+    `times` are zeros; on an endless span a periodic factor lists one turn of them. The function has
+    no others unless one of the `open_factors` is 0, which hangs on parameters or could not be decided.
+    `doomed` factors have a zero whatever their parameters are.
+    """
+
+    times: tuple[sp.Expr, ...] = ()
+    open_factors: tuple[sp.Expr, ...] = ()
+    doomed: tuple[sp.Expr, ...] = ()
+
+    def __or__(self, other: "Zeros") -> "Zeros":
+        return Zeros(
+            in_order({*self.times, *other.times}),
+            tuple(dict.fromkeys(self.open_factors + other.open_factors)),
+            tuple(dict.fromkeys(self.doomed + other.doomed)),
+        )
+
+    @property
+    def found(self) -> bool:
+        return bool(self.times or self.doomed)
+
+    @property
+    def excluded(self) -> bool:
+        return not self.found and not self.open_factors
+
+    def where(self) -> str:
+        """The zeros in words, for a message."""
+        if not self.times:
+            return f"the zeros of {brief(self.doomed[0])}"
+        return "t = " + ", ".join(map(time_text, self.times[:8])) + ", ..." * (len(self.times) > 8)
+
+    def conditions(self) -> tuple[sp.Ne, ...]:
+        return tuple(sp.Ne(factor, 0, evaluate=False) for factor in self.open_factors)
+
+
+def time_text(time: sp.Expr) -> str:
+    if time.is_Rational or not time.is_number:
+        return brief(time)
+    decimal = f"{approximate(time).real:.15g}"
+    return f"{time} ({decimal})" if (time / sp.pi).is_Rational else decimal
+
+
+def in_order(times: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
+    return tuple(sorted(times, key=lambda x: (0, approximate(x).real) if x.is_number else (1, str(x))))
+
+
+def real_zeros(fraction: Fraction, span: Span = FUTURE) -> Zeros:
+    """The zeros of a fraction that is not identically 0."""
+    return _zeros_of_waves(fraction.field, [as_waves(fraction.reduced())[0]], span)
+
+
+def real_poles(fractions: Iterable[Fraction], span: Span = FUTURE) -> Zeros:
+    """The zeros of the denominators."""
+    entries = list(fractions)
+    return _zeros_of_waves(entries[0].field, [as_waves(entry.reduced())[1] for entry in entries], span)
+
+
+def growth(matrix: Array) -> Growth:
+    """The fastest growth among entries whose denominators are never 0."""
+    quotients = (
+        [wave_expression(entry.field, wave) for wave in as_waves(entry.reduced())]
+        for entry in matrix.flat
+        if not entry.is_constant()
+    )
+    return max((quotient_growth(*quotient) for quotient in quotients), default=Growth.BOUNDED)
+
+
+def _zeros_of_waves(field: FunctionField, waves: list[Wave], span: Span) -> Zeros:
+    distinct = {(str(wave.polynomial), wave.degrees): wave for wave in waves}
+    factors = {
+        (str(factor.polynomial), factor.degrees): factor
+        for wave in distinct.values()
+        for factor, _ in irreducible_factors(field, wave)[1]
+    }
+    zeros = Zeros()
+    for factor in factors.values():
+        zeros |= _factor_zeros(field, factor, span)
+    return zeros
+
+
+def _factor_zeros(field: FunctionField, factor: Wave, span: Span) -> Zeros:
+    places = set(field.polynomial(factor.polynomial).places())
+    places |= {place for place, degree in zip(field.angles(), factor.degrees, strict=True) if degree}
+    if len(places) == 1 and (times := _univariate_zeros(field, factor, min(places), span)) is not None:
+        return Zeros(in_order(times))
+    function = wave_expression(field, factor)
+    if function.is_number or isinstance(function, sp.exp):
+        return Zeros()
+    if unknowns([function]):
+        if span[1] is sp.oo and _changes_sign(field, factor, places):
+            return Zeros(doomed=(function,))
+        return Zeros() if _is_positive(function) else Zeros(open_factors=(function,))
+    if line := linear_parts(function, t):
+        return Zeros(tuple(_within([-line[1] / line[0]], span)))
+    period = evident_period([function])
+    if period is not None and (span[1] is sp.oo or sign_of(span[1] - span[0] - _MOST_TURNS * period) == 1):
+        span = (span[0], span[0] + period)
+    times, complete = search_all_time(function, span[0]) if span[1] is sp.oo else search_zeros(function, *span)
+    return Zeros(in_order(_within(times, span)), () if complete else (function,))
+
+
+def _is_positive(function: sp.Expr) -> bool:
+    """Sums of squares such as a^2 + 1 need no condition."""
+    real = {symbol: sp.Dummy(real=True) for symbol in function.free_symbols}
+    return bool(function.xreplace(real).is_positive)
+
+
+def _changes_sign(field: FunctionField, factor: Wave, places: set[int]) -> bool:
+    """Whether the factor is a trigonometric polynomial of mean 0."""
+    moving = [place for place in places if field.generators[place].moves]
+    if len(moving) != 1 or moving[0] not in field.angles():
+        return False
+    is_steady = linear_parts(field.generators[moving[0]].value, t) is not None
+    return is_steady and all(exponents[moving[0]] for exponents in factor.terms(field))
+
+
+def _univariate_zeros(field: FunctionField, factor: Wave, place: int, span: Span) -> list[sp.Expr] | None:
+    """The zeros of a polynomial in t, exp(a t) or tan(w t / 2); None for anything else."""
+    generator = field.generators[place]
+    if not generator.moves or generator.kind not in (Kind.FREE, Kind.ANGLE, Kind.EXPONENTIAL):
+        return None
+    coefficients = [fmpq(0)] * (int(factor.polynomial.degrees()[place]) + 1)
+    for exponents, value in factor.polynomial.terms():
+        coefficients[exponents[place]] = value
+    polynomial = fmpq_poly(coefficients)
+    roots = exact_roots(polynomial, real_only=True) if polynomial.degree() else [sp.oo]
+    if generator.kind is Kind.EXPONENTIAL:
+        roots = [sp.log(root) for root in roots if sign_of(root) == 1]
+    if not roots:
+        return []
+    if (line := linear_parts(generator.value, t)) is None:
+        return None
+    rate = line[0]
+    if generator.kind is not Kind.ANGLE:
+        return _within([root / rate for root in roots], span) if rate.is_number else None
+    angles = [_angle(root, polynomial) for root in roots]
+    if not rate.is_number:
+        return [angle / rate for angle in angles] if span == FUTURE else None
+    turn = 2 * sp.pi / (rate * sign_of(rate))
+    start, end = (approximate(bound / turn).real if bound.is_finite else float("inf") for bound in span)
+    one_turn = end - start > _MOST_TURNS
+    turns = range(floor(start) - 1, ceil(start + 1 if one_turn else end) + 2)
+    times = _within([angle / rate + j * turn for angle in angles for j in turns], span)
+    return [time for time in times if not one_turn or sign_of(span[0] + turn - time) == 1]
+
+
+def _angle(root: sp.Expr, polynomial: fmpq_poly) -> sp.Expr:
+    """The angle in [0, 2 pi) whose half has the tangent `root`, as a multiple of pi if it is one."""
+    if root is sp.oo:
+        return sp.pi
+    angle = 2 * sp.atan(root) + (2 * sp.pi if sign_of(root) == -1 else 0)
+    for guess in simple_times(approximate(angle).real, 1e-12):
+        if guess.has(sp.pi):
+            # tan(j pi / 2q), for whole j, are the roots of Im (1 + iu)^2q; they lie far apart.
+            order = 2 * (guess / sp.pi).q
+            binomials = (fmpq_poly([1, 1]) ** order).coeffs()
+            tangents = fmpq_poly([(j % 2) * (-1) ** (j // 2) * value for j, value in enumerate(binomials)])
+            if (tangents % polynomial).is_zero():
+                return guess
+    return angle
+
+
+def _within(times: Iterable[sp.Expr], span: Span) -> list[sp.Expr]:
+    return [time for time in times if sign_of(time - span[0]) != -1 and sign_of(span[1] - time) != -1]

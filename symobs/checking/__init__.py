@@ -1,0 +1,1 @@
+"""Monodromy matrices, enclosures and certificates. Nothing here knows a design method."""

@@ -1,0 +1,1 @@
+"""What the user gives: text, matrices, poles, periods and systems."""

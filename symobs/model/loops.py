@@ -1,0 +1,81 @@
+"""Closed loops: A - B K for state feedback, and A - L C for an observer's error."""
+
+from math import lcm
+from typing import Any, Literal
+
+import sympy as sp
+
+from symobs.algebra.periods import common_period, has_period, is_constant, least_period
+from symobs.algebra.symbols import plain
+from symobs.model.base import require_shape
+from symobs.model.continuous import System
+from symobs.model.discrete import DiscreteSystem, as_steps
+from symobs.model.matrices import Matrix, as_matrix, exact
+from symobs.model.neighbours import Plant
+
+Goal = Literal["observer", "state_feedback"]
+
+GAIN_NAME = {"observer": "L", "state_feedback": "K"}
+LOOP_TEXT = {"observer": "A - L C", "state_feedback": "A - B K"}
+
+
+def port(system: Plant, goal: Goal) -> Any:
+    """C for an observer and B for state feedback."""
+    return system._require("C", "An observer") if goal == "observer" else system._require("B", "State feedback")
+
+
+def as_gain(system: Plant, goal: Goal, value: Any, name: str) -> Any:
+    """A gain from anywhere, exact and in plain symbols; for a discrete system, one matrix per step."""
+    through, n = port(system, goal), system.states
+    if isinstance(system, DiscreteSystem):
+        shape = (n, through[0].rows) if goal == "observer" else (through[0].cols, n)
+        known = (n, None) if goal == "observer" else (None, n)
+        if shape[0] == 1 and isinstance(value, list | tuple) and len(value) == system.period > 1:
+            value = [as_matrix(step, f"{name}_{j}") for j, step in enumerate(value)]
+        steps = as_steps(value, name, known)
+        require_shape(name, steps[0], *shape, f"the loop is {LOOP_TEXT[goal]}")
+        return tuple(map(plain, steps))
+    shape = (n, through.rows) if goal == "observer" else (through.cols, n)
+    gain = as_matrix(value, name, flat_is_column=shape[1] == 1)
+    require_shape(name, gain, *shape, f"the loop is {LOOP_TEXT[goal]}")
+    return plain(gain)
+
+
+def _loop_matrix(A: Matrix, through: Matrix, gain: Matrix, goal: Goal) -> Matrix:
+    left, right = (exact(gain).tolist(), through.T.tolist()) if goal == "observer" else (through.tolist(), exact(gain).T.tolist())
+    # Entry by entry, because sympy's matrix product asks assumptions of every large term.
+    rows = [
+        [a - sp.Add(*(x * y for x, y in zip(row, column, strict=True))) for a, column in zip(entries, right, strict=True)]
+        for entries, row in zip(A.tolist(), left, strict=True)
+    ]
+    return Matrix(rows)
+
+
+def closed_loop(system: Plant, goal: Goal, gain: Any) -> Plant:
+    """The loop of a plain system and gain. It keeps B and C, and a period that plant and gain share."""
+    through = port(system, goal)
+    if isinstance(system, DiscreteSystem):
+        period = lcm(system.period, len(gain))
+        fields = {name: steps * (period // system.period) for name, steps in system._given().items()}
+        fields["A"] = tuple(
+            _loop_matrix(A, through[j % system.period], gain[j % len(gain)], goal) for j, A in enumerate(fields["A"])
+        )
+        return DiscreteSystem._trusted(**fields, period=period, _stated_period=period)
+    A = _loop_matrix(system.A, through, gain, goal)
+    period = _shared_period(system, through, exact(gain), A)
+    return System._trusted(A=A, B=system.B, C=system.C, D=system.D, period=period)
+
+
+def design_period(system: System, through: Matrix) -> sp.Expr | None:
+    """The system's period, or that of A and `through` alone when another matrix has none."""
+    return least_period([*system.A, *through]) if system.period is None else system.period
+
+
+def _shared_period(system: System, through: Matrix, gain: Matrix, loop: Matrix) -> sp.Expr | None:
+    period = design_period(system, through)
+    if period is not None and all(has_period(entry, period) for entry in gain):
+        return period
+    own = least_period(list(gain))
+    if own is not None and period is not None:
+        return common_period([period, own])
+    return own if all(map(is_constant, [*system.A, *through])) else least_period(list(loop))

@@ -1,0 +1,171 @@
+"""Turn whatever the user gives as a number or a matrix into exact sympy objects."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Complex, Integral, Rational, Real
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from symobs import limits
+from symobs.algebra.balls import approximate
+from symobs.algebra.functions import CORE, DERIVED, SWITCHES
+from symobs.algebra.symbols import plain, t
+from symobs.display import brief
+from symobs.errors import InputLimitError, ModelError
+from symobs.model import operations
+from symobs.model.parser import parse_rows
+
+Matrix = sp.ImmutableMatrix
+
+_SUPPORTED = (*CORE, *DERIVED, *SWITCHES, AppliedUndef)
+_OSCILLATING = (sp.sin, sp.cos, sp.tan, sp.cot, sp.sec, sp.csc)
+
+
+def exact(expression: Any) -> Any:
+    """The expression or matrix with each float replaced by its shortest decimal text."""
+    changes = {number: _decimal(number) for number in expression.atoms(sp.Float)}
+    return expression.xreplace(changes) if changes else expression
+
+
+def _decimal(number: sp.Float) -> sp.Rational:
+    is_double = number._prec == 53 and (number == 0 or 1e-300 < abs(number) < 1e300)
+    return operations.number(repr(float(number)) if is_double else str(number))
+
+
+def as_scalar(value: Any, place: str, *, imaginary: bool = False) -> sp.Expr:
+    """One exact number or formula."""
+    if isinstance(value, str):
+        rows, _ = parse_rows(value, place, imaginary=imaginary)
+        if len(rows) != 1 or len(rows[0]) != 1:
+            raise ModelError(f"{place} holds several entries; give one number or formula.")
+        return rows[0][0]
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, sp.Expr) and not isinstance(value, sp.MatrixBase | sp.MatrixExpr):
+        if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+            raise ModelError(f"{place} is {brief(value)}, which is not finite; give a finite value.")
+        return exact(value)
+    if isinstance(value, bool | np.bool_) or not isinstance(value, Complex | Decimal):
+        shown = brief(repr(value), 40)
+        raise ModelError(f"{place} is {shown}; give a number, a sympy expression or a formula as text.")
+    if isinstance(value, Integral):
+        return sp.Integer(int(value))
+    if isinstance(value, Rational):
+        return sp.Rational(int(value.numerator), int(value.denominator))
+    if not isinstance(value, Real | Decimal):
+        return as_scalar(value.real, place) + sp.I * as_scalar(value.imag, place)
+    if isinstance(value, mpmath.mpf) and mpmath.isfinite(value):
+        return _decimal(sp.Float(value, precision=max(53, value.bc)))
+    if not (value.is_finite() if isinstance(value, Decimal) else mpmath.isfinite(float(value))):
+        raise ModelError(f"{place} is {value}, which is not finite; give a finite value.")
+    return operations.number(str(value))
+
+
+def is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def as_matrix(value: Any, name: str, *, flat_is_column: bool = False) -> Matrix:
+    """A real matrix. A flat list is a row unless `flat_is_column`."""
+    rows, is_flat = _rows(value, name)
+    if not rows or not rows[0]:
+        raise ModelError(f"{name} is empty; give it entries, or leave it out.")
+    if max(len(rows), len(rows[0])) > limits.STATES:
+        raise InputLimitError(f"{name} is past the limit of {limits.STATES} rows or columns; reduce the model.")
+    for i, row in enumerate(rows, 1):
+        if len(row) != len(rows[0]):
+            raise ModelError(f"{name}: row {i} has {len(row)} entries but row 1 has {len(rows[0])}; even them.")
+    entries = []
+    for i, row in enumerate(rows, 1):
+        for j, entry in enumerate(row, 1):
+            place = f"{name} (row {i}, column {j})"
+            entries.append(checked_entry(as_scalar(entry, place), place))
+    matrix = Matrix(len(rows), len(rows[0]), entries)
+    return matrix.T if is_flat and flat_is_column else matrix
+
+
+def _rows(value: Any, name: str) -> tuple[list[Any], bool]:
+    if isinstance(value, str):
+        return parse_rows(value, name)
+    if isinstance(value, sp.MatrixBase | mpmath.matrix):
+        return value.tolist(), False
+    if not is_sequence(value):
+        return [[value]], True
+    items = list(np.asarray(value) if isinstance(value, np.ndarray) else value)
+    nested = [is_sequence(item) for item in items]
+    if any(nested) and not all(nested):
+        raise ModelError(f"{name} mixes rows and single entries; give a list of rows, as in [[1, 0], [0, 2]].")
+    return ([list(item) for item in items], False) if any(nested) else ([items], True)
+
+
+def checked_entry(entry: sp.Expr, place: str) -> sp.Expr:
+    """A coefficient, once it is known to be real, supported and within the limits."""
+    if entry.is_Rational:
+        return entry
+    if entry.has(sp.I):
+        raise ModelError(f"{place} is complex; systems are real, so write it with sin and cos.")
+    if entry.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+        raise ModelError(f"{place} is infinite or undefined; look for a division by 0.")
+    for part in entry.atoms(sp.Function, sp.Integral, sp.Sum, sp.Product, sp.Limit, sp.Indexed, sp.Subs):
+        if isinstance(part, AppliedUndef) and [plain(argument) for argument in part.args] != [t]:
+            raise ModelError(f"{place} holds {brief(part)}; an undefined function takes t alone, as in a(t).")
+        if not isinstance(part, _SUPPORTED) and not (isinstance(part, sp.besseli) and part.is_number):
+            raise ModelError(f"{place} holds {type(part).__name__}, which is not supported; see docs/input.md.")
+        if isinstance(part, _OSCILLATING):
+            _check_frequency(plain(part), place)
+    if any(part.exp.is_Rational and abs(part.exp) > limits.EXPONENT for part in entry.atoms(sp.Pow)):
+        raise InputLimitError(f"{place} has an exponent past the limit of {limits.EXPONENT}; lower it.")
+    return entry.doit() if entry.has(sp.Derivative) else entry
+
+
+def _check_frequency(wave: sp.Expr, place: str) -> None:
+    for term in sp.Add.make_args(wave.args[0]):
+        frequency = sp.Mul(*(factor for factor in sp.Mul.make_args(term) if factor.is_number))
+        if term.has(t) and abs(approximate(frequency)) > limits.FREQUENCY:
+            raise InputLimitError(
+                f"{place}: the frequency of {brief(wave, 40)} is past the limit of {limits.FREQUENCY:.0e}; "
+                "measure time in a smaller unit."
+            )
+
+
+class Substitution:
+    """Values for parameters and undefined functions, matched by name."""
+
+    def __init__(self, values: Mapping[Any, Any] | None, named: Mapping[str, Any], known: list[str]) -> None:
+        if values is not None and not isinstance(values, Mapping):
+            raise ModelError("subs takes name=value or one mapping, as in subs(a=2) or subs({'a': 2}).")
+        self.values: dict[str, sp.Expr] = {}
+        for key, value in {**(values or {}), **named}.items():
+            name = str(getattr(key, "name", key)).removesuffix("(t)")
+            if name not in known:
+                raise ModelError(f"{name} is not a parameter; the parameters are: {', '.join(known) or 'none'}.")
+            self.values[name] = as_scalar(value, f"The value of {name}")
+
+    def __call__(self, expression: Any) -> Any:
+        parts = expression.free_symbols | expression.atoms(AppliedUndef)
+        changes = {part: self.values[part.name] for part in parts if part.name in self.values}
+        if not changes:
+            return expression
+        clock = {t: symbol for symbol in expression.free_symbols if symbol.name == "t"}
+        changes = {part: plain(value).xreplace(clock) if value.has(t) else value for part, value in changes.items()}
+        for part in expression.atoms(sp.Pow):  # a^b with large values must not be evaluated unchecked
+            if not part.exp.is_Rational:
+                _check_power(part, changes)
+        result = expression.xreplace(changes)
+        return result.doit() if result.has(sp.Derivative) else result
+
+
+def _check_power(power: sp.Expr, changes: dict[sp.Expr, sp.Expr]) -> None:
+    for inner in power.base.atoms(sp.Pow) | power.exp.atoms(sp.Pow):
+        if not inner.exp.is_Rational:
+            _check_power(inner, changes)
+    operations.power(power.base.xreplace(changes), power.exp.xreplace(changes))
+
+
+def parameter_names(expressions: list[Any], time: str) -> list[str]:
+    parts = (part for item in expressions for part in item.free_symbols | item.atoms(AppliedUndef))
+    return sorted({part.name for part in parts} - {time})

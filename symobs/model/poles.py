@@ -1,0 +1,95 @@
+"""Poles: read, counted, and checked to come in conjugate pairs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sympy as sp
+
+from symobs.algebra.balls import approximate
+from symobs.algebra.roots import AlgebraicRoot
+from symobs.algebra.symbols import plain
+from symobs.display import brief
+from symobs.errors import ModelError
+from symobs.model.matrices import as_scalar, is_sequence
+from symobs.model.parser import PLUS_MINUS, parse_rows
+
+Poles = tuple[sp.Expr, ...]
+
+
+def as_poles(value: Any, time: str = "t") -> Poles:
+    """Exact poles, in the user's symbols, from a list, an array, text or one number."""
+    if isinstance(value, sp.MatrixBase):
+        value = list(value)
+    items = list(getattr(value, "flat", value)) if is_sequence(value) else [value]
+    poles = []
+    for number, item in enumerate(items, 1):
+        place = f"Pole {number}" if len(items) > 1 else "poles"
+        if isinstance(item, str) and len(items) == 1:
+            entries = [entry for row in parse_rows(item, place, imaginary=True)[0] for entry in row]
+        else:
+            entries = [as_scalar(item, place, imaginary=True)]
+        for entry in entries:
+            if any(symbol.name == time for symbol in entry.free_symbols):
+                raise ModelError(f"{place} holds the time {time}; poles are constants.")
+            signs = (1, -1) if entry.has(PLUS_MINUS) else (1,)
+            poles += [entry.xreplace({PLUS_MINUS: sp.Integer(sign)}) for sign in signs]
+    return tuple(poles)
+
+
+def plain_poles(poles: Poles) -> Poles:
+    return tuple(map(plain, poles))
+
+
+def real_and_imaginary(pole: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The two parts, with every parameter taken as real."""
+    if pole.has(AlgebraicRoot) and approximate(pole).imag:
+        return (pole + conjugate(pole)) / 2, (pole - conjugate(pole)) / (2 * sp.I)
+    if not pole.has(sp.I):
+        return pole, sp.S.Zero
+    if pole.is_polynomial(*pole.free_symbols) and not pole.is_number:
+        imaginary = sp.expand(pole).coeff(sp.I)
+        return sp.expand(pole - sp.I * imaginary), imaginary
+    real, imaginary = sp.expand(pole).as_independent(sp.I, as_Add=True)
+    imaginary = sp.expand(imaginary / sp.I)
+    return pole.as_real_imag() if imaginary.has(sp.I) else (real, imaginary)
+
+
+def conjugate(pole: sp.Expr) -> sp.Expr:
+    roots = {root: AlgebraicRoot(*root.args[:2], -root.args[2]) for root in pole.atoms(AlgebraicRoot)}
+    return pole.xreplace({sp.I: -sp.I, **roots})
+
+
+def half_turns(pole: sp.Expr, period: sp.Expr | None) -> sp.Expr | None:
+    """Im(pole) period / pi if it is whole, so that the multiplier exp(pole period) is real."""
+    imaginary = real_and_imaginary(pole)[1]
+    turns = imaginary if period is None else sp.expand(imaginary * period / sp.pi)
+    return turns if turns == 0 or (period is not None and turns.is_Integer) else None
+
+
+def grouped(poles: Sequence[sp.Expr], period: sp.Expr | None = None) -> list[Poles]:
+    """The poles as conjugate pairs and singles, in order; an unpaired complex pole is refused.
+
+    With a period, a complex pole whose multiplier is real needs no partner.
+    """
+    groups: list[Poles] = []
+    rest = list(poles)
+    while rest:
+        pole = rest.pop(0)
+        mirror = conjugate(pole)
+        partners = [other for other in rest if other == mirror or sp.expand(other - mirror) == 0]
+        if partners and real_and_imaginary(pole)[1] != 0:
+            rest.remove(partners[0])
+            groups.append((pole, partners[0]))
+        elif half_turns(pole, period) is not None:
+            groups.append((pole,))
+        else:
+            raise ModelError(
+                f"The complex pole {brief(pole)} has no partner; a real gain needs its conjugate "
+                f"{brief(mirror)} too."
+            )
+    return groups
+
+
+def require_count(poles: Poles, states: int) -> None:
+    if len(poles) != states:
+        raise ModelError(f"There are {len(poles)} poles for {states} states; give one pole for each state.")
