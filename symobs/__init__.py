@@ -1,1 +1,88 @@
-"""Closed-form gains for time-varying linear systems, with proofs."""
+"""Closed-form observer and state-feedback gains for time-varying linear systems, with proofs.
+
+The names in `__all__` are the public interface. Each loads its module when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from symobs.errors import DesignError, LimitError, ModelError, SymobsError
+
+if TYPE_CHECKING:
+    from symobs.adaptive import AdaptiveObserver, adaptive_observer
+    from symobs.checking.certificate import Certificate
+    from symobs.checking.certify import certify
+    from symobs.checking.floquet import floquet
+    from symobs.design import Design, observer, state_feedback
+    from symobs.methods.structure import controllability, observability
+    from symobs.model.continuous import System
+    from symobs.model.descriptor import DescriptorSystem
+    from symobs.model.discrete import DiscreteSystem
+    from symobs.model.neighbours import linearize
+    from symobs.problem import Problem, load
+    from symobs.simulation.plots import plot_gain, plot_multipliers
+    from symobs.simulation.response import Response
+    from symobs.simulation.run import estimate, simulate
+    from symobs.simulation.sweeps import Sweep, sweep
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AdaptiveObserver",
+    "Certificate",
+    "DescriptorSystem",
+    "Design",
+    "DesignError",
+    "DiscreteSystem",
+    "LimitError",
+    "ModelError",
+    "Problem",
+    "Response",
+    "Sweep",
+    "SymobsError",
+    "System",
+    "adaptive_observer",
+    "certify",
+    "controllability",
+    "estimate",
+    "floquet",
+    "linearize",
+    "load",
+    "observability",
+    "observer",
+    "plot_gain",
+    "plot_multipliers",
+    "simulate",
+    "state_feedback",
+    "sweep",
+]
+
+_HOMES = {
+    "adaptive": "AdaptiveObserver adaptive_observer",
+    "checking.certificate": "Certificate",
+    "checking.certify": "certify",
+    "checking.floquet": "floquet",
+    "design": "Design observer state_feedback",
+    "methods.structure": "controllability observability",
+    "model.continuous": "System",
+    "model.descriptor": "DescriptorSystem",
+    "model.discrete": "DiscreteSystem",
+    "model.neighbours": "linearize",
+    "problem": "Problem load",
+    "simulation.plots": "plot_gain plot_multipliers",
+    "simulation.response": "Response",
+    "simulation.run": "estimate simulate",
+    "simulation.sweeps": "Sweep sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(import_module(f"symobs.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'symobs' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

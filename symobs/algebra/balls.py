@@ -1,6 +1,6 @@
 """Expressions evaluated in ball arithmetic: the true value always lies in the result."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import reduce
 from typing import Any
 
@@ -27,6 +27,8 @@ def to_mpmath(ball: Ball) -> Any:
     if isinstance(ball, acb):
         real, imaginary = to_mpmath(ball.real), to_mpmath(ball.imag)
         return mpmath.mp.make_mpc((real._mpf_, imaginary._mpf_)) if imaginary else real
+    if not ball.is_finite():
+        return mpmath.inf if ball > 0 else mpmath.nan
     mantissa, exponent = ball.mid().man_exp()
     return mpmath.mp.make_mpf(mpmath.libmp.from_man_exp(int(mantissa), int(exponent)))
 
@@ -51,6 +53,12 @@ def enclose(expression: sp.Expr, values: Mapping[sp.Expr, Ball] | None = None) -
     them. With real balls, it proves that the expression is defined there.
     """
     return _enclose(expression, dict(values or {}))
+
+
+def enclose_all(expressions: Iterable[sp.Expr], values: Mapping[sp.Expr, Ball] | None = None) -> list[Ball]:
+    """As `enclose`, with common subexpressions evaluated once."""
+    known = dict(values or {})
+    return [_enclose(expression, known) for expression in expressions]
 
 
 def sign_of(number: sp.Expr) -> int | None:
@@ -115,6 +123,11 @@ def _constant(expression: sp.Expr, known: dict[sp.Expr, Ball]) -> Ball:
 def _core(name: str, argument: Ball) -> Ball:
     if not argument.is_finite():
         return argument
+    if name in ("sin", "cos") and 1e-30 < argument.rad() < 0.5:
+        # Taylor's formula, because flint's own ball stays wide where the slope is small.
+        offset, (sin, cos) = argument - argument.mid(), argument.mid().sin_cos()
+        value, slope = (sin, cos) if name == "sin" else (cos, -sin)
+        return value + slope * offset - getattr(argument, name)() * offset * offset / 2
     if isinstance(argument, acb):
         if name == "log":
             return argument.log(analytic=True)
@@ -182,3 +195,9 @@ def _truth(condition: sp.Basic, known: dict[sp.Expr, Ball]) -> bool | None:
 def truth(condition: sp.Basic, values: Mapping[sp.Expr, Ball]) -> bool | None:
     """Whether a condition holds on all of the balls, on none of them, or None."""
     return _truth(condition, dict(values))
+
+
+def from_mpmath(number: Any) -> arb:
+    """A real mpmath number, exactly."""
+    sign, mantissa, exponent, _ = number._mpf_
+    return arb((int(-mantissa if sign else mantissa), int(exponent)))

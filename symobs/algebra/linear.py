@@ -1,5 +1,6 @@
 """Linear algebra on numpy arrays of fractions."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -117,3 +118,17 @@ def polynomial_with_roots(roots: list[Fraction]) -> list[Fraction]:
 def transformed(A: Array, T: Array) -> Array:
     """The matrix of x' = A x in the coordinates w = T x, which is (T' + T A) T^-1."""
     return solve(T.T, (derivative(T) + T @ A).T).T
+
+
+def common_denominator(fractions: Iterable[Fraction]) -> Fraction:
+    """The least polynomial that clears every denominator."""
+    first, *others = fractions
+    scale = first.field.polynomial(first.denominator)
+    for fraction in others:
+        scale *= first.field.polynomial((fraction * scale).denominator)
+    return scale
+
+
+def without_denominators(vector: Array) -> Array:
+    """A multiple of a constant vector that stays finite for every value of the parameters."""
+    return reduced(vector * common_denominator(vector))

@@ -9,7 +9,7 @@ from symobs.algebra.balls import approximate
 from symobs.algebra.field import Array
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.harmonics import Terms
-from symobs.algebra.linear import characteristic_polynomial
+from symobs.algebra.linear import characteristic_polynomial, common_denominator
 from symobs.algebra.roots import exact_roots
 from symobs.algebra.tidy import tidy
 
@@ -20,9 +20,7 @@ def characteristic_factors(matrix: Array) -> list[tuple[Polynomial, int]]:
     """The irreducible factors of the characteristic polynomial, with their multiplicities."""
     field = matrix[0, 0].field
     coefficients = characteristic_polynomial(matrix)
-    scale = field.one
-    for coefficient in coefficients:
-        scale *= field.polynomial((coefficient * scale).denominator)
+    scale = common_denominator(coefficients)
     whole = {
         (*exponents, degree): value
         for degree, coefficient in enumerate(coefficients)

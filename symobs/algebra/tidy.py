@@ -41,7 +41,13 @@ def tidy(fraction: Fraction) -> sp.Expr:
             candidates.append(sp.Mul(to_sympy(scale * constant * content), numerator, 1 / denominator))
         if len(divisors) == 1 and (peeled := _partial_fractions(fraction, *divisors[0])) is not None:
             candidates.append(peeled)
-    return min(candidates, key=sp.count_ops) if len(candidates) > 1 else candidates[0]
+    return min(candidates, key=_length) if len(candidates) > 1 else candidates[0]
+
+
+def _length(expression: sp.Expr) -> float:
+    """Operations, with long numbers counting as several."""
+    numbers = (part for part in sp.preorder_traversal(expression) if part.is_Rational)
+    return float(sp.count_ops(expression) + sum(max(0, (x.p * x.q).bit_length() - 10) for x in numbers) / 8)
 
 
 def _partial_fractions(fraction: Fraction, divisor: Wave, count: int) -> sp.Expr | None:

@@ -1,7 +1,8 @@
 """The real times at which a function is 0, found exactly wherever it is a polynomial in one generator."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cmp_to_key
 from math import ceil, floor
 
 import sympy as sp
@@ -31,20 +32,22 @@ _MOST_TURNS = 2000
 class Zeros:
     """What is proven about the zeros of a function on a span.
 
-    `times` are zeros; on an endless span a periodic factor lists one turn of them. The function has
-    no others unless one of the `open_factors` is 0, which hangs on parameters or could not be decided.
+    `times` are zeros; on a very long span a periodic factor lists one turn of them, and `repeats` is
+    True. The function has no others unless one of the `open_factors` is 0, which hangs on parameters or could not be decided.
     `doomed` factors have a zero whatever their parameters are.
     """
 
     times: tuple[sp.Expr, ...] = ()
     open_factors: tuple[sp.Expr, ...] = ()
     doomed: tuple[sp.Expr, ...] = ()
+    repeats: bool = False
 
     def __or__(self, other: "Zeros") -> "Zeros":
         return Zeros(
             in_order({*self.times, *other.times}),
             tuple(dict.fromkeys(self.open_factors + other.open_factors)),
             tuple(dict.fromkeys(self.doomed + other.doomed)),
+            self.repeats or other.repeats,
         )
 
     @property
@@ -54,6 +57,12 @@ class Zeros:
     @property
     def excluded(self) -> bool:
         return not self.found and not self.open_factors
+
+    def within(self, period: sp.Expr | None, span: Span) -> "Zeros":
+        """The zeros of a periodic function on an endless span, listed for exactly one period."""
+        if period is None or not period.is_number or span[1] is not sp.oo or unknowns(self.times):
+            return self
+        return replace(self, times=tuple(time for time in self.times if sign_of(span[0] + period - time) == 1))
 
     def where(self) -> str:
         """The zeros in words, for a message."""
@@ -73,7 +82,10 @@ def time_text(time: sp.Expr) -> str:
 
 
 def in_order(times: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
-    return tuple(sorted(times, key=lambda x: (0, approximate(x).real) if x.is_number else (1, str(x))))
+    """Numbers in their exact order, then whatever holds parameters."""
+    items = list(times)
+    numbers = sorted((x for x in items if x.is_number), key=cmp_to_key(lambda a, b: sign_of(a - b) or 0))
+    return (*numbers, *sorted((x for x in items if not x.is_number), key=str))
 
 
 def real_zeros(fraction: Fraction, span: Span = FUTURE) -> Zeros:
@@ -113,8 +125,8 @@ def _zeros_of_waves(field: FunctionField, waves: list[Wave], span: Span) -> Zero
 def _factor_zeros(field: FunctionField, factor: Wave, span: Span) -> Zeros:
     places = set(field.polynomial(factor.polynomial).places())
     places |= {place for place, degree in zip(field.angles(), factor.degrees, strict=True) if degree}
-    if len(places) == 1 and (times := _univariate_zeros(field, factor, min(places), span)) is not None:
-        return Zeros(in_order(times))
+    if len(places) == 1 and (zeros := _univariate_zeros(field, factor, min(places), span)) is not None:
+        return zeros
     function = wave_expression(field, factor)
     if function.is_number or isinstance(function, sp.exp):
         return Zeros()
@@ -126,7 +138,9 @@ def _factor_zeros(field: FunctionField, factor: Wave, span: Span) -> Zeros:
         return Zeros(tuple(_within([-line[1] / line[0]], span)))
     period = evident_period([function])
     if period is not None and (span[1] is sp.oo or sign_of(span[1] - span[0] - _MOST_TURNS * period) == 1):
-        span = (span[0], span[0] + period)
+        times, complete = search_zeros(function, span[0], span[0] + period)
+        times = [time for time in times if time != span[0] + period]
+        return Zeros(in_order(times), () if complete else (function,), repeats=bool(times))
     times, complete = search_all_time(function, span[0]) if span[1] is sp.oo else search_zeros(function, *span)
     return Zeros(in_order(_within(times, span)), () if complete else (function,))
 
@@ -146,7 +160,7 @@ def _changes_sign(field: FunctionField, factor: Wave, places: set[int]) -> bool:
     return is_steady and all(exponents[moving[0]] for exponents in factor.terms(field))
 
 
-def _univariate_zeros(field: FunctionField, factor: Wave, place: int, span: Span) -> list[sp.Expr] | None:
+def _univariate_zeros(field: FunctionField, factor: Wave, place: int, span: Span) -> Zeros | None:
     """The zeros of a polynomial in t, exp(a t) or tan(w t / 2); None for anything else."""
     generator = field.generators[place]
     if not generator.moves or generator.kind not in (Kind.FREE, Kind.ANGLE, Kind.EXPONENTIAL):
@@ -159,21 +173,21 @@ def _univariate_zeros(field: FunctionField, factor: Wave, place: int, span: Span
     if generator.kind is Kind.EXPONENTIAL:
         roots = [sp.log(root) for root in roots if sign_of(root) == 1]
     if not roots:
-        return []
+        return Zeros()
     if (line := linear_parts(generator.value, t)) is None:
         return None
     rate = line[0]
     if generator.kind is not Kind.ANGLE:
-        return _within([root / rate for root in roots], span) if rate.is_number else None
+        return Zeros(in_order(_within([root / rate for root in roots], span))) if rate.is_number else None
     angles = [_angle(root, polynomial) for root in roots]
     if not rate.is_number:
-        return [angle / rate for angle in angles] if span == FUTURE else None
+        return Zeros(in_order(angle / rate for angle in angles), repeats=True) if span == FUTURE else None
     turn = 2 * sp.pi / (rate * sign_of(rate))
     start, end = (approximate(bound / turn).real if bound.is_finite else float("inf") for bound in span)
     one_turn = end - start > _MOST_TURNS
     turns = range(floor(start) - 1, ceil(start + 1 if one_turn else end) + 2)
     times = _within([angle / rate + j * turn for angle in angles for j in turns], span)
-    return [time for time in times if not one_turn or sign_of(span[0] + turn - time) == 1]
+    return Zeros(in_order(x for x in times if not one_turn or sign_of(span[0] + turn - x) == 1), repeats=one_turn)
 
 
 def _angle(root: sp.Expr, polynomial: fmpq_poly) -> sp.Expr:

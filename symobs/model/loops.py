@@ -1,5 +1,6 @@
 """Closed loops: A - B K for state feedback, and A - L C for an observer's error."""
 
+from collections.abc import Callable
 from math import lcm
 from typing import Any, Literal
 
@@ -41,7 +42,12 @@ def as_gain(system: Plant, goal: Goal, value: Any, name: str) -> Any:
     return plain(gain)
 
 
-def _loop_matrix(A: Matrix, through: Matrix, gain: Matrix, goal: Goal) -> Matrix:
+def each_step(gain: Any, function: Callable[[Matrix], Matrix]) -> Any:
+    """The function of a continuous gain, or of each step of a discrete one."""
+    return tuple(map(function, gain)) if isinstance(gain, tuple) else function(gain)
+
+
+def loop_matrix(A: Matrix, through: Matrix, gain: Matrix, goal: Goal) -> Matrix:
     left, right = (exact(gain).tolist(), through.T.tolist()) if goal == "observer" else (through.tolist(), exact(gain).T.tolist())
     # Entry by entry, because sympy's matrix product asks assumptions of every large term.
     rows = [
@@ -58,10 +64,10 @@ def closed_loop(system: Plant, goal: Goal, gain: Any) -> Plant:
         period = lcm(system.period, len(gain))
         fields = {name: steps * (period // system.period) for name, steps in system._given().items()}
         fields["A"] = tuple(
-            _loop_matrix(A, through[j % system.period], gain[j % len(gain)], goal) for j, A in enumerate(fields["A"])
+            loop_matrix(A, through[j % system.period], gain[j % len(gain)], goal) for j, A in enumerate(fields["A"])
         )
         return DiscreteSystem._trusted(**fields, period=period, _stated_period=period)
-    A = _loop_matrix(system.A, through, gain, goal)
+    A = loop_matrix(system.A, through, gain, goal)
     period = _shared_period(system, through, exact(gain), A)
     return System._trusted(A=A, B=system.B, C=system.C, D=system.D, period=period)
 
@@ -79,3 +85,8 @@ def _shared_period(system: System, through: Matrix, gain: Matrix, loop: Matrix) 
     if own is not None and period is not None:
         return common_period([period, own])
     return own if all(map(is_constant, [*system.A, *through])) else least_period(list(loop))
+
+
+def own_period(system: Plant) -> Any:
+    """The system's period, or that of A alone when another matrix has none."""
+    return least_period(list(system.A)) if system.period is None else system.period

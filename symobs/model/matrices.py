@@ -1,6 +1,6 @@
 """Turn whatever the user gives as a number or a matrix into exact sympy objects."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from decimal import Decimal
 from numbers import Complex, Integral, Rational, Real
 from typing import Any
@@ -135,7 +135,8 @@ def _check_frequency(wave: sp.Expr, place: str) -> None:
 class Substitution:
     """Values for parameters and undefined functions, matched by name."""
 
-    def __init__(self, values: Mapping[Any, Any] | None, named: Mapping[str, Any], known: list[str]) -> None:
+    def __init__(self, values: Mapping[Any, Any] | None, named: Mapping[str, Any], known: list[str], complex_names: Container[str] = ()) -> None:
+        """In the text of a value for one of the `complex_names`, i and j are imaginary."""
         if values is not None and not isinstance(values, Mapping):
             raise ModelError("subs takes name=value or one mapping, as in subs(a=2) or subs({'a': 2}).")
         self.values: dict[str, sp.Expr] = {}
@@ -143,7 +144,7 @@ class Substitution:
             name = str(getattr(key, "name", key)).removesuffix("(t)")
             if name not in known:
                 raise ModelError(f"{name} is not a parameter; the parameters are: {', '.join(known) or 'none'}.")
-            self.values[name] = as_scalar(value, f"The value of {name}")
+            self.values[name] = as_scalar(value, f"The value of {name}", imaginary=name in complex_names)
 
     def __call__(self, expression: Any) -> Any:
         parts = expression.free_symbols | expression.atoms(AppliedUndef)

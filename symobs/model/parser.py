@@ -215,7 +215,8 @@ class _Parser:
         exponent = self.signed()
         is_open = self.tokens[self.index - 1].kind != ")" and self.is_juxtaposed()
         if is_open and self.token.kind == "name" and self.token.text not in FUNCTIONS:
-            if not self.token.after_space or start.text == "e" or start.kind == "number":
+            is_scaled_number = start.kind == "number" and exponent.is_Integer and exponent > 0  # 10^3 t
+            if not self.token.after_space or start.text == "e" or (start.kind == "number" and not is_scaled_number):
                 self.fail("a^b c could be a^(b*c) or (a^b)*c; write one of those.")
         if start.text != "e" or (self.has_parameter_e and exponent.is_number):
             return self.apply(start, operations.power, base, exponent)

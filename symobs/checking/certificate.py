@@ -1,0 +1,128 @@
+"""The result of `certify`, and how it reads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import mpmath
+import sympy as sp
+
+from symobs.checking.verdict import Verdict
+from symobs.display import brief, condition_text, escaped, math, number_math, number_text
+
+
+@dataclass(frozen=True, repr=False)
+class Enclosure:
+    """A disc in the complex plane that provably holds a number. Both fields are mpmath numbers."""
+
+    center: Any
+    radius: Any
+
+    def __contains__(self, number: Any) -> bool:
+        return bool(abs(mpmath.fsub(number, self.center, exact=True)) <= self.radius)
+
+    def printed(self, digits: int) -> tuple[str, str]:
+        """(centre, radius) as text. The centre has no digit finer than the radius, which covers its rounding."""
+        if not mpmath.isfinite(self.radius):
+            return "0", "inf"
+        with mpmath.workdps(digits + 20):
+            size = abs(self.center)
+            if size <= 10 * self.radius:
+                return "0", bound_text(size + self.radius)
+            shown = min(digits, int(mpmath.log10(size / self.radius))) if self.radius else digits
+            text = number_text(self.center, shown, relative=True)
+            rounding = abs(mpmath.mpmathify(text.replace("i", "j")) - self.center)
+            return text, bound_text(self.radius + rounding)
+
+    def text(self, digits: int) -> str:
+        centre, radius = self.printed(digits)
+        return centre if radius == "0" else f"{centre} +- {radius}"
+
+    def __repr__(self) -> str:
+        return self.text(30)
+
+
+def bound_text(bound: Any, *, upward: bool = True) -> str:
+    """Two digits, rounded so that the bound still holds."""
+    if not bound or not mpmath.isfinite(bound):
+        return "inf" if bound else "0"
+    with mpmath.workdps(30):
+        exponent = int(mpmath.floor(mpmath.log10(bound))) - 1
+        scaled = bound / mpmath.mpf(10) ** exponent
+        leading = int(mpmath.ceil(scaled * (1 + 1e-15)) if upward else mpmath.floor(scaled * (1 - 1e-15)))
+        return str(mpmath.nstr(leading * mpmath.mpf(10) ** exponent, 3, min_fixed=-3, max_fixed=4))
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    """What is proven about the poles of a loop.
+
+    `error` bounds the relative distance from the multipliers to their `targets`, which are in the same
+    order. A loop that is constant, or equivalent to a constant one, is judged by its `eigenvalues`.
+    `stable` is True or False only when that is proven.
+    """
+
+    verdict: Verdict
+    reason: str
+    multipliers: tuple[Enclosure, ...] = ()
+    error: Any = None
+    stable: bool | None = None
+    targets: tuple[sp.Expr, ...] = ()
+    eigenvalues: tuple[Enclosure, ...] = ()
+    conditions: tuple[Any, ...] = ()
+    period: Any = None
+    equation: str = ""
+    digits: int = 30
+    _rounding: Callable[[], "Certificate | None"] | None = field(default=None, compare=False)
+
+    @cached_property
+    def rounding(self) -> "Certificate | None":
+        """The certificate of the gain with its coefficients rounded to doubles, if it has multipliers."""
+        return self._rounding() if self._rounding else None
+
+    def _rows(self) -> list[tuple[Enclosure, sp.Expr | None]]:
+        values = self.eigenvalues or self.multipliers
+        return list(zip(values, self.targets or [None] * len(values), strict=False))
+
+    def _heading(self) -> str:
+        return "Eigenvalues" if self.eigenvalues else f"Multipliers over the period {brief(self.period)}"
+
+    def _remarks(self) -> list[str]:
+        remarks = ["Stable: " + {True: "yes, proven.", False: "no, proven.", None: "not decided."}[self.stable]]
+        remarks += [f"Rests on: {condition_text(condition)}." for condition in self.conditions]
+        if (rounded := self.rounding) is not None:
+            effect = "the loop is"
+            if rounded.error is not None:
+                kind = "eigenvalues" if rounded.eigenvalues else "multipliers"
+                effect = f"the {kind} are within {bound_text(rounded.error)} of their targets, and the loop is"
+            state = {True: "stable", False: "unstable", None: "not proven stable"}[rounded.stable]
+            remarks.append(f"With the gain's coefficients rounded to doubles, {effect} {state}.")
+        return remarks
+
+    def __repr__(self) -> str:
+        lines = [f"{self.verdict.capitalize()}: {self.reason}", f"Loop: {self.equation}"]
+        if rows := self._rows():
+            lines.append(f"{self._heading()}, each with a proven radius:")
+        for value, target in rows:
+            lines.append(f"  {value.text(self.digits)}" + ("" if target is None else f"   target {brief(target)}"))
+        return "\n".join(lines + self._remarks())
+
+    def _math_rows(self, digits: int) -> list[str]:
+        rows = []
+        for value, target in self._rows():
+            centre, radius = value.printed(min(digits, self.digits))
+            aim = "" if target is None else rf"\quad\text{{target }} {math(target)}"
+            rows.append(rf"{number_math(centre)} \pm {number_math(radius)} {aim}")
+        return rows
+
+    def _repr_markdown_(self) -> str:
+        parts = [f"**{self.verdict.capitalize()}**: {self.reason}".replace("$", r"\$")]
+        if rows := self._math_rows(40):
+            parts.append(f"{self._heading()} of `{self.equation}`:".replace("*", r"\*"))
+            parts.append(r"$$\begin{aligned}&" + r" \\ &".join(rows) + r"\end{aligned}$$")
+        return "\n\n".join(parts + self._remarks())
+
+    def _repr_latex_(self) -> str:
+        rows = [rf"\textbf{{{self.verdict}}}", *self._math_rows(40), rf"\text{{{escaped(self._remarks()[0])}}}"]
+        return r"$$\begin{aligned}&" + r" \\ &".join(rows) + r"\end{aligned}$$"

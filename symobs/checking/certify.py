@@ -1,0 +1,135 @@
+"""`certify`: prove or refute that a gain from anywhere places some poles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import sympy as sp
+
+from symobs import limits
+from symobs.algebra.balls import approximate
+from symobs.algebra.symbols import unknowns
+from symobs.algebra.zeros import FUTURE, Span
+from symobs.checking.certificate import Certificate
+from symobs.checking.identity import Witness, certify_identity
+from symobs.checking.numeric import certify_numbers, constant_matrix
+from symobs.checking.precision import LOCK
+from symobs.errors import ModelError, SymobsError
+from symobs.model.discrete import DiscreteSystem
+from symobs.model.loops import Goal, as_gain, closed_loop, each_step, own_period
+from symobs.model.matrices import as_scalar, exact
+from symobs.model.neighbours import Plant, as_plant
+from symobs.model.poles import Poles, as_poles, plain_poles, require_count
+
+_ROUNDING_DIGITS = 22
+_EQUATIONS = {"L": "A - L C", "H": "A + H C", "K": "A - B K"}
+_OTHER_SIGN = {"L": "A + L C; give it as H", "H": "A - H C; give it as L", "K": "A + B K; negate it"}
+
+
+@dataclass(frozen=True)
+class Claim:
+    """That a gain, named L, H or K, gives a plant some poles. Everything is in plain symbols."""
+
+    plant: Plant
+    name: str | None
+    gain: Any
+    poles: Poles | None
+    witnesses: Sequence[Witness] = ()
+    span: Span = FUTURE
+
+    def loop(self) -> Plant:
+        if self.name is None:
+            return self.plant._trusted(**self.plant._given(), period=own_period(self.plant))
+        gain = each_step(self.gain, lambda step: -step) if self.name == "H" else self.gain
+        return closed_loop(self.plant, _goal(self.name), gain)
+
+
+def _goal(name: str) -> Goal:
+    return "state_feedback" if name == "K" else "observer"
+
+
+def certify(
+    system: Any,
+    *,
+    L: Any = None,
+    H: Any = None,
+    K: Any = None,
+    poles: Any = None,
+    digits: int = 30,
+    rtol: Any = 1e-9,
+) -> Certificate:
+    """Prove or refute that A - L C, A + H C or A - B K has the `poles`, within the relative tolerance.
+
+    Continuous poles are Floquet exponents, and discrete poles are multipliers per period. With no gain
+    the system itself is judged, and with no poles its stability. Each multiplier is enclosed to `digits`.
+    """
+    plant = as_plant(system, "certify")._plain
+    given = {name: gain for name, gain in (("L", L), ("H", H), ("K", K)) if gain is not None}
+    if len(given) > 1:
+        raise ModelError(f"{' and '.join(given)} are both given; certify one gain at a time.")
+    name = next(iter(given), None)
+    gain = None if name is None else as_gain(plant, _goal(name), given[name], name)
+    wanted = None if poles is None else plain_poles(as_poles(poles, plant.time.name))
+    if wanted is not None:
+        require_count(wanted, plant.states)
+    return certify_claim(Claim(plant, name, gain, wanted), digits, rtol)
+
+
+def certify_claim(claim: Claim, digits: int, rtol: Any, *, hints: bool = True) -> Certificate:
+    digits, tolerance = limits.checked_digits(digits), as_scalar(rtol, "rtol")
+    if not (tolerance.is_Rational and tolerance * 10**limits.DIGITS >= 1):
+        raise ModelError(f"rtol is {rtol}; give a positive number, no smaller than 1e-{limits.DIGITS}.")
+    with LOCK:
+        certificate = _decided(claim, digits, tolerance)
+        if hints and claim.name and certificate.verdict == "refuted" and _passes_negated(claim, tolerance):
+            hint = f" The gain passes with the other sign convention, as {_OTHER_SIGN[claim.name]}."
+            certificate = replace(certificate, reason=certificate.reason + hint)
+    if claim.name and certificate.multipliers:
+        certificate = replace(certificate, _rounding=partial(_certify_rounded, claim, tolerance))
+    return certificate
+
+
+def _decided(claim: Claim, digits: int, rtol: sp.Rational) -> Certificate:
+    loop = claim.loop()
+    steps = loop.A if isinstance(loop, DiscreteSystem) else [loop.A]
+    has_monodromy = loop.period is not None or constant_matrix(steps[0]) is not None
+    certificate = None
+    if has_monodromy and not unknowns([*steps, *(claim.poles or ()), sp.S(loop.period or 1)]):
+        try:
+            certificate = certify_numbers(loop, claim.poles, digits, rtol)
+        except ModelError:
+            if claim.span == FUTURE:  # otherwise the pole may lie outside the span
+                raise
+    if certificate is None:
+        certificate = certify_identity(loop, claim.poles, digits, rtol, claim.witnesses, claim.span)
+    return replace(certificate, equation=_EQUATIONS.get(claim.name or "", "A"), digits=digits)
+
+
+def _passes_negated(claim: Claim, rtol: sp.Rational) -> bool:
+    try:
+        return _decided(replace(claim, gain=each_step(claim.gain, lambda step: -step)), 3, rtol).verdict == "proved"
+    except SymobsError:
+        return False
+
+
+def _certify_rounded(claim: Claim, rtol: sp.Rational) -> Certificate | None:
+    gain = each_step(claim.gain, lambda step: exact(step).applyfunc(_rounded))
+    try:
+        with LOCK:
+            return _decided(replace(claim, gain=gain), _ROUNDING_DIGITS, rtol)
+    except (SymobsError, OverflowError, ValueError):  # a coefficient past the range of doubles
+        return None
+
+
+def _rounded(expression: sp.Expr) -> sp.Expr:
+    """Each coefficient as the nearest double. Frequencies stay, or the loop would lose its period."""
+    if expression.is_number:
+        double = expression.p / expression.q if expression.is_Rational else approximate(expression).real
+        return sp.Rational(*double.as_integer_ratio())
+    if expression.is_Add or expression.is_Mul:
+        constant = expression.func(*(part for part in expression.args if part.is_number))
+        return expression.func(_rounded(constant), *(_rounded(part) for part in expression.args if not part.is_number))
+    if isinstance(expression, sp.Piecewise):
+        return sp.Piecewise(*((_rounded(value), condition) for value, condition in expression.args))
+    return _rounded(expression.base) ** expression.exp if expression.is_Pow else expression

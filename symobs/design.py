@@ -1,0 +1,236 @@
+"""`observer`, `state_feedback` and their result, `Design`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import sympy as sp
+
+from symobs.algebra.symbols import plain
+from symobs.algebra.zeros import Span
+from symobs.checking.certificate import Certificate
+from symobs.checking.certify import Claim, certify_claim
+from symobs.checking.identity import Witness
+from symobs.checking.precision import LOCK
+from symobs.display import condition_text, listed, matrix_text, number_text, suggestion
+from symobs.errors import ModelError
+from symobs.export import code, files
+from symobs.export.control import control_system
+from symobs.export.document import Derivation, argument, document, notebook_math
+from symobs.export.functions import MatrixFunction
+from symobs.export.latex import Typesetter, fragment
+from symobs.methods.dispatch import solve
+from symobs.methods.request import read_request
+from symobs.methods.structure import task_for
+from symobs.methods.substitution import substituted
+from symobs.methods.task import Result
+from symobs.model.base import steps_of, user_symbols
+from symobs.model.loops import GAIN_NAME, LOOP_TEXT, Goal, closed_loop, each_step
+from symobs.model.matrices import Matrix, Substitution, exact, parameter_names
+from symobs.model.neighbours import Plant, as_plant
+from symobs.model.poles import as_poles
+
+_SOURCES = {".py": code.python_source, ".c": code.c_source, ".m": code.matlab_source}
+EXPORT_SUFFIXES = (".tex", *_SOURCES)
+_SHOWN_STEPS = 12
+
+
+def observer(system: Any, poles: Any = None, *, method: str = "auto", **options: Any) -> "Design":
+    """The gain L that gives the error matrix A - L C the poles.
+
+    Continuous poles are Floquet exponents, and discrete poles are multipliers per period. `digits` (30)
+    is the accuracy of a gain that has no closed form. `decay` in place of the poles asks only for a rate.
+    docs/choosing.md lists the methods and their options.
+    """
+    return _design(system, "observer", poles, method, options)
+
+
+def state_feedback(system: Any, poles: Any = None, *, method: str = "auto", **options: Any) -> "Design":
+    """The gain K of u = -K x that gives A - B K the poles. The arguments are those of `observer`."""
+    return _design(system, "state_feedback", poles, method, options)
+
+
+def _design(system: Any, goal: Goal, poles: Any, method: str, options: Mapping[str, Any]) -> "Design":
+    plant = as_plant(system, goal)
+    wanted = None if poles is None else as_poles(poles, plant.time.name)
+    task, options = read_request(plant, goal, wanted, method, options)
+    with LOCK:
+        result = solve(task, method, options)
+    return Design(plant, goal, result, task.span, user_symbols(wanted or ()) | plant._symbols)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """A gain for `system`, with its derivation. `goal` is "observer" or "state_feedback"."""
+
+    system: Plant
+    goal: Goal
+    _result: Result
+    _span: Span
+    _symbols: Mapping[sp.Symbol, sp.Symbol] = field(default_factory=dict)
+
+    def _dressed(self, value: Any) -> Any:
+        """In the symbols that the user wrote."""
+        return each_step(value, lambda item: item.xreplace(self._symbols)) if self._symbols else value
+
+    @cached_property
+    def gain(self) -> Any:
+        """L or K, as a sympy Matrix; for a discrete system a tuple of them, one per step."""
+        return self._dressed(self._result.gain)
+
+    @cached_property
+    def H(self) -> Any:
+        """Minus the gain, for those who write A + H C."""
+        return each_step(self.gain, lambda step: -step)
+
+    @property
+    def poles(self) -> tuple[sp.Expr, ...]:
+        """All poles of the loop, fixed ones included."""
+        return tuple(self._dressed(self._result.poles))
+
+    @property
+    def fixed_modes(self) -> tuple[sp.Expr, ...]:
+        return tuple(self._dressed(self._result.fixed_modes))
+
+    @property
+    def method(self) -> str:
+        return self._result.method
+
+    @property
+    def exact(self) -> bool:
+        """False when the coefficients were computed numerically."""
+        return self._result.exact
+
+    @cached_property
+    def steps(self) -> Mapping[str, Matrix]:
+        return self._result.steps.mapped(self._dressed)
+
+    @property
+    def conditions(self) -> tuple[Any, ...]:
+        """What the result rests on: `Ne(expression, 0)` for all times, or a sentence."""
+        return tuple(
+            sp.Ne(self._dressed(item.lhs), 0, evaluate=False) if isinstance(item, sp.Ne) else item
+            for item in self._result.conditions
+        )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Why the method was chosen, and whatever else the report should say."""
+        return self._result.notes
+
+    @property
+    def figures(self) -> Mapping[str, Any]:
+        """Estimates in doubles: J, norm and condition for "robust"; iterations and residuals for "cg"."""
+        return MappingProxyType(dict(self._result.figures))
+
+    @cached_property
+    def closed_loop(self) -> Plant:
+        """The system with A - L C, or A - B K, in place of A."""
+        loop = closed_loop(self.system._plain, self.goal, self._result.gain)
+        period = self._dressed(loop.period) if isinstance(loop.period, sp.Expr) else loop.period
+        return loop._trusted(**loop._mapped(self._dressed), period=period, _stated_period=period)
+
+    @cached_property
+    def _parameters(self) -> list[str]:
+        names = parameter_names([*steps_of(self._result.gain), *self._result.poles], self.system.time.name)
+        return sorted({*names, *self.system.parameters})
+
+    def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> "Design":
+        """The design with values in place of parameters. Values that break a condition are refused."""
+        only_in_poles = set(self._parameters) - set(self.system.parameters)
+        substitution = Substitution(values, named, self._parameters, only_in_poles)
+        symbols = {**user_symbols(substitution.values.values()), **self._symbols}
+        system = self.system._substituted(substitution)
+        substitution.values = {name: plain(value) for name, value in substitution.values.items()}
+        with LOCK:
+            result = substituted(self._result, substitution, replace(task_for(system, self.goal), span=self._span))
+        return Design(system, self.goal, result, self._span, symbols)
+
+    def certify(self, digits: int = 30, rtol: Any = 1e-9) -> Certificate:
+        """Check the gain afresh against the poles. Nothing that the method said is trusted."""
+        result = self._result
+        witnesses = (Witness(result.witness[kind], kind == "adjoint") for kind in result.witness)
+        needs_identity = self._parameters or self.system.period is None or self._span[1].is_finite or self._span[0] != 0
+        poles = tuple(map(exact, result.poles))
+        claim = Claim(self.system._plain, GAIN_NAME[self.goal], result.gain, poles, tuple(witnesses) if needs_identity else (), self._span)
+        return certify_claim(claim, digits, rtol)
+
+    def _named(self, name: str | None) -> tuple[str, Any]:
+        letter = GAIN_NAME[self.goal]
+        if name in (None, "gain", letter):
+            return letter, self.gain
+        known = {"H": self.H, **self.system._given(), **dict(_per_step(letter, self.gain))}
+        if name in self.steps or name in known:
+            return str(name), self.steps[name] if name in self.steps and name != "H" else known[name]
+        raise ModelError(f"The design has no step {name}{suggestion(name, dict.fromkeys([letter, 'H', *list(self.steps)[:40]]))}")
+
+    def latex(self, name: str | None = None) -> str:
+        """The gain, or a named step, as an equation to paste into math mode. It needs amsmath."""
+        typesetter = Typesetter(self._parameters)
+        return fragment([row for label, matrix in _per_step(*self._named(name)) for row in typesetter.matrix(label, matrix, argument(matrix))])
+
+    def to_numpy(self, name: str | None = None, /, **parameters: Any) -> MatrixFunction:
+        """The gain, or a named step, as a function of time. Free parameters are keywords, here or in the call."""
+        return MatrixFunction(each_step(self._named(name)[1], plain), self._parameters, parameters)
+
+    def _law(self, stem: str = "") -> code.Law:
+        plant = self.system._plain._given() if self.goal == "observer" else {}
+        return code.Law({GAIN_NAME[self.goal]: self._result.gain, **plant}, stem)
+
+    def to_control(self, *, name: str | None = None, dt: float | None = None, estimates: bool = False) -> Any:
+        """A python-control system: an observer from u[j] and y[j] to xhat[j], or feedback from x[j] to u[j].
+
+        With `estimates`, the feedback reads xhat[j]. `dt` is the sampling time of a discrete design.
+        """
+        return control_system(self._law(), name, dt, estimates)
+
+    def export(self, path: Any, *, certificate: Certificate | None = None) -> None:
+        """Write the derivation with its certificate (.tex), or the gain and its update as code (.py, .c, .m)."""
+        target = files.checked_path(path, EXPORT_SUFFIXES)
+        if target.suffix.lower() == ".tex":
+            text = document(self._derivation(), certificate or self.certify())
+        else:
+            text = _SOURCES[target.suffix.lower()](self._law(target.stem))
+        files.write_text(target, text)
+
+    @property
+    def _title(self) -> str:
+        kind = "Observer" if self.goal == "observer" else "State feedback"
+        return f"{kind} by the method {self.method!r}, {'exact' if self.exact else 'with numerical coefficients'}"
+
+    @property
+    def _equations(self) -> list[str]:
+        discrete = isinstance(self.gain, tuple)
+        x, estimate, e = (f"{v}[k+1]" if discrete else rf"\dot{{{v}}}" for v in ("x", r"\hat{x}", "e"))
+        if self.goal == "state_feedback":
+            return [rf"u = -K x, \qquad {x} = (A - B K) x"]
+        return [rf"{estimate} = A \hat{{x}} + B u + L (y - C \hat{{x}} - D u), \qquad {e} = (A - L C) e, \qquad H = -L"]
+
+    def _remarks(self) -> list[str]:
+        figures = [f"{name} = {number_text(value, 6)}" for name, value in self.figures.items() if not isinstance(value, tuple)]
+        span = [f"Designed for t from {self._span[0]} to {self._span[1]}."] * (self._span != (0, sp.oo))
+        return [*self.notes, *span, *[f"Estimated: {', '.join(figures)}."] * bool(figures)]
+
+    def _derivation(self) -> Derivation:
+        model, gain = self.system._labelled(abridge=False), _per_step(GAIN_NAME[self.goal], self.gain)
+        steps = list(self.steps.items())
+        return Derivation(self._title, self._equations, model, steps, gain, self.system.period, self.poles, self._remarks(), self.conditions)
+
+    def __repr__(self) -> str:
+        letter, gain = GAIN_NAME[self.goal], _per_step(GAIN_NAME[self.goal], self.gain)
+        equation = "xhat' = A xhat + B u + L (y - C xhat - D u), H = -L" if letter == "L" else "u = -K x"
+        lines = [self._title, f"Loop: {LOOP_TEXT[self.goal]}, from {equation}".replace("'", "[k+1]" if isinstance(self.gain, tuple) else "'")]
+        lines += [f"Poles: {listed(pole.evalf(12) if pole.has(sp.Float) else pole for pole in self.poles)}"]
+        lines += [matrix_text(name + argument(matrix), matrix) for name, matrix in gain[:_SHOWN_STEPS]]
+        lines += [f"and {len(gain) - _SHOWN_STEPS} more steps"] * (len(gain) > _SHOWN_STEPS)
+        return "\n".join([*lines, *self._remarks(), *(f"Rests on: {condition_text(item)}." for item in self.conditions)])
+
+    def _repr_latex_(self) -> str:
+        shown = [("poles", Matrix([list(self.poles)])), *_per_step(GAIN_NAME[self.goal], self.gain)]
+        return notebook_math(self._title, self._equations, shown, self._remarks(), self.conditions)
+
+
+def _per_step(name: str, value: Any) -> list[tuple[str, Matrix]]:
+    return [(f"{name}_{k}", step) for k, step in enumerate(value)] if isinstance(value, tuple) else [(name, value)]

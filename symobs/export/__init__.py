@@ -1,0 +1,1 @@
+"""Expressions as LaTeX, numpy functions, and source files in Python, C and MATLAB."""

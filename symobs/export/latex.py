@@ -1,0 +1,160 @@
+"""Equations that stay inside the margins: long sums are broken, and long or repeated parts are named."""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import count
+
+import sympy as sp
+
+from symobs.display import math, name_math
+from symobs.model.matrices import Matrix
+
+# Widths are in digits, of which about 90 fill a line of the document.
+_LINE = 72
+_WIDEST_TERM = 56
+_SHORTEST_NAMED = 14
+_TALLEST_MATRIX = 16
+
+Equation = list[str]  # rows for an aligned environment
+
+
+@lru_cache(maxsize=100_000)
+def width(expression: sp.Basic) -> float:
+    """A generous estimate."""
+    if expression.is_Rational:
+        return float(max(abs(expression.p), expression.q).bit_length() * 0.302 + 1.5 + 2 * (expression.p < 0))
+    if expression.is_Float:
+        return 25.0
+    if expression.is_Symbol:
+        return 1.7 * len(expression.name) if expression.name.isascii() else 2.0 + 12 * (len(expression.name) > 1) * len(expression.name)
+    if expression.is_Add:
+        return sum(width(term) + 2.6 for term in expression.args) - 2.6
+    if expression.is_Mul:
+        above, below = 0.0, 0.0
+        for factor in expression.args:
+            if factor.is_Rational:
+                above, below = above + width(sp.Integer(factor.p)), below + width(sp.Integer(factor.q))
+            elif factor.is_Pow and factor.exp.is_negative:
+                below += width(factor) + 2
+            else:
+                above += width(factor) + (2.5 if factor.is_Add else 0.5)
+        return max(above, below) + 1
+    if isinstance(expression, sp.Piecewise):
+        return 10 + max(width(value) for value, _ in expression.args) + max(width(when) for _, when in expression.args)
+    label = 1.5 * len(expression.func.__name__) + 1 if expression.is_Function else 1 if expression.is_Pow else 3
+    return 22.0 if hasattr(expression, "ball") else label + sum(width(part) + 1 for part in expression.args)
+
+
+class Typesetter:
+    """Names that it introduces last from one equation to the next."""
+
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        used = {name.replace("_", "") for name in taken}
+        self._fresh = (sp.Symbol(f"sigma_{j}") for j in count(1) if not {f"sigma{j}", f"σ{j}"} & used)
+        self._names: dict[sp.Expr, sp.Symbol] = {}
+
+    def matrix(self, name: str, matrix: Matrix, argument: str = "") -> list[Equation]:
+        """name = matrix, and then the definitions of the parts that it names."""
+        label = name_math(name) + argument
+        room = _LINE - 2 * len(name)
+        pending: list[sp.Expr] = []
+        if _matrix_width(matrix) > room:
+            uses = Counter(part for entry in matrix for part in sp.preorder_traversal(entry) if part.is_Add)
+            repeated = {part for part, times in uses.items() if times > 1 and width(part) > _SHORTEST_NAMED}
+            matrix = matrix.applyfunc(lambda entry: self._shortened(entry, repeated, pending))
+        if _matrix_width(matrix) <= room and matrix.rows <= _TALLEST_MATRIX and matrix.cols <= 10:
+            rows = r" \\ ".join(" & ".join(map(math, row)) for row in matrix.tolist())
+            equations = [[rf"{label} &= \begin{{bmatrix}} {rows} \end{{bmatrix}}"]]
+        else:
+            entries = [(i, j) for i in range(matrix.rows) for j in range(matrix.cols) if matrix[i, j] != 0]
+            rest = r", \text{ with 0 in each entry not listed}" * (len(entries) < len(matrix))
+            equations = [[rf"{label} &\text{{ is {matrix.rows} by {matrix.cols}}}{rest}"]]
+            equations += [_broken(f"[{name_math(name)}]_{{{i + 1},{j + 1}}}", matrix[i, j]) for i, j in entries]
+        return equations + self._definitions(pending)
+
+    def scalar(self, label: str, expression: sp.Expr) -> list[Equation]:
+        pending: list[sp.Expr] = []
+        return [_broken(label, self._shortened(expression, set(), pending)), *self._definitions(pending)]
+
+    def _definitions(self, pending: list[sp.Expr]) -> list[Equation]:
+        # The list grows while it is read, as definitions name parts of their own.
+        return [_broken(math(self._names[part]), self._shortened(part, set(), pending)) for part in pending]
+
+    def _shortened(self, expression: sp.Expr, repeated: set[sp.Expr], pending: list[sp.Expr]) -> sp.Expr:
+        """The sum with each term narrow enough for a line."""
+        if expression.is_Integer:
+            return expression
+        return sp.Add(*(self._term(term, repeated, pending) for term in sp.Add.make_args(expression)))
+
+    def _term(self, term: sp.Expr, repeated: set[sp.Expr], pending: list[sp.Expr]) -> sp.Expr:
+        known = {part for part in term.atoms(sp.Add) if part in repeated or part in self._names}
+        term = self._replaced(term, known, pending)
+        while width(term) > _WIDEST_TERM:
+            if term.is_Rational or (term.is_Mul and term.args[0].is_Rational and width(term.args[0]) > _WIDEST_TERM / 3):
+                number, rest = term.as_coeff_Mul()
+                above, below = (self._name(sp.Integer(x), pending) if x > 10**9 else x for x in (abs(number.p), number.q))
+                term = sp.sign(number) * rest * above / below
+                continue
+            parts = [part for part in sp.preorder_traversal(term) if isinstance(part, sp.Expr) and part is not term and width(part) > 12 and not part.is_Symbol]
+            if not parts and len(term.args) > 2:
+                parts = [term.func(*term.args[1 : len(term.args) // 2 + 2])]
+                term = term / parts[0] * self._name(parts[0], pending)
+                continue
+            if not parts:
+                break
+            widest = max(parts, key=lambda part: (part.is_Add and width(part) > _WIDEST_TERM / 3, width(part)))
+            term = self._replaced(term, {widest}, pending)
+        return term
+
+    def _replaced(self, term: sp.Expr, parts: set[sp.Expr], pending: list[sp.Expr]) -> sp.Expr:
+        if term in parts:
+            return self._name(term, pending)
+        if not parts or not term.args or hasattr(term, "ball"):
+            return term
+        arguments = [self._replaced(part, parts, pending) for part in term.args]
+        return term if all(a is b for a, b in zip(arguments, term.args, strict=True)) else term.func(*arguments)
+
+    def _name(self, part: sp.Expr, pending: list[sp.Expr]) -> sp.Symbol:
+        if part not in self._names:
+            self._names[part] = next(self._fresh)
+            pending.append(part)
+        return self._names[part]
+
+
+def _matrix_width(matrix: Matrix) -> float:
+    return sum(max(map(width, column)) + 2 for column in matrix.T.tolist()) + 2
+
+
+def digit_rows(label: str, digits: str) -> Equation:
+    """A long number, continued over several rows."""
+    chunks = [digits[first : first + _LINE - 8] for first in range(0, len(digits), _LINE - 8)]
+    return [f"{label} &= {chunks[0]}", *(rf"&\qquad {chunk}" for chunk in chunks[1:])]
+
+
+def _broken(label: str, expression: sp.Expr) -> Equation:
+    if expression.is_Integer:
+        return digit_rows(label, math(expression))
+    rows, used = [f"{label} &="], 0.0
+    for number, term in enumerate(expression.as_ordered_terms() if len(expression.args) < 200 else expression.args):
+        if used and used + width(term) > _LINE - 4:
+            rows.append(r"&\quad")
+            used = 0
+        negative = term.as_coeff_Mul()[0].is_negative
+        rows[-1] += f" {'-' if negative else '+' * bool(number)} {math(-term if negative else term)}"
+        used += width(term) + 2.6
+    return rows
+
+
+def fragment(equations: list[Equation]) -> str:
+    """For math mode; it needs amsmath."""
+    rows = [row for equation in equations for row in equation]
+    if len(rows) == 1:
+        return rows[0].replace("&=", "=", 1)
+    return "\\begin{aligned}\n" + " \\\\\n".join(f"{{}}{row}" if row.startswith("[") else row for row in rows) + "\n\\end{aligned}"
+
+
+def displayed(equations: list[Equation]) -> str:
+    """For a document, where a page may end between rows."""
+    blocks = (rows[first : first + 200] for rows in equations for first in range(0, len(rows), 200))
+    return "\n".join("\\begin{flalign*}\n" + " && \\\\\n".join(block) + " &&\n\\end{flalign*}" for block in blocks)

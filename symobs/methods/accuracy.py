@@ -1,0 +1,52 @@
+"""A gain that was computed numerically is returned only once its poles are proven to the digits asked."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import mpmath
+import sympy as sp
+
+from symobs import limits
+from symobs.checking.certificate import bound_text
+from symobs.checking.numeric import certify_numbers
+from symobs.errors import DesignError
+from symobs.methods.task import Result, Task
+from symobs.model.loops import closed_loop
+from symobs.model.matrices import exact
+from symobs.model.poles import Poles
+
+_ATTEMPTS = 4
+_GUARD_DIGITS = 6
+
+
+def multiplicity(poles: Poles) -> int:
+    """A root of multiplicity m has only one in m of the digits of its polynomial."""
+    return max(map(poles.count, poles))
+
+
+def proven_to_digits(task: Task, build: Callable[[int], Result], measure: Callable[[Result], Any] | None = None) -> Result:
+    """Call `build` with more and more working digits until its gain is good enough.
+
+    `measure` gives a proven bound on the relative error of the poles, faster than the general checker.
+    """
+    repeats = multiplicity(task.poles + task.fixed)
+    working, error = repeats * task.digits + _GUARD_DIGITS, mpmath.inf
+    for _ in range(_ATTEMPTS):
+        if working > limits.WORKING_DIGITS:
+            break
+        result = build(working)
+        error = measure(result) if measure else _error(task, result)
+        if error * 10**task.digits <= 0.99:
+            note = f"The coefficients are rounded, and the poles are proven to a relative error of {bound_text(error)}."
+            return replace(result, exact=False, notes=(*result.notes, note))
+        working += working if not error < 0.01 else repeats * (task.digits + 3 + int(mpmath.log10(error)))
+    raise DesignError(
+        f"The numerical gain misses its poles by a relative {bound_text(error)}, however precisely it is computed; "
+        "ask for fewer digits, or for poles that lie closer together."
+    )
+
+
+def _error(task: Task, result: Result) -> Any:
+    loop = closed_loop(task.plant(), task.goal, result.gain)
+    return certify_numbers(loop, tuple(map(exact, result.poles)), task.digits, sp.Rational(1, 10**task.digits)).error

@@ -1,0 +1,121 @@
+"""Robust design: minimise J = weight J_1 + (1 - weight) J_2 over G, where
+
+    J_1 = cond_F(eigenvectors of the monodromy) * sum |A_k - L_k C_k|_F^(T-1),    J_2 = sum |L_k|_F^2.
+
+The eigenvectors are scaled for the least condition number. The search works on log J, which cannot overflow.
+"""
+
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from symobs import progress
+from symobs.algebra.doubles import Floats, as_double
+from symobs.errors import DesignError, ModelError
+from symobs.methods.discrete.exact import is_modest
+from symobs.methods.discrete.lifted import SharedMultiplierError
+from symobs.methods.discrete.numerical import NumericalDesign
+from symobs.methods.discrete.parameters import Matrices, Parameters, doubles
+from symobs.methods.discrete.solvers import DirectSolver
+from symobs.methods.discrete.sylvester import UnsolvedError, check_target, noted, screened, solved
+from symobs.methods.task import Result, Task
+from symobs.model.matrices import as_scalar, parameter_names
+
+_MOST_STARTS = 40
+_ITERATIONS = 400
+
+
+class Objective:
+    """log J as a function of G, with its gradient by the adjoint equation."""
+
+    def __init__(self, task: Task, parameters: Parameters, solver: DirectSolver, weight: float) -> None:
+        self.A, self.C, self.solver, self.weight = doubles(task.A), doubles(task.port), solver, weight
+        self.N = doubles(parameters.N) if parameters.N else 0.0
+        self.shape = doubles(parameters.G).shape
+        # The rows of to_modes @ X_0 are the left eigenvectors; a Jordan chain stands in for missing ones.
+        F = doubles(parameters.F)
+        product = reduce(lambda earlier, step: step @ earlier, F / np.abs(F).max(axis=(1, 2), keepdims=True).clip(1e-300))
+        vectors = np.linalg.eig(product)[1]
+        self.to_modes = np.linalg.inv(vectors) if np.linalg.cond(vectors) < 1e6 else np.eye(len(product))
+
+    def __call__(self, flat: Floats) -> tuple[float, Floats]:
+        try:
+            value, gradient, _ = self.evaluate(flat.reshape(self.shape))
+        except np.linalg.LinAlgError:
+            value, gradient = np.inf, flat
+        return (value, gradient.ravel()) if np.isfinite(value) else (1e300, flat * 0)
+
+    def evaluate(self, G: Floats) -> tuple[float, Floats, dict[str, Any]]:
+        """(log J, its gradient, the figures to report)."""
+        X = self.solver.solve(G @ self.C)
+        following = np.roll(X, -1, axis=0)
+        inverse = np.linalg.inv(following) if X.shape[1] == X.shape[2] else np.linalg.pinv(following)
+        own = inverse @ G
+        L = own + self.N
+        loop, power = self.A - L @ self.C, len(G) - 1
+
+        left = self.to_modes @ X[0]
+        right = inverse[-1] @ np.linalg.inv(self.to_modes)
+        left_sizes, right_sizes = np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0)
+        condition = left_sizes @ right_sizes
+        squares = np.sum(loop**2, axis=(1, 2)) + 1e-300
+        logarithms = power / 2 * np.log(squares)
+        log_sum, J_2 = np.logaddexp.reduce(logarithms), np.sum(L**2) + 1e-300
+        terms = np.log([self.weight, 1 - self.weight]) + np.array([np.log(condition) + log_sum, np.log(J_2)])
+        value = np.logaddexp(*terms)
+        share_1, share_2 = np.exp(terms - value)
+
+        by_loop = share_1 * power * (np.exp(logarithms - log_sum) / squares)[:, None, None] * loop
+        by_L = 2 * share_2 * L / J_2 - by_loop @ self.C.swapaxes(1, 2)
+        by_G = inverse.swapaxes(1, 2) @ by_L
+        by_following = -by_G @ own.swapaxes(1, 2)
+        if X.shape[1] < X.shape[2]:  # the least-norm solution also turns with the rows of X
+            by_following += inverse.swapaxes(1, 2) @ own @ (by_L - inverse @ following @ by_L).swapaxes(1, 2)
+        by_X = np.roll(by_following, 1, axis=0)
+        by_left = left * (right_sizes / left_sizes)[:, None] - right.conj().T @ (right * (left_sizes / right_sizes)) @ right.conj().T
+        by_X[0] += share_1 / condition * (self.to_modes.conj().T @ by_left).real
+        gradient = by_G + self.solver.solve(by_X, adjoint=True) @ self.C.swapaxes(1, 2)
+        J = float(np.exp(value)) if value < 700 else mpmath.exp(value)
+        return float(value), gradient, {"J": J, "norm": float(np.sqrt(J_2)), "condition": float(condition)}
+
+
+def robust(task: Task, *, weight: Any = 0.5, starts: Any = None, seed: Any = 0, F: Matrices | None = None) -> Result:
+    from scipy.optimize import minimize
+
+    share = as_scalar(weight, "weight")
+    if not (share.is_number and share.is_real and 0 <= share <= 1):
+        raise ModelError(f"weight is {weight}; give a number from 0 (least norm) to 1 (most robust).")
+    for name, number, least in (("starts", starts, 1), ("seed", seed, 0)):
+        if number is not None and (not isinstance(number, int | np.integer) or number < least):
+            raise ModelError(f"{name} is {number!r}; give a whole number, {least} or more.")
+    if names := parameter_names([*task.A, *task.port, *task.poles], "k"):
+        raise DesignError(f"The robust design needs numbers; give {', '.join(names)} a value, or use method='sylvester'.")
+    if F:
+        check_target(task, F)
+    exactly = is_modest(task, F or ()) and len(task.poles) == task.states
+    for parameters, solver in screened(task, F, None, spread=not exactly):
+        objective, random = Objective(task, parameters, solver, as_double(share)), np.random.default_rng(seed)
+        size, outcomes = parameters.G.size, []
+        count = starts or int(np.clip(1000 // size, 2, _MOST_STARTS))
+        with np.errstate(all="ignore"):
+            for number in range(count):
+                progress.report("Robust design: local searches", number / count)
+                start = random.standard_normal(size) if number else parameters.G.ravel() / 50
+                outcomes.append(minimize(objective, start, jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS}))
+            best = min(outcomes, key=lambda outcome: outcome.fun)
+            for digits in range(2, 15):  # short numbers keep an exact gain short; the scale of G has no effect
+                G = np.round(best.x / np.abs(best.x).max() * 10**digits).reshape(objective.shape)
+                if objective(G.ravel())[0] < best.fun + 1e-5:
+                    break
+            parameters, figures = replace(parameters, G=G.astype(np.int64)), objective.evaluate(G)[2]
+        try:
+            design = NumericalDesign(task, parameters)
+            result = solved(task, parameters, exactly=True) if exactly else noted(design.result(partial(design.refined, solver)), parameters)
+        except (ZeroDivisionError, SharedMultiplierError):
+            continue
+        note = f"J is the least of {count} local searches, at weight {share}; a lower minimum may exist."
+        return replace(result, method="robust", figures=figures, notes=(note, *result.notes))
+    raise UnsolvedError("The Sylvester equation is too ill conditioned for a search in doubles; use method='auto'.")

@@ -1,0 +1,145 @@
+"""The discrete Sylvester observer. X has one row for each pole that can move."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symobs.algebra.doubles import Floats
+from symobs.algebra.tidy import tidy_matrix
+from symobs.checking.certify import Claim, certify_claim
+from symobs.errors import DesignError, ModelError
+from symobs.methods.discrete.exact import exact_gain, is_modest
+from symobs.methods.discrete.lifted import SharedMultiplierError
+from symobs.methods.discrete.numerical import NumericalDesign
+from symobs.methods.discrete.parameters import Matrices, Parameters, default_gains, doubles, settings
+from symobs.methods.discrete.solvers import ConjugateGradients, DirectSolver
+from symobs.methods.discrete.structure import Pair
+from symobs.methods.task import Result, Task
+from symobs.model.discrete import DiscreteSystem
+from symobs.model.matrices import Matrix, parameter_names
+
+_TRIALS = 6  # of G, for the smallest gain
+_WORST_CONDITION = 1e11  # of X in doubles
+_FIRST_GAIN = "The equation is solved for A_k - N_k C_k, as a first gain N_k moves the plant's multipliers off the poles."
+_SHARED = "F and A have a multiplier in common, so the equation has no single solution; leave F or G out."
+_SINGULAR = "Some X_k is singular, so the equation gives no gain; choose another G or F, or leave them out."
+
+
+class UnsolvedError(DesignError):
+    """No choice of the parameters gave a gain. Fixed multipliers are the usual cause."""
+
+
+def sylvester(task: Task, *, F: Matrices | None = None, G: Any = None, solver: str = "direct") -> Result:
+    if solver not in ("direct", "cg"):
+        raise ModelError(f"solver is {solver!r}; give 'direct' or 'cg'.")
+    if F:
+        check_target(task, F)
+    if solver == "cg":
+        if names := parameter_names([*task.A, *task.port, *task.poles, *(F or ()), *(G or ())], "k"):
+            raise DesignError(f"Conjugate gradients need numbers; give {', '.join(names)} a value, or use solver='direct'.")
+        return _by_conjugate_gradients(task, F, G)
+    if is_modest(task, (*(F or ()), *(G or ()))):
+        return _by_monodromy(task, F, G, exactly=True)
+    for parameters, direct in screened(task, F, G):
+        design = NumericalDesign(task, parameters)
+        try:
+            return noted(design.result(partial(design.refined, direct)), parameters)
+        except (ZeroDivisionError, DesignError):
+            continue
+    return _by_monodromy(task, F, G, exactly=False)
+
+
+def check_target(task: Task, F: Matrices) -> None:
+    size = len(task.poles)
+    if F[0].shape != (size, size):
+        raise ModelError(f"F is {F[0].rows} by {F[0].cols}; give it {size} rows and columns, one for each pole that moves.")
+    claim = Claim(DiscreteSystem._trusted(A=F, period=len(F)), None, None, task.poles)
+    if certify_claim(claim, task.digits, sp.Rational(1, 10**task.digits)).verdict != "proved":
+        raise ModelError("The product F_(T-1) ... F_0 does not have the poles as its eigenvalues; correct F, or leave it out.")
+
+
+def noted(result: Result, parameters: Parameters) -> Result:
+    return replace(result, notes=(*[_FIRST_GAIN] * bool(parameters.N), *result.notes))
+
+
+def shifted_plant(task: Task, N: Matrices | None) -> tuple[Floats, Floats]:
+    A, C = doubles(task.A), doubles(task.port)
+    return (A - doubles(N) @ C if N else A), C
+
+
+def screened(task: Task, F: Matrices | None, G: Any, *, spread: bool = True) -> Iterator[tuple[Parameters, DirectSolver]]:
+    """Parameters that work in doubles, each with the best of a few G."""
+    random = np.random.default_rng(0)
+    for target, N in settings(task, F, G, spread=spread):
+        A, C = shifted_plant(task, N)
+        trials = [G] if G is not None else [default_gains(task, len(task.poles), random, 99) for _ in range(_TRIALS)]
+        try:
+            direct = DirectSolver(A, doubles(target))
+            sizes = [_gain_size(direct, doubles(trial), A, C) for trial in trials]
+        except np.linalg.LinAlgError:
+            continue
+        if min(sizes) < np.inf:
+            yield Parameters(target, trials[int(np.argmin(sizes))], N), direct
+
+
+def _gain_size(direct: DirectSolver, G: Floats, A: Floats, C: Floats) -> float:
+    with np.errstate(all="ignore"):
+        X = np.roll(direct.solve(G @ C), -1, axis=0)
+        if np.abs(X).max() * np.abs(A).max() > _WORST_CONDITION * np.abs(G @ C).max():
+            return np.inf  # the equation is all but singular
+        inverse = np.linalg.inv(X) if X.shape[1] == X.shape[2] else X.swapaxes(1, 2) @ np.linalg.inv(X @ X.swapaxes(1, 2))
+        condition = (np.abs(X) @ np.abs(inverse)).max()
+        return float(np.sum((inverse @ G) ** 2)) if condition < _WORST_CONDITION else np.inf
+
+
+def _by_conjugate_gradients(task: Task, F: Matrices | None, G: Any) -> Result:
+    """On the parameters that the direct solver would take, so that the two give one gain."""
+    parameters = Parameters(F, G) if F and G is not None else next((p for p, _ in screened(task, F, G)), None)
+    if parameters is None:
+        raise UnsolvedError("The equation is too ill conditioned for conjugate gradients; use solver='direct'.")
+    solver = ConjugateGradients(shifted_plant(task, parameters.N)[0], doubles(parameters.F))
+    design = NumericalDesign(task, parameters)
+    try:
+        result = noted(design.result(partial(design.refined, solver)), parameters)
+    except ZeroDivisionError:
+        raise UnsolvedError("Conjugate gradients stalled: refining their answer gains no digits; use solver='direct'.") from None
+    return replace(result, figures={"iterations": len(solver.residuals) - 1, "residuals": tuple(solver.residuals)})
+
+
+def _by_monodromy(task: Task, F: Matrices | None, G: Any, *, exactly: bool) -> Result:
+    start, seen = 0, None
+    if len(task.poles) < task.states:
+        start, rows = Pair(task).least_seen
+        seen = tidy_matrix(rows)
+    elif not exactly and not (Pair(task).is_plainly_observable() or len(Pair(task).least_seen[1]) == task.states):
+        raise UnsolvedError(_SINGULAR)
+    random, failure = np.random.default_rng(0), _SINGULAR
+    is_unique = task.period == task.channels == 1
+    for target, N in settings(task, F, G, spread=not exactly, first=start):
+        results = []
+        for trial in range(1 if G is not None else _TRIALS):
+            parameters = Parameters(target, default_gains(task, len(task.poles), random, 2 + trial) if G is None else G, N)
+            try:
+                results.append(solved(task, parameters, start, seen, exactly=exactly))
+            except SharedMultiplierError:
+                failure = _SHARED
+                break
+            except (ZeroDivisionError, DesignError):
+                failure = _SINGULAR
+                continue
+            if is_unique or not exactly or any(step.free_symbols for step in results[0].gain):
+                return results[0]
+        if results:
+            return min(results, key=lambda result: float(np.sum(doubles(result.gain) ** 2)))
+    raise UnsolvedError(failure)
+
+
+def solved(task: Task, parameters: Parameters, start: int = 0, seen: Matrix | None = None, *, exactly: bool) -> Result:
+    if exactly:
+        return noted(exact_gain(task, parameters, start, seen), parameters)
+    design = NumericalDesign(task, parameters)
+    return noted(design.result(partial(design.lifted, start, seen)), parameters)

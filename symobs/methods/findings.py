@@ -1,0 +1,65 @@
+"""The result of `observability` and `controllability`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from symobs.algebra.zeros import time_text
+from symobs.display import condition_text, escaped, listed, matrix_math
+from symobs.methods.task import Steps
+
+
+@dataclass(frozen=True, repr=False)
+class Structure:
+    """`holds` if the plant is observable (or controllable), and `uniform` if `matrix` has full rank at every time.
+
+    `singular_times` are where it has not, over one period. `fixed_modes` are the poles that no gain moves:
+    exponents, or multipliers for a discrete plant. They are floats where they were computed numerically.
+    `uniform` is None where it hangs on parameters. `reconstructible` differs from `holds` only in discrete
+    time: it says that every fixed multiplier is 0, so that a deadbeat gain exists.
+    """
+
+    quality: str
+    _matrix: Steps
+    holds: bool
+    uniform: bool | None
+    singular_times: tuple[Any, ...] = ()
+    fixed_modes: tuple[sp.Expr, ...] = ()
+    fixed_count: int = 0
+    conditions: tuple[Any, ...] = ()
+    reconstructible: bool = False
+    is_discrete: bool = False
+
+    @property
+    def matrix(self) -> Any:
+        return self._matrix["matrix"]
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def fixed_text(self) -> str:
+        noun = ("multiplier" if self.is_discrete else "mode") + "s" * (self.fixed_count > 1)
+        if not self.fixed_modes:
+            return f"{self.fixed_count} fixed {noun}"
+        shown = [mode if not mode.is_number else f"{mode} ({_decimal(mode)})" if mode.is_Rational and mode.q > 1 else
+                 mode if mode.is_Rational else _decimal(mode) for mode in self.fixed_modes]
+        return f"the fixed {noun} {listed(shown)}"
+
+    def __repr__(self) -> str:
+        if not self.holds:
+            text = f"Not {self.quality}: it has {self.fixed_text()}."
+        elif self.singular_times:
+            times = ", ".join(time_text(sp.S(time)) for time in self.singular_times[:12])
+            text = f"{self.quality.capitalize()}, but not uniformly: the rank drops at {'k' if self.is_discrete else 't'} = {times}."
+        else:
+            text = f"{self.quality.capitalize()}{ {True: ', uniformly', False: ', but not uniformly', None: ''}[self.uniform] }."
+        return "\n".join([text, *(f"Rests on: {condition_text(condition)}." for condition in self.conditions)])
+
+    def _repr_latex_(self) -> str:
+        return rf"$$\begin{{aligned}}&\text{{{escaped(repr(self))}}} \\ &{matrix_math(self.matrix)}\end{{aligned}}$$"
+
+
+def _decimal(number: sp.Expr) -> str:
+    value = complex(number.evalf(20))
+    return f"{value.real:.12g}" + (f"{value.imag:+.12g}i" if value.imag else "")
