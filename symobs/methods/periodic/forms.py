@@ -133,6 +133,8 @@ def _commuting(A: Matrix, period: sp.Expr) -> list[Part]:
     weights = {m: j * j + 1 for j, m in enumerate(sorted({m for entry in terms.flat for m in entry}))}
     mixture = linear.entrywise(lambda entry: sum((c * weights[m] for m, c in entry.items()), field.zero), terms)
     blocks = constant_blocks(tidy_matrix(mixture))
+    if any(len(set(block.exponents)) > 2 for block in blocks):
+        raise NoClosedFormError("the exponents are roots of a polynomial of high degree")
     Q = Matrix.hstack(*(block.V for block in blocks))
     field = FunctionField(A, Q)
     inner = tidy_matrix(linear.solve(field.matrix(Q), field.matrix(A * Q)))
