@@ -16,6 +16,8 @@ DISCRETE_PERIOD = 100_000
 DIGITS = 2000
 WORKING_DIGITS = 10_000
 TAYLOR_STEPS = 20_000
+SWEEP_POINTS = 10**6
+FILE_BYTES = 20 * 10**6
 
 
 def checked_digits(digits: object) -> int:

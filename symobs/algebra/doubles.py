@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.polynomial import legendre, polynomial
 from numpy.typing import NDArray
 
 from symobs.algebra.balls import approximate
@@ -37,6 +38,14 @@ def as_double(number: sp.Expr) -> float:
 
 def double_matrix(matrix: sp.MatrixBase) -> Floats:
     return np.array([as_double(entry) for entry in matrix.flat()]).reshape(matrix.shape)
+
+
+def gauss_tableau(stages: int) -> tuple[Floats, Floats, Floats]:
+    """The nodes, weights and matrix of Gauss collocation on [0, 1]."""
+    nodes, weights = legendre.leggauss(stages)
+    nodes = (nodes + 1) / 2
+    lagrange = np.linalg.inv(polynomial.polyvander(nodes, stages - 1))
+    return nodes, weights / 2, polynomial.polyval(nodes, polynomial.polyint(lagrange)).T
 
 
 def sample(matrix: sp.MatrixBase, times: Floats) -> Floats:

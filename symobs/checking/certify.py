@@ -1,6 +1,6 @@
 """`certify`: prove or refute that a gain from anywhere places some poles."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -38,6 +38,10 @@ class Claim:
     witnesses: Sequence[Witness] = ()
     span: Span = FUTURE
 
+    @property
+    def equation(self) -> str:
+        return _EQUATIONS.get(self.name or "", "A")
+
     def loop(self) -> Plant:
         if self.name is None:
             return self.plant._trusted(**self.plant._given(), period=own_period(self.plant))
@@ -64,8 +68,12 @@ def certify(
     Continuous poles are Floquet exponents, and discrete poles are multipliers per period. With no gain
     the system itself is judged, and with no poles its stability. Each multiplier is enclosed to `digits`.
     """
-    plant = as_plant(system, "certify")._plain
-    given = {name: gain for name, gain in (("L", L), ("H", H), ("K", K)) if gain is not None}
+    return certify_claim(read_claim(system, {"L": L, "H": H, "K": K}, poles, "certify"), digits, rtol)
+
+
+def read_claim(system: Any, gains: Mapping[str, Any], poles: Any, purpose: str) -> Claim:
+    plant = as_plant(system, purpose)._plain
+    given = {name: gain for name, gain in gains.items() if gain is not None}
     if len(given) > 1:
         raise ModelError(f"{' and '.join(given)} are both given; certify one gain at a time.")
     name = next(iter(given), None)
@@ -73,7 +81,7 @@ def certify(
     wanted = None if poles is None else plain_poles(as_poles(poles, plant.time.name))
     if wanted is not None:
         require_count(wanted, plant.states)
-    return certify_claim(Claim(plant, name, gain, wanted), digits, rtol)
+    return Claim(plant, name, gain, wanted)
 
 
 def certify_claim(claim: Claim, digits: int, rtol: Any, *, hints: bool = True) -> Certificate:
@@ -103,7 +111,7 @@ def _decided(claim: Claim, digits: int, rtol: sp.Rational) -> Certificate:
                 raise
     if certificate is None:
         certificate = certify_identity(loop, claim.poles, digits, rtol, claim.witnesses, claim.span)
-    return replace(certificate, equation=_EQUATIONS.get(claim.name or "", "A"), digits=digits)
+    return replace(certificate, equation=claim.equation, digits=digits)
 
 
 def _passes_negated(claim: Claim, rtol: sp.Rational) -> bool:

@@ -36,6 +36,24 @@ def compiled(entries: Sequence[sp.Expr], parameters: Sequence[str] = ()) -> Call
     return function
 
 
+def several(matrices: Sequence[Matrix]) -> Callable[[Floats], list[Floats]]:
+    """One function of N times for several matrices without parameters, which then share subexpressions."""
+    function = compiled([entry for matrix in matrices for entry in matrix.flat()])
+    ends = np.cumsum([len(matrix) for matrix in matrices]).tolist()
+    places = [(end - len(matrix), end, matrix.shape) for end, matrix in zip(ends, matrices, strict=True)]
+
+    def evaluate(times: Floats) -> list[Floats]:
+        if len(times) == 1:  # numpy is several times faster on a scalar
+            table = np.array([function(times[0])], dtype=float)
+        else:
+            table = np.empty((len(times), ends[-1]))
+            for column, value in enumerate(function(times)):
+                table[:, column] = value
+        return [table[:, first:end].reshape(len(times), *shape) for first, end, shape in places]
+
+    return evaluate
+
+
 class MatrixFunction:
     """Call it with a time, or an array of N times, and any free parameters as keywords.
 

@@ -150,20 +150,27 @@ def _common_angles(waves: Iterable[sp.Expr]) -> dict[sp.Expr, tuple[sp.Expr, int
 
 
 def _in_range(expression: sp.Expr) -> sp.Expr:
-    """Exact gains are quotients of sums with huge whole coefficients; move their size out, where it cancels."""
-    if expression.is_number or not (expression.is_Add or expression.is_Mul or expression.is_Pow):
-        return expression
-    parts = [_in_range(part) for part in expression.args]
-    if expression.is_Add:
-        split = [part.as_coeff_Mul() for part in parts]
-        largest = max(abs(coefficient) for coefficient, _ in split)
-        if largest.is_Rational and largest > 10**20:
-            return sp.Mul(largest, sp.Add(*(c / largest * rest for c, rest in split)), evaluate=False)
-    if all(new is old for new, old in zip(parts, expression.args, strict=True)):
-        return expression
-    if expression.is_Pow and parts[1].is_Integer:
-        return sp.Mul(*(factor ** parts[1] for factor in sp.Mul.make_args(parts[0])), evaluate=False)
+    """Huge coefficients and growing exponentials cancel in a quotient; cancel them before they overflow."""
+    scale, rest = _scaled(expression)
+    return scale * rest if scale == 1 or rest == 1 else sp.Mul(scale, rest, evaluate=False)
+
+
+def _scaled(expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """(c exp(r t), the expression over it), where that quotient is of moderate size for t >= 0."""
+    if expression.is_Rational and abs(expression.p.bit_length() - expression.q.bit_length()) > 64:
+        return expression, sp.S.One
+    if isinstance(expression, sp.exp) and (expression.args[0] / t).is_number:
+        return expression, sp.S.One
+    if expression.is_Pow and expression.exp.is_Integer:
+        scale, rest = _scaled(expression.base)
+        return scale**expression.exp, expression if rest is expression.base else rest**expression.exp
+    if not (expression.is_Add or expression.is_Mul) or expression.is_number:
+        return sp.S.One, expression
+    scales, rests = zip(*map(_scaled, expression.args), strict=True)
+    if all(new is old for new, old in zip(rests, expression.args, strict=True)):
+        return sp.S.One, expression
     if expression.is_Mul:
-        factors = [factor for part in parts for factor in sp.Mul.make_args(part)]
-        return sp.Mul(sp.Mul(*(x for x in factors if x.is_number)), *(x for x in factors if not x.is_number), evaluate=False)
-    return expression.func(*parts)
+        return sp.Mul(*scales), sp.Mul(*rests)
+    numbers, growths = zip(*(scale.as_coeff_Mul() for scale in scales), strict=True)
+    largest = max(map(abs, numbers)) * max(growths, key=lambda g: 0 if g == 1 else as_double(g.args[0] / t))
+    return largest, sp.Add(*(scale / largest * rest for scale, rest in zip(scales, rests, strict=True)))

@@ -37,7 +37,7 @@ def read_request(system: Plant, goal: Goal, poles: Poles | None, method: Any, gi
         raise ModelError("Give either the poles, or decay= to ask only for a rate of decay.")
     task = replace(task, poles=plain_poles(poles or ()), digits=limits.checked_digits(options.pop("digits", 30)))
     if "interval" in options:
-        task = replace(task, span=_span(options.pop("interval")))
+        task = replace(task, span=as_span(options.pop("interval")))
     if "decay" in options:
         decay = as_scalar(options.pop("decay"), "decay")
         if not decay.is_number or decay.has(sp.I) or sign_of(decay) != 1:
@@ -53,7 +53,7 @@ def read_request(system: Plant, goal: Goal, poles: Poles | None, method: Any, gi
     return task, options
 
 
-def _span(interval: Any) -> Span:
+def as_span(interval: Any) -> Span:
     if not is_sequence(interval) or len(interval) != 2:
         raise ModelError(f"interval is {brief(interval)}; give its start and its end, as in (0, 1.5).")
     is_endless = interval[1] is None or str(interval[1]).lower() in ("inf", "oo", "infinity")

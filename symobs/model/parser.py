@@ -23,18 +23,25 @@ _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge}
 _NOT_NUMBERS = ("nan", "inf", "infinity", "oo", "zoo", "none", "true", "false")
 
 
+class BoundText(str):
+    """Text in which some names have values. `lookup(name, imaginary)` gives one, or None."""
+
+    lookup: Callable[[str, bool], sp.Expr | None]
+
+
 def parse_rows(text: str, place: str, *, imaginary: bool = False) -> tuple[Rows, bool]:
     """(rows, whether they were typed as one flat list). `imaginary` makes i, j and I the unit."""
-    return _Parser(Source(text, place), imaginary).whole()
+    lookup = text.lookup if isinstance(text, BoundText) else lambda name, imaginary: None
+    return _Parser(Source(text, place), imaginary, lookup).whole()
 
 
 class _Parser:
-    def __init__(self, source: Source, imaginary: bool) -> None:
-        self.source, self.imaginary = source, imaginary
+    def __init__(self, source: Source, imaginary: bool, lookup: Callable[[str, bool], sp.Expr | None]) -> None:
+        self.source, self.imaginary, self.lookup = source, imaginary, lookup
         self.tokens, self.index, self.depth = source.tokens, 0, 0
         self.spaces_split = False  # true directly inside square brackets
         self.has_parameter_e = any(
-            token.text == "e" and after.kind != "^"
+            token.text == "e" and (after.kind != "^" or lookup("e", imaginary) is not None)
             for token, after in zip(self.tokens, self.tokens[1:], strict=False)
         )
 
@@ -266,13 +273,17 @@ class _Parser:
         if name == "t" or opening.kind != "(" or opening.after_space:
             if opening.kind in ("(", "name") and name.lower() in FUNCTIONS:
                 self.fail(str(operations.misspelling(name)), token)
-            return sp.Symbol(name)
+            return self.valued(name, sp.Symbol(name))
         if problem := operations.misspelling(name):
             self.fail(problem, token)
         self.index += order
         if self.arguments(self.sum) != [t] or order > limits.NESTING:
             self.fail(f"write {name}*(...) for a product; only {name}(t) is an undefined function.", token)
-        return sp.Function(name)(t).diff(t, order)
+        return self.valued(name, sp.Function(name)(t)).diff(t, order)
+
+    def valued(self, name: str, unknown: sp.Expr) -> sp.Expr:
+        value = self.lookup(name, self.imaginary)
+        return unknown if value is None else value
 
     def function(self, token: Token) -> sp.Expr:
         exponent = sp.S.One

@@ -9,10 +9,9 @@ from math import ceil
 import numpy as np
 import sympy as sp
 from flint import acb, acb_poly, arb, arb_mat, arb_poly
-from numpy.polynomial import legendre, polynomial
 
 from symobs.algebra.balls import approximate, enclose
-from symobs.algebra.doubles import Floats, as_double, sample
+from symobs.algebra.doubles import Floats, as_double, gauss_tableau, sample
 from symobs.algebra.pieces import smooth_pieces
 from symobs.errors import LimitError
 from symobs.methods.task import Task
@@ -21,14 +20,7 @@ _STAGES = 4
 _MOST_STEPS = 4000
 
 
-def _gauss_tableau() -> tuple[Floats, Floats, Floats]:
-    nodes, weights = legendre.leggauss(_STAGES)
-    nodes = (nodes + 1) / 2
-    lagrange = np.linalg.inv(polynomial.polyvander(nodes, _STAGES - 1))
-    return nodes, weights / 2, polynomial.polyval(nodes, polynomial.polyint(lagrange)).T
-
-
-_NODES, _WEIGHTS, _TABLEAU = _gauss_tableau()
+_NODES, _WEIGHTS, _TABLEAU = gauss_tableau(_STAGES)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,132 @@
+"""Results as text for people and as JSON for programs. Long numbers are strings, so that no digit is lost."""
+
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from symobs.adaptive import AdaptiveObserver
+from symobs.checking.certificate import Certificate, bound_text
+from symobs.checking.floquet import Floquet
+from symobs.design import Design
+from symobs.display import condition_text, matrix_text, number_text
+from symobs.export.document import argument
+from symobs.model.base import Model
+from symobs.simulation.response import Response
+
+_SHOWN_STEPS = 40
+_SIGNALS = ("states", "estimates", "errors", "inputs", "outputs", "parameter_estimates")
+
+
+def sections(*parts: tuple[str, Any]) -> str:
+    return "\n\n".join(f"{title}\n{'-' * len(title)}\n{body}" for title, body in parts if str(body))
+
+
+def design_text(design: Design, certificate: Certificate) -> str:
+    names = list(design.steps)
+    lines = [matrix_text(name + argument(design.steps[name]), design.steps[name]) for name in names[:_SHOWN_STEPS]]
+    lines += [f"and {len(names) - _SHOWN_STEPS} more; --json or --export gives all"] * (len(names) > _SHOWN_STEPS)
+    return sections(("Model", design.system), ("Derivation", "\n".join(lines)), ("Result", design), ("Certificate", certificate))
+
+
+def floquet_text(system: Model, loop: str, found: Floquet) -> str:
+    rows = "\n".join("  " + "  ".join(row) for row in _monodromy(found))
+    return sections(("Model", system), (f"Monodromy of {loop}", rows), ("Multipliers", found))
+
+
+def _monodromy(found: Floquet) -> list[list[str]]:
+    """Each entry to the digits that it has beside the largest."""
+    with mpmath.workdps(found.digits + 10):
+        largest = max(map(abs, found.monodromy))
+
+        def text(entry: Any) -> str:
+            digits = found.digits - int(mpmath.log10(largest / abs(entry))) if entry else 0
+            return number_text(entry, digits) if digits > 0 else "0"
+
+        return [[text(entry) for entry in row] for row in found.monodromy.tolist()]
+
+
+def _formulas(value: Any) -> Any:
+    if isinstance(value, sp.MatrixBase):
+        return [list(map(str, row)) for row in value.tolist()]
+    if isinstance(value, tuple):
+        return list(map(_formulas, value))
+    return value if value is None or isinstance(value, int) else str(value)
+
+
+def system_data(system: Model) -> dict[str, Any]:
+    matrices = {name: _formulas(value) for name, value in system._given().items()}
+    return {"equation": system.equation, **matrices, "period": _formulas(system.period), "parameters": system.parameters}
+
+
+def _derivation_data(design: Design | AdaptiveObserver) -> dict[str, Any]:
+    return {
+        "system": system_data(design.system),
+        "steps": {name: _formulas(step) for name, step in design.steps.items()},
+        "conditions": [f"{c.lhs} is not 0" if isinstance(c, sp.Ne) else c for c in design.conditions],
+        "notes": design.notes,
+    }
+
+
+def design_data(design: Design, certificate: Certificate) -> dict[str, Any]:
+    formulas = {name: _formulas(getattr(design, name)) for name in ("poles", "fixed_modes", "gain", "H")}
+    figures = {name: x if isinstance(x, int | float | tuple) else str(x) for name, x in design.figures.items()}
+    head = {"goal": design.goal, "method": design.method, "exact": design.exact, **formulas}
+    return {**head, **_derivation_data(design), "figures": figures, "certificate": certificate_data(certificate)}
+
+
+def adaptive_data(observer: AdaptiveObserver) -> dict[str, Any]:
+    fields = {name: getattr(observer, name) for name in ("form", "estimator", "estimated", "unidentified")}
+    return fields | _derivation_data(observer)
+
+
+def certificate_data(certificate: Certificate) -> dict[str, Any]:
+    def discs(name: str) -> list[dict[str, str]]:
+        texts = (value.printed(certificate.digits) for value in getattr(certificate, name))
+        return [{"center": centre, "radius": radius} for centre, radius in texts]
+
+    return {
+        "verdict": certificate.verdict,
+        "reason": certificate.reason,
+        "stable": certificate.stable,
+        "error": None if certificate.error is None else bound_text(certificate.error),
+        "loop": certificate.equation,
+        "period": _formulas(certificate.period),
+        "multipliers": discs("multipliers"),
+        "eigenvalues": discs("eigenvalues"),
+        "targets": _formulas(certificate.targets),
+        "conditions": list(map(condition_text, certificate.conditions)),
+        "rounding": certificate.rounding and certificate_data(certificate.rounding),
+    }
+
+
+def floquet_data(system: Model, loop: str, found: Floquet) -> dict[str, Any]:
+    with mpmath.workdps(found.digits + 10):
+        multipliers, exponents = zip(*found._rows(found.digits), strict=True)
+    return {
+        "system": system_data(system),
+        "loop": loop,
+        "digits": found.digits,
+        "period": number_text(found.period, found.digits),
+        "monodromy": _monodromy(found),
+        "multipliers": multipliers,
+        "exponents": exponents,
+    }
+
+
+def response_data(response: Response) -> dict[str, Any]:
+    signals = {name: getattr(response, name) for name in _SIGNALS}
+    lists = {name: None if x is None else np.where(np.isnan(x), None, x).tolist() for name, x in signals.items()}  # type: ignore[call-overload]
+    facts = {name: getattr(response, name) for name in ("rate", "excitation_time", "unidentified", "notes")}
+    return {"time": response.time.tolist(), **lists, **facts}
+
+
+def response_table(response: Response) -> str:
+    """Comma-separated values, a row for each time."""
+    columns = {"time": response.time}
+    for name in _SIGNALS:
+        if (values := getattr(response, name)) is not None:
+            columns |= {f"{name.removesuffix('s')}_{j}": row for j, row in enumerate(values, 1)}
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return "".join(",".join(map(str, row)) + "\n" for row in (columns, *rows))

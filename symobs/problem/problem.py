@@ -1,0 +1,134 @@
+"""`load` and its result, `Problem`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from symobs.adaptive import AdaptiveObserver, adaptive_observer
+from symobs.algebra.doubles import as_double
+from symobs.checking.certificate import Certificate
+from symobs.checking.certify import certify
+from symobs.design import Design, observer, state_feedback
+from symobs.display import brief, suggestion
+from symobs.errors import ModelError
+from symobs.examples import example_text
+from symobs.model.continuous import System
+from symobs.model.descriptor import DescriptorSystem
+from symobs.model.discrete import DiscreteSystem
+from symobs.model.matrices import as_scalar
+from symobs.problem.tables import Tables, checked_tables
+from symobs.problem.text import parse_tables, read_tables
+from symobs.simulation.response import Response
+from symobs.simulation.run import simulate
+
+# For each kind: its class, the keys that it needs, and those that it may have too.
+_KINDS: dict[str, tuple[Any, str, str]] = {
+    "continuous": (System, "A", "B C D period"),
+    "discrete": (DiscreteSystem, "A", "B C D period"),
+    "descriptor": (DescriptorSystem, "E A", "B C F"),
+}
+_GOALS = {"observer": observer, "state_feedback": state_feedback}
+_MOST_POINTS = 10**7
+
+
+def load(path: Any = None, *, example: str | None = None) -> "Problem":
+    """Read a problem file, or a shipped example by its name."""
+    if (path is None) == (example is None):
+        raise ModelError("Give either a problem file or the name of an example.")
+    raw = read_tables(path) if example is None else parse_tables(example_text(example), example)
+    tables = checked_tables(raw)
+    return Problem(_system(tables["system"]), tables)
+
+
+def _system(table: dict[str, Any]) -> Any:
+    given = dict(table)
+    kind = given.pop("kind", "continuous")
+    if kind not in _KINDS:
+        raise ModelError(f"[system] kind is {brief(kind)}{suggestion(kind, _KINDS)}")
+    build, needed, optional = _KINDS[kind]
+    for key in given.keys() - f"{needed} {optional}".split():
+        remedy = 'add kind = "descriptor"' if key in "EF" else "remove it"
+        raise ModelError(f"[system] has {key}, which a {kind} system does not take; {remedy}.")
+    for key in needed.split() - given.keys():
+        raise ModelError(f'[system] has no {key}; add it, as in {key} = "[1 0; 0 2]".')
+    return build(**given)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """A system, with the values of [parameters] in place, and what the file asks of it."""
+
+    system: Any
+    _tables: Tables
+
+    def design(self, **options: Any) -> Any:
+        """Run the [design] table. Keywords add to it or override it. Returns a Design or an AdaptiveObserver."""
+        asked = {**self._tables["design"], **options}
+        goal = asked.pop("goal", "observer")
+        if goal not in _GOALS:
+            raise ModelError(f"[design] goal is {brief(goal)}{suggestion(goal, _GOALS)}")
+        if isinstance(self.system, DescriptorSystem):
+            if goal != "observer":
+                raise ModelError("A descriptor system gets an adaptive observer; remove goal from [design].")
+            return adaptive_observer(self.system, **asked)
+        if not asked.keys() & {"poles", "decay"}:
+            raise ModelError("The file asks for no poles; add a [design] table with, for example, poles = [-1, -2].")
+        return _GOALS[goal](self.system, **asked)
+
+    @property
+    def _gains(self) -> dict[str, Any]:
+        return {name: value for name, value in self._tables["gain"].items() if name in ("L", "H", "K")}
+
+    def certify(self, digits: int = 30, rtol: Any = None) -> Certificate:
+        """Check the [gain] against the poles. Without one, check the file's own design, or else the system."""
+        table, asked = self._tables["gain"], self._tables["design"]
+        rtol = table.get("rtol", 1e-9) if rtol is None else rtol
+        can_design = asked and not isinstance(self.system, DescriptorSystem) and len(self.system._given()) > 1
+        if can_design and not self._gains and "poles" not in table:
+            design: Design = self.design()
+            return design.certify(digits, rtol)
+        poles = table.get("poles", asked.get("poles"))
+        return certify(self.system, **self._gains, poles=poles, digits=digits, rtol=rtol)
+
+    def simulate(self, design: Design | AdaptiveObserver | None = None) -> Response:
+        """Run the [simulation] table on the file's design. Unless it says otherwise, each state starts at 1."""
+        design = self.design() if design is None else design
+        table = dict(self._tables["simulation"])
+        is_discrete = isinstance(self.system, DiscreteSystem)
+        start = _number(table.pop("start", design._span[0]), "start")
+        end = _number(table.pop("end"), "end") if "end" in table else _default_end(design, start)
+        points = table.pop("points", None if is_discrete else 1001)
+        if is_discrete and points is not None:
+            raise ModelError("[simulation] has points, but a discrete run has one for each step; remove it.")
+        points = end - start + 1 if is_discrete else _number(points, "points")
+        if not (start < end and 2 <= points <= _MOST_POINTS and points % 1 == 0):
+            raise ModelError(f"[simulation] needs an end after its start, and from 2 to {_MOST_POINTS} whole points.")
+        table.setdefault("x0" if isinstance(design, Design) else "estimate0", [1] * self.system.states)
+        if isinstance(table.get("x0"), list):
+            table["x0"] = [None if entry == "" else entry for entry in table["x0"]]
+        time = start + np.arange(points) if is_discrete else np.linspace(start, end, int(points))
+        return simulate(design, time, **table)
+
+    def __repr__(self) -> str:
+        return repr(self.system)
+
+    def _repr_latex_(self) -> str:
+        return str(self.system._repr_latex_())
+
+
+def _number(value: Any, key: str) -> float:
+    number = as_scalar(value, f"[simulation] {key}")
+    if not number.is_number:
+        raise ModelError(f"[simulation] {key} is {brief(number)}; give a number.")
+    return as_double(number)
+
+
+def _default_end(design: Design | AdaptiveObserver, start: float) -> float:
+    """Ten periods in discrete time; otherwise twelve time constants of the slowest pole."""
+    if isinstance(design.system, DiscreteSystem):
+        return start + 10 * design.system.period
+    if design._span[1].is_finite:
+        return as_double(design._span[1])
+    rates = [-as_double(pole) for pole in getattr(design, "poles", ()) if pole.is_number]
+    return start + (12 / min(rates) if rates and min(rates) > 0 else 20)

@@ -1,0 +1,1 @@
+"""Responses, sweeps and plots. Responses are computed in doubles, and prove nothing."""

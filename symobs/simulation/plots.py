@@ -1,0 +1,134 @@
+"""Pictures of responses, gains and multipliers. matplotlib is imported only when one is drawn."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import mpmath
+import numpy as np
+
+from symobs.algebra.balls import approximate
+from symobs.algebra.doubles import as_double
+from symobs.checking.certificate import Certificate
+from symobs.design import Design
+from symobs.errors import ModelError
+from symobs.model.loops import GAIN_NAME
+
+if TYPE_CHECKING:
+    from symobs.simulation.response import Response
+
+_MOST_LABELS = 12
+
+
+def new_axes(rows: int = 1, height: float = 3.6) -> Any:
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(rows, sharex=True, figsize=(7, height), layout="constrained")[1]
+
+
+def _finish(ax: Any, label: str) -> None:
+    ax.set_ylabel(label)
+    ax.grid(alpha=0.3)
+    if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_LABELS:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+
+
+def plot_response(response: Response, ax: Any) -> Any:
+    panels = [_draw_states]
+    panels += [_draw_decay] * (response.states is not None)
+    panels += [_draw_parameters] * (response.parameter_estimates is not None and len(response.parameter_estimates) > 0)
+    ax = new_axes(len(panels), 1 + 2 * len(panels)) if ax is None else ax
+    axes = np.ravel(ax)[: len(panels)]
+    for draw, panel in zip(panels, axes, strict=False):
+        draw(response, panel)
+    axes[-1].set_xlabel("step $k$" if response.time.dtype.kind == "i" else "time $t$")
+    return ax
+
+
+def _draw_states(response: Response, ax: Any) -> None:
+    style = "steps-post" if response.time.dtype.kind == "i" else "default"
+    for j, state in enumerate(() if response.states is None else response.states):
+        ax.plot(response.time, state, f"C{j}", drawstyle=style, linewidth=1.2, label=f"$x_{{{j + 1}}}$")
+    for j, values in enumerate(() if response.estimates is None else response.estimates):
+        label = rf"$\hat{{x}}_{{{j + 1}}}$" if response.states is None else "estimates" if j == 0 else None
+        ax.plot(response.time, values, f"C{j}--", drawstyle=style, linewidth=1.8, label=label)
+    _finish(ax, "estimates" if response.states is None else "states")
+
+
+def _draw_decay(response: Response, ax: Any) -> None:
+    values = response.states if response.errors is None else response.errors
+    assert values is not None
+    sizes, time = np.hypot.reduce(np.nan_to_num(np.abs(values))), response.time
+    shown = np.where(sizes > 0, sizes, np.nan)
+    ax.plot(time, shown, "C0", linewidth=1.2, label="$|x|$" if response.errors is None else r"$|x - \hat{x}|$")
+    if sizes.any():
+        ax.set_yscale("log")
+    if response.rate is not None and sizes.any():
+        early = (time - time[0] <= (time[-1] - time[0]) / 2) & (sizes > 0)
+        height = np.max(np.log(sizes[early]) - response.rate * (time[early] - time[0]), initial=np.log(sizes.max()) - 50)
+        limits = ax.get_ylim()
+        line = np.exp(np.clip(height + response.rate * (time - time[0]), -700, 700))
+        ax.plot(time, line, "k:", label=f"designed rate {response.rate:.3g}")
+        ax.set_ylim(limits)
+    if response.excitation_time is not None:
+        ax.axvline(response.excitation_time, color="k", linestyle=":", label="exciting from here")
+    _finish(ax, "size of the state" if response.errors is None else "error")
+
+
+def _draw_parameters(response: Response, ax: Any) -> None:
+    assert response.parameter_estimates is not None
+    for j, values in enumerate(response.parameter_estimates):
+        ax.plot(response.time, values, label=rf"$\hat{{\theta}}_{{{j + 1}}}$")
+    _finish(ax, "parameters")
+
+
+def plot_gain(design: Design, ax: Any = None, *, time: Any = None) -> Any:
+    """Each entry of the gain over one period, or at the given times. Returns the Axes."""
+    if not isinstance(design, Design):
+        raise ModelError("plot_gain takes the result of observer or state_feedback.")
+    if design._parameters:
+        raise ModelError(f"A plot needs numbers; give {', '.join(design._parameters)} a value with subs.")
+    is_discrete, period = isinstance(design.gain, tuple), design.closed_loop.period
+    if time is None and is_discrete:
+        time = np.arange(period)
+    elif time is None:
+        start, end = design._span
+        time = np.linspace(as_double(start), as_double(end if end.is_finite else start + (period or 10)), 600)
+    values, letter = design.to_numpy()(time), GAIN_NAME[design.goal]
+    ax = new_axes() if ax is None else ax
+    for i, j in np.ndindex(values.shape[1:]):
+        ax.plot(time, values[:, i, j], "o-" if is_discrete and len(time) < 40 else "-", label=f"${letter}_{{{i + 1},{j + 1}}}$")
+    if is_discrete:
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set_xlabel("step $k$" if is_discrete else "time $t$")
+    _finish(ax, "gain")
+    return ax
+
+
+def plot_multipliers(result: Any, ax: Any = None) -> Any:
+    """The multipliers of a design, a certificate or `floquet` against their targets. Returns the Axes.
+
+    Modulus is drawn against angle, on a log scale, as multipliers lie many orders of magnitude apart.
+    """
+    result = result.certify(digits=8) if isinstance(result, Design) else result
+    if not getattr(result, "multipliers", ()):
+        raise ModelError("There are no multipliers to plot; they need a period, and values for all parameters.")
+    values, targets = list(result.multipliers), []
+    if isinstance(result, Certificate):
+        values = [value.center if abs(value.center) > value.radius else 0 for value in values]
+        targets = [mpmath.mpmathify(target.evalf(20)) for target in result.targets]
+        targets = [mpmath.exp(approximate(pole)) for pole in result.targets] if result.eigenvalues else targets
+    ax = new_axes() if ax is None else ax
+    logarithms = [float(mpmath.log10(abs(z))) for z in (*values, *targets, 1) if z]
+    bottom = min(logarithms) - max(1, np.ptp(logarithms) / 5)
+    for numbers, style, label in ((targets, "oC1", "targets"), (values, "xC0", "multipliers")):
+        heights = [float(mpmath.log10(abs(z))) if z else bottom for z in numbers]
+        if numbers:
+            ax.plot([float(mpmath.arg(z)) for z in numbers], heights, style, markersize=9, fillstyle="none", label=label)
+    if not all((*values, *targets)):
+        ax.annotate("  0", (0.05, bottom), va="center")
+    ax.axhline(0, color="k", linewidth=1, label="unit circle")
+    ax.set_xticks(np.pi * np.linspace(-1, 1, 5), [r"$-\pi$", r"$-\pi/2$", "0", r"$\pi/2$", r"$\pi$"])
+    ax.set(xlim=(-3.4, 3.4), xlabel="angle")
+    _finish(ax, r"$\log_{10}$ of the modulus")
+    return ax

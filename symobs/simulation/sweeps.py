@@ -1,0 +1,175 @@
+"""`sweep`: certified stability over a grid of parameters."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from types import MappingProxyType
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from symobs import limits, progress
+from symobs.algebra.doubles import Floats, as_double
+from symobs.algebra.field import FunctionField
+from symobs.algebra.harmonics import fourier, time_angle
+from symobs.checking.certificate import Certificate
+from symobs.checking.certify import certify
+from symobs.checking.precision import LOCK
+from symobs.design import Design
+from symobs.display import suggestion
+from symobs.errors import InputLimitError, ModelError
+from symobs.model.continuous import System
+from symobs.model.matrices import as_scalar, is_sequence
+from symobs.model.neighbours import Plant, as_plant
+from symobs.simulation.plots import new_axes
+
+_COLOURS = {"stable": "#4477aa", "neutral": "#a8d0e6", "unstable": "#ee8866", "undecided": "#dddddd", "failed": "#222222"}
+
+Outcome = tuple[str, Certificate | str]  # a region, with its certificate or the message of the failure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """Arrays have one axis for each parameter, in the order of `grid`.
+
+    `regions` holds "stable", "unstable", "neutral" (proven bounded, but not decaying), "undecided" or "failed".
+    `certificates` holds None where a point failed, and `failures` maps its index to the message.
+    """
+
+    grid: Mapping[str, Floats]
+    regions: Floats
+    certificates: Floats
+    failures: Mapping[tuple[int, ...], str]
+
+    @property
+    def stable(self) -> Floats:
+        """Asymptotic stability: True or False where that is proven, and otherwise None."""
+        known = {"stable": True, "unstable": False, "neutral": False}
+        answers: Floats = np.frompyfunc(known.get, 1, 1)(self.regions)
+        return answers
+
+    def plot(self, ax: Any = None) -> Any:
+        """The regions over one or two parameters. Returns the Axes."""
+        from matplotlib.colors import ListedColormap
+        from matplotlib.patches import Patch
+
+        if len(self.grid) > 2:
+            raise ModelError(f"A plot shows two parameters, not {len(self.grid)}; fix the others with subs.")
+        ax = new_axes(height=4.2 if len(self.grid) > 1 else 1.6) if ax is None else ax
+        (across, x), (up, y), *_ = *self.grid.items(), ("", np.zeros(1))
+        codes = np.vectorize(list(_COLOURS).index)(self.regions).reshape(len(x), len(y))
+        (x, by_x), (y, by_y) = (np.unique(values, return_index=True) for values in (x, y))
+        colours = ListedColormap(list(_COLOURS.values()))
+        ax.pcolormesh(_edges(x), _edges(y), codes[np.ix_(by_x, by_y)].T, cmap=colours, vmin=0, vmax=len(_COLOURS) - 1)
+        patches = [Patch(color=colour, label=name) for name, colour in _COLOURS.items() if name in self.regions]
+        ax.legend(handles=patches, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+        ax.set_xlabel(across, parse_math=False)
+        ax.set_ylabel(up, parse_math=False)
+        ax.yaxis.set_visible(bool(up))
+        return ax
+
+    def __repr__(self) -> str:
+        counts = Counter(self.regions.flat)
+        lines = [f"Sweep over {' and '.join(self.grid)}: " + ", ".join(f"{counts[r]} {r}" for r in _COLOURS if counts[r])]
+        return "\n".join(lines + [f"Point {index} failed: {why}" for index, why in list(self.failures.items())[:3]])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _frozen, (dict(self.grid), self.regions, self.certificates, dict(self.failures))
+
+
+def _edges(centres: Floats) -> Floats:
+    halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.5])
+    return np.concatenate([centres[:1] - halves[0], centres[:-1] + halves, centres[-1:] + halves[-1]])
+
+
+def _frozen(grid: dict[str, Floats], regions: Floats, certificates: Floats, failures: dict[Any, str]) -> Sweep:
+    for array in (*grid.values(), regions, certificates):
+        array.flags.writeable = False
+    return Sweep(MappingProxyType(grid), regions, certificates, MappingProxyType(failures))
+
+
+def sweep(system: Any, grid: Mapping[Any, Any], *, executor: Any = None, digits: int = 6) -> Sweep:
+    """Certify the stability of a system, or of a design's loop, at every point of {parameter: values}.
+
+    `executor` is any concurrent.futures executor. A point that fails is recorded, and the others go on.
+    """
+    plant = as_plant(system.closed_loop if isinstance(system, Design) else system, "sweep")._plain
+    axes = _axes(plant, grid)
+    shape = tuple(map(len, axes.values()))
+    if np.prod(shape, dtype=float) > limits.SWEEP_POINTS:
+        raise InputLimitError(f"The grid is past the limit of {limits.SWEEP_POINTS} points; sweep it in parts.")
+    digits = limits.checked_digits(digits)
+    jobs = [partial(_judged, plant, dict(zip(axes, point, strict=True)), digits) for point in product(*axes.values())]
+    regions, certificates, failures = np.empty(shape, dtype=object), np.empty(shape, dtype=object), {}
+    for index, (region, detail) in zip(np.ndindex(shape), _outcomes(jobs, executor), strict=True):
+        regions[index] = region
+        if isinstance(detail, str):
+            failures[index] = detail
+        else:
+            certificates[index] = detail
+    values = {name: np.array([as_double(value) for value in axis]) for name, axis in axes.items()}
+    return _frozen(values, regions, certificates, failures)
+
+
+def _axes(plant: Plant, grid: Any) -> dict[str, list[sp.Expr]]:
+    if not isinstance(grid, Mapping) or not grid:
+        raise ModelError("grid maps each parameter to its values, as in {'a': numpy.linspace(0, 4, 41)}.")
+    axes = {}
+    for key, values in grid.items():
+        name = str(getattr(key, "name", key))
+        if name not in plant.parameters:
+            raise ModelError(f"{name} is not a parameter{suggestion(name, plant.parameters or ['none'])}")
+        axes[name] = [as_scalar(x, f"A value of {name}") for x in (values if is_sequence(values) else [values])]
+        if not axes[name] or not all(value.is_number and not value.has(sp.I) for value in axes[name]):
+            raise ModelError(f"The values of {name} are not one or more real numbers; give such.")
+    if missing := [name for name in plant.parameters if name not in axes and plant._trusted(A=plant.A).parameters.count(name)]:
+        raise ModelError(f"{', '.join(missing)} has no value; add it to the grid, or use subs({missing[0]}=...).")
+    return axes
+
+
+def _outcomes(jobs: list[Any], executor: Any) -> list[Outcome]:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ModelError("executor is no concurrent.futures executor; pass one, such as ProcessPoolExecutor().")
+    futures, outcomes = [], []
+    try:
+        for job in jobs if executor is not None else ():
+            futures.append(_attempt(partial(executor.submit, job)))
+        for number, job in enumerate(futures or jobs):
+            progress.report("Sweep", number / len(jobs))
+            with progress.listening(lambda *_: None):
+                outcomes.append(job if isinstance(job, tuple) else _attempt(job.result if futures else job))
+    finally:
+        for future in futures[len(outcomes) :]:  # after Ctrl-C
+            if not isinstance(future, tuple):
+                future.cancel()
+    return outcomes
+
+
+def _attempt(job: Callable[[], Any]) -> Any:
+    try:
+        return job()
+    except Exception as error:  # a lost worker too must cost only its own points
+        return "failed", str(error) or type(error).__name__
+
+
+def _judged(plant: Plant, values: dict[str, sp.Expr], digits: int) -> Outcome:
+    with LOCK:
+        point = plant.subs(values)
+        certificate = certify(point, digits=digits)
+        if certificate.stable is not True and _is_neutral(point, certificate):
+            return "neutral", certificate
+    return {True: "stable", False: "unstable", None: "undecided"}[certificate.stable], certificate
+
+
+def _is_neutral(plant: Plant, certificate: Certificate) -> bool:
+    """Two complex multipliers whose product is exactly 1 are simple and lie on the unit circle."""
+    discs = certificate.eigenvalues or certificate.multipliers
+    if not isinstance(plant, System) or len(discs) != 2 or not abs(mpmath.im(discs[0].center)) > 2 * discs[0].radius:
+        return False
+    field = FunctionField(plant.A.trace())
+    harmonics = fourier(field(plant.A.trace()), time_angle(field))
+    return harmonics is not None and harmonics.get(0, field.zero).is_zero()
