@@ -109,3 +109,8 @@ def survey_problem(seed):
         frequency = sp.I * sp.Rational(int(random.integers(1, 10)), 20)
         poles[:2] = poles[0] + frequency, poles[0] - frequency
     return plant, poles
+
+
+CIRCUIT = so.load(example="descriptor-circuit").system
+CIRCUIT_X0 = np.array([0, 1, 2, 0.25, 0, -3.45])
+COLANERI = so.System("[0, 1; -10cos(t), -24 - 10sin(t)]")

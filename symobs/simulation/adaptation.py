@@ -17,7 +17,7 @@ from symobs.simulation.integration import transitions
 from symobs.simulation.response import Response
 from symobs.simulation.signals import switching_times
 
-_GRADIENT_GAIN = 1000  # times the plant's own rate
+_GRADIENT_GAIN = 1e5  # times the plant's own rate
 _UNCONVERGED = 1e-4
 
 

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+import sympy as sp
+
+import symobs as so
+from symobs.model.matrices import as_matrix
+from tests.judges import assert_places, assert_same, t
+from tests.plants import BLINKING, MARKUS_YAMABE, NO_CLOSED_FORM, SHIFT, SHIFT_H, manufactured
+
+
+def shift(plant, poles, **options):
+    return so.observer(plant, poles, method="shift", **options)
+
+
+def test_the_example():
+    design = shift(SHIFT, [-1, -2])
+    assert design.exact
+    assert design.H == design.steps["H"] == as_matrix(SHIFT_H, "H")
+    assert list(design.steps["H_1"]) == [-2, 0]
+    assert list(design.steps["v_2"]) == [-sp.sin(t) - 3 * sp.cos(t), 5]
+    assert_places(design)
+
+
+def test_negative_multipliers_keep_their_sign():
+    design = shift(MARKUS_YAMABE, [-1, -2])
+    assert_same(design.H, [-5 * sp.cos(t) ** 2, 5 * sp.sin(t) * sp.cos(t)])
+    assert design.poles == (-1 + sp.I, -2 + sp.I)
+    assert "sign" in str(design)
+    assert_places(design)
+
+
+def test_no_closed_form():
+    design = shift(NO_CLOSED_FORM, [-1, -2], digits=25)
+    assert not design.exact
+    known = {0: "-4.278721468839722338268 -1.772435105703533568994", 1: "1.275887435957268280129 -5.989988052872340851604"}
+    for time, values in known.items():
+        assert max(abs(design.H.subs(t, time).evalf(30) - as_matrix(f"[{values}]'", "H"))) < 1e-21
+    assert design.certify(rtol=1e-25).verdict == "proved"
+
+
+def test_chosen_modes():
+    design = shift(SHIFT, [-3], modes=[2])
+    assert set(design.poles) == {1, -3}
+    assert_places(design)
+
+
+def test_symbolic_poles():
+    design = shift(SHIFT, ["p", "q"])
+    assert_same(design.subs(p=-1, q=-2).H, as_matrix(SHIFT_H, "H"))
+    assert design.certify().verdict == "proved"
+
+
+@pytest.mark.parametrize(
+    ("A", "C", "poles", "exact"),
+    [
+        ("[0 1; 2 1]", "[1 + cos(t), -1 - cos(t)/2]", [-0.5, -1.5], False),
+        ("[0 1; 0 0]", "[1, cos(t)]", [-0.5, -1], True),
+        ("[0 1; 1 1]", "[cos(t), 1]", ["(1 - sqrt(5))/2", -1], True),
+        ("[1, sin(t); 0, 2]", "[1 0]", [-1, -2], True),
+        ("[1 + cos(t), 0; sin(t), -1]", "[1 0]", [-1, -0.5], None),
+        ("1 + cos(t)", "sin(t)", [-1], True),
+        ("[1 0 0; 0 2 0; 0 0 0.5]", "[1, cos(t), 0; 0, sin(t), 1]", [-1, -1.5, -0.5], None),
+        ("[0 1 0; 0 0 1; -0.1 0.3 0]", "[1, cos(t), 0]", [-1, -0.8, -0.6], None),
+        ("[0, 1; 0.5 + cos(t)/2, 0]", "[1 0]", [-1, -0.5], False),
+    ],
+)
+def test_other_plants(A, C, poles, exact):
+    design = shift(so.System(A, C=C), poles, digits=14)
+    assert exact in (None, design.exact)
+    assert_places(design)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_manufactured_plants(seed):
+    random = np.random.default_rng(seed)
+    plant = manufactured(random, [[0.25, 1], [0, -0.5 + seed]], [[1], [1]], [[1, 1]])
+    assert_places((so.observer, so.state_feedback)[seed % 2](plant, [-0.7, -1], method="shift", digits=14))
+
+
+def test_what_the_shift_cannot_do():
+    with pytest.raises(so.DesignError, match="only real exponents"):
+        shift(BLINKING, [-1, -2])
+    with pytest.raises(so.DesignError, match="mode at 2 is fixed|fixed mode 2"):
+        shift(so.System("[1 0; 0 2]", C="[cos(t), 0]"), [-1, -2])

@@ -1,0 +1,96 @@
+import contextlib
+import subprocess
+import sys
+
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import symobs as so
+from symobs.model.matrices import as_matrix
+from symobs.model.poles import as_poles
+
+t, c, m, k1, wn = sp.symbols("t c m k1 wn")
+S = sp.Symbol
+
+READ = {
+    "[0 1;0 -c/m]": [[0, 1], [0, -c / m]],
+    "[1 -2]": [[1, -2]],
+    "[1 - 2]": [[-1]],
+    "[1 2\n3 4]": [[1, 2], [3, 4]],
+    "[1 0]'": [[1], [0]],
+    "[[1, 0], [0, 2]]": [[1, 0], [0, 2]],
+    "[t^2, t**2, t², -t^2, 2^-t]": [[t**2, t**2, t**2, -(t**2), 2**-t]],
+    "[sin^2(t), cos(t)^2, 2^3^2]": [[sp.sin(t) ** 2, sp.cos(t) ** 2, 512]],
+    "[cos(2t), 2sin(t), 2pi]": [[sp.cos(2 * t), 2 * sp.sin(t), 2 * sp.pi]],
+    "[(1+t)(1-t), 1e-3t]": [[(1 + t) * (1 - t), t / 1000]],
+    "a(t)": [[sp.Function("a")(t)]],
+    "[k1*t, wn*t, zeta, lambda, gamma]": [[k1 * t, wn * t, S("zeta"), S("lambda"), S("gamma")]],
+    "[E*I, ω, π, −1, -.69, 31.]": [[S("E") * S("I"), S("ω"), sp.pi, -1, sp.Rational(-69, 100), 31]],
+    "[e^(-t), exp(-t)]": [[sp.exp(-t), sp.exp(-t)]],
+    "[i, j, N, O, Q, S, beta]": [list(sp.symbols("i j N O Q S beta"))],
+}
+
+
+@pytest.mark.parametrize("text", READ)
+def test_text_as_people_type_it(text):
+    assert as_matrix(text, "A") == sp.Matrix(READ[text])
+
+
+@pytest.mark.parametrize(
+    ("text", "poles"),
+    [
+        ("-1+2i", [-1 + 2 * sp.I]),
+        ("-10+j", [-10 + sp.I]),
+        ("-1+2j, -1-2*I", [-1 + 2 * sp.I, -1 - 2 * sp.I]),
+        (["-1±2i", -3], [-1 + 2 * sp.I, -1 - 2 * sp.I, -3]),
+        ([-0.1 + 0.1j], [(sp.I - 1) / 10]),
+    ],
+)
+def test_poles(text, poles):
+    assert list(as_poles(text)) == poles
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("a(1+t)", r"a\*\(\.\.\.\)"),
+        ("sine(t)", "did you mean sin"),
+        ("Sin(t)", "did you mean sin"),
+        ("sin t cos t", "parentheses"),
+        ("1,5", "point"),
+        ("[1,5 2]", "decimal comma"),
+        ("1/2t", r"\(a/b\)\*c"),
+        ("[1 2; 3]", "row 2 has 1"),
+        ("NaN", "not a finite number"),
+        ("1/0", "division by 0"),
+        ("__import__('os').system('true')", "no meaning"),
+    ],
+)
+def test_doubtful_text_is_refused_with_the_remedy(text, remedy):
+    with pytest.raises(so.ModelError, match=remedy):
+        as_matrix(text, "A")
+
+
+@pytest.mark.parametrize(
+    "text", ["9^9^9", "sin(10^9 t)", "(" * 10_000, "[" * 10_000, "-" * 10_000 + "1", "1e999999999", "1+" * 10**6]
+, ids=lambda text: text[:12])
+def test_limits(text):
+    with pytest.raises(so.LimitError, match="limit"):
+        so.System(text)
+
+
+PIECES = [*"0129.+-*/^()[],;' \nteiak<π²", "sin(", "exp(", "sqrt(", "log(", "abs(", "mod(", "piecewise(", "1e", "max("]
+
+
+@settings(max_examples=1500, derandomize=True, deadline=None, database=None)
+@given(st.lists(st.sampled_from(PIECES), max_size=14).map("".join) | st.text(max_size=12))
+def test_any_text_gives_a_matrix_or_a_model_error(text):
+    with contextlib.suppress(so.ModelError):
+        assert isinstance(so.System(text).A, sp.MatrixBase)
+
+
+def test_importing_loads_no_heavy_library():
+    code = "import sys, symobs; symobs.observer; print('matplotlib' in sys.modules, 'scipy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "False"]

@@ -1,0 +1,106 @@
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from symobs.cli.commands import symobs
+from symobs.examples import example_names
+
+
+def run(line):
+    result = CliRunner().invoke(symobs, line.split(), catch_exceptions=False)
+    return result.exit_code, result.stdout, result.stderr
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_main_job():
+    status, output, _ = run("design --example periodic-shift")
+    assert status == 0
+    for part in ("period: 2*pi", "v_2(t)", "alpha_2(t)", "H_1", "H(t)", "Proved", "exp(-4*pi)", "0.001867442731707988814430212934827030393423"):
+        assert part in output
+    assert all(part in run("design --example ltv-observer")[1] for part in ("U_c(t)", "c_2(t)", "d(t)"))
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_every_example_designs_and_simulates(name, tmp_path):
+    assert name in run("examples")[1]
+    (tmp_path / "mine.toml").write_text(run(f"examples {name}")[1])
+    status, output, _ = run("design mine.toml --json --digits 12")
+    assert status == 0
+    assert json.loads(output)["steps"]
+    data = json.loads(run("simulate mine.toml --json --plot run.png --export run.csv")[1])
+    decaying = data["errors"] or data["states"]
+    assert max(abs(row[-1]) for row in decaying) < 0.01 * max(abs(x) for row in decaying for x in row)
+    assert (tmp_path / "run.png").stat().st_size > 5000
+    assert len((tmp_path / "run.csv").read_text().splitlines()) == len(data["time"]) + 1
+
+
+def test_exit_status_follows_the_verdict(tmp_path):
+    assert run("certify --example periodic-shift")[0] == 0
+    status, output, _ = run("certify --example periodic-shift-printed --json --plot poles.svg")
+    assert (status, json.loads(output)["verdict"]) == (1, "refuted")
+    (tmp_path / "edge.toml").write_text('[system]\nA = "[0, 1; -10cos(t), -24 - 10sin(t)]"')
+    assert run("certify edge.toml --digits 5")[0] == 3
+    (tmp_path / "fixed.toml").write_text('[system]\nA = "[1 0; 0 2]"\nC = "[1 0]"\n[design]\npoles = [-1, -2]')
+    assert run("design fixed.toml")[0] == 1
+
+
+def test_floquet_uses_the_gain_of_the_file():
+    assert json.loads(run("floquet --example periodic-shift-printed --json")[1])["multipliers"][0].startswith("2655.62")
+    assert "535.4916555247647365" in run("floquet --example periodic-shift --digits 25")[1]
+
+
+def test_latex_and_export(tmp_path):
+    status, output, _ = run("design --example periodic-shift --latex H --export a.tex --export a.c --plot a.pdf")
+    assert (status, output[:6]) == (0, "H(t) =")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.c", "a.pdf", "a.tex"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("design missing.toml", "missing.toml"),
+        ("design", "FILE"),
+        ("design .", "Cannot read"),
+        ("design --example periodic", "did you mean periodic-shift"),
+        ("design --example periodic-shift --digits 0", "digits"),
+        ("design --example periodic-shift --digits 99999", "limit"),
+        ("design --example periodic-shift --latex Z", "no step Z"),
+        ("design --example periodic-shift --export x.doc", ".tex"),
+        ("floquet --example descriptor-circuit", "adaptive_observer"),
+    ],
+)
+def test_bad_input(line, message):
+    status, output, errors = run(line)
+    assert (status, output) == (2, "")
+    assert message in errors
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_progress_shows_on_a_terminal_and_ctrl_c_ends_the_work():
+    import os
+
+    ours, theirs = os.openpty()
+    command = [sys.executable, "-m", "symobs", "certify", "--example", "ltv-observer", "--digits", "2000"]
+    environment = {**os.environ, "TERM": "xterm", "TTY_COMPATIBLE": "1", "TTY_INTERACTIVE": "1"}
+
+    def as_in_a_shell():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=environment, preexec_fn=as_in_a_shell) as process:
+        os.close(theirs)
+        shown = b""
+        while b"Monodromy" not in shown:
+            shown += os.read(ours, 4096)
+        process.send_signal(signal.SIGINT)
+        while b"Interrupted" not in shown:
+            shown += os.read(ours, 4096)
+        assert (process.communicate()[0], process.returncode) == (b"", 130)
+    assert b"Traceback" not in shown
