@@ -34,10 +34,17 @@ def is_larger(expression: sp.Basic, nodes: int) -> bool:
     return next(islice(sp.preorder_traversal(expression), nodes, None), None) is not None
 
 
+def is_printable(expression: sp.Basic) -> bool:
+    """Python refuses to print a whole number of more than 4300 digits."""
+    return all(max(abs(x.p), x.q).bit_length() < 14_000 for x in expression.atoms(sp.Rational))
+
+
 def brief(expression: Any, width: int = 100) -> str:
     """One line of text for a message."""
     if isinstance(expression, sp.Basic) and is_larger(expression, LARGEST_SHOWN):
         return "(a long formula)"
+    if isinstance(expression, sp.Basic) and not is_printable(expression):
+        return "(a formula with very long numbers)"
     text = str(expression).replace("**", "^")
     return text if len(text) <= width else text[: width - 3] + "..."
 

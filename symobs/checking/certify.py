@@ -6,9 +6,10 @@ from functools import partial
 from typing import Any
 
 import sympy as sp
+from flint import ctx
 
 from symobs import limits
-from symobs.algebra.balls import approximate
+from symobs.algebra.balls import enclose, to_mpmath
 from symobs.algebra.symbols import unknowns
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.checking.certificate import Certificate
@@ -126,15 +127,15 @@ def _certify_rounded(claim: Claim, rtol: sp.Rational) -> Certificate | None:
     try:
         with LOCK:
             return _decided(replace(claim, gain=gain), _ROUNDING_DIGITS, rtol)
-    except (SymobsError, OverflowError, ValueError):  # a coefficient past the range of doubles
+    except SymobsError:  # rounding made a pole
         return None
 
 
 def _rounded(expression: sp.Expr) -> sp.Expr:
     """Each coefficient as the nearest double. Frequencies stay, or the loop would lose its period."""
     if expression.is_number:
-        double = expression.p / expression.q if expression.is_Rational else approximate(expression).real
-        return sp.Rational(*double.as_integer_ratio())
+        with ctx.workprec(200):  # to 53 bits at any size, as exported code scales huge ones by a power of 2
+            return sp.Rational(sp.Float(to_mpmath(enclose(expression).real), precision=53))
     if expression.is_Add or expression.is_Mul:
         constant = expression.func(*(part for part in expression.args if part.is_number))
         return expression.func(_rounded(constant), *(_rounded(part) for part in expression.args if not part.is_number))

@@ -1,9 +1,9 @@
-"""Discs around the roots of a polynomial with ball coefficients, repeated roots included."""
+"""Discs around the roots of a polynomial, or the eigenvalues of a matrix, of balls. They may be repeated."""
 
 import math
 from itertools import pairwise
 
-from flint import acb, acb_poly, arb, arb_poly, ctx
+from flint import acb, acb_mat, acb_poly, arb, arb_mat, arb_poly, ctx
 
 from symobs.checking.precision import magnitude
 
@@ -29,8 +29,29 @@ def enclose_roots(coefficients: list[arb]) -> list[Disc]:
         (degree * abs(polynomial(z) / math.prod(z - w for j, w in enumerate(points) if j != i))).upper()
         for i, z in enumerate(points)
     ]
-    if not all(radius.is_finite() for radius in radii):
-        return discs + [(acb(0), arb.pos_inf())] * degree
+    return discs + _merged(points, radii)
+
+
+def enclose_eigenvalues(matrix: arb_mat) -> list[Disc]:
+    """As `enclose_roots`, by Gershgorin's discs in a basis of approximate eigenvectors.
+
+    For simple eigenvalues that lie far apart, this needs many fewer digits than their polynomial does.
+    """
+    n, whole = matrix.nrows(), acb_mat(matrix)
+    if not all(entry.is_finite() for entry in matrix.entries()):
+        return [(acb(0), arb.pos_inf())] * n
+    basis = whole.mid().eig(right=True, algorithm="approx")[1].mid()
+    rows = basis.solve(whole * basis, nonstop=True).tolist()
+    points = [rows[i][i].mid() for i in range(n)]
+    radii = [sum(abs(x - points[i] * (i == j)) for j, x in enumerate(rows[i])).upper() for i in range(n)]
+    return _merged(points, radii)
+
+
+def _merged(points: list[acb], radii: list[arb]) -> list[Disc]:
+    """Gershgorin's theorem counts the roots only in a whole cluster of discs, so each cluster becomes one disc."""
+    if not all(ball.is_finite() for ball in (*points, *radii)):
+        return [(acb(0), arb.pos_inf())] * len(points)
+    discs = []
     for cluster in _clusters(points, radii):
         centre = (sum(points[i] for i in cluster) / len(cluster)).mid()
         if not abs(centre.imag) > max(radii[i] for i in cluster):

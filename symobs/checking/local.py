@@ -1,4 +1,4 @@
-"""x' = A(t) x on one step, as d(s) x' = N(s) x with polynomials d and N, for s from 0 to 1."""
+"""x' = A(t) x on one step, as d_i(s) x_i' = (N(s) x)_i with polynomials d_i and N, for s from 0 to 1."""
 
 import math
 from collections import defaultdict
@@ -13,6 +13,7 @@ from symobs.algebra.balls import enclose, enclose_all
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.functions import DERIVED, in_core_terms, linear_parts
 from symobs.algebra.harmonics import Terms, time_angle
+from symobs.algebra.linear import common_denominator
 from symobs.algebra.pieces import Piece
 from symobs.algebra.symbols import t
 from symobs.algebra.tidy import tidy
@@ -28,9 +29,9 @@ _CAUCHY_RADII = (8, 3)  # in steps
 
 @dataclass(frozen=True)
 class LocalEquation:
-    """On [0, 1], each entry of the true matrix is within `tail` of N / d. N is listed by rows."""
+    """On [0, 1], each entry of the true matrix is within `tail` of N_ij / d_i. N is listed by rows."""
 
-    d: arb_poly
+    d: list[arb_poly]  # rows with one denominator share one object
     N: list[arb_poly]
     tail: arb
 
@@ -38,26 +39,41 @@ class LocalEquation:
 class RationalSource:
     """A matrix that is rational in sin and cos of one angle, and so in v = tan((angle - its start) / 2)."""
 
-    def __init__(self, rate: sp.Expr, polynomials: list[list[sp.Expr]]) -> None:
-        """`polynomials`: the common denominator, then the numerators, in u = tan(rate t / 2)."""
-        self.rate, self.polynomials = rate, polynomials
-        self.degree = len(polynomials[0]) - 1
+    def __init__(self, rate: sp.Expr, groups: dict[tuple[int, ...], "_Quotients"]) -> None:
+        """`groups` holds the rows that have one denominator, by their numbers."""
+        self.rate, self.groups, self.n = rate, groups, sum(map(len, groups))
+
+    def equation(self, start: sp.Expr, width: arb) -> LocalEquation | None:
+        rate, n = enclose(self.rate), self.n
+        if not abs(rate * width) < 1:
+            return None
+        reach = (rate * width / 2).tan()
+        denominators, numerators = [arb_poly()] * n, [arb_poly()] * (n * n)
+        for rows, quotients in self.groups.items():
+            d, *N = quotients.local(self.rate * start / 2, reach)
+            speed = 2 * reach / rate / d[0]  # dt/ds = 2 reach / (rate (1 + v^2))
+            d = d * (1 / d[0]) * arb_poly([1, 0, reach * reach])
+            for place, i in enumerate(rows):
+                denominators[i] = d
+                numerators[i * n : (i + 1) * n] = [p * speed for p in N[place * n : (place + 1) * n]]
+        return LocalEquation(denominators, numerators, arb(0))
+
+
+class _Quotients:
+    def __init__(self, polynomials: list[list[sp.Expr]]) -> None:
+        """A denominator, then its numerators, in u = tan(angle / 2)."""
+        self.polynomials, self.degree = polynomials, len(polynomials[0]) - 1
         self._balls: tuple[int, arb_mat] = (0, None)
         self._extra_bits = 2 * self.degree + 30
 
-    def equation(self, start: sp.Expr, width: arb) -> LocalEquation | None:
-        rate = enclose(self.rate)
-        if not abs(rate * width) < 1:
-            return None
-        reach, wanted = (rate * width / 2).tan(), ctx.prec
+    def local(self, half_angle: sp.Expr, reach: arb) -> list[arb_poly]:
+        wanted = ctx.prec
         while True:  # near a pole off the real axis, d(0) is a small difference of large terms
             with ctx.workprec(wanted + self._extra_bits):
-                d, *N = self._turned(enclose(self.rate * start / 2), reach)
-            if d[0].rel_accuracy_bits() >= wanted or self._extra_bits > MOST_BITS:
-                break
+                turned = self._turned(enclose(half_angle), reach)
+            if turned[0][0].rel_accuracy_bits() >= wanted or self._extra_bits > MOST_BITS:
+                return turned
             self._extra_bits *= 2
-        speed = 2 * reach / rate / d[0]  # dt/ds = 2 reach / (rate (1 + v^2))
-        return LocalEquation(d * (1 / d[0]) * arb_poly([1, 0, reach * reach]), [p * speed for p in N], arb(0))
 
     def _turned(self, half_angle: arb, reach: arb) -> list[arb_poly]:
         """Each polynomial at u = (sin + v cos) / (cos - v sin), cleared of that denominator; v = reach s."""
@@ -98,7 +114,7 @@ class AnalyticSource:
             series = [arb_series([0]) + _series(entry, known) * width for entry in self.entries]
         assert all(item.prec >= terms for item in series)
         tail = bound / arb(radius) ** terms * radius / (radius - 1)
-        return LocalEquation(arb_poly([1]), [arb_poly(item.coeffs()[:terms]) for item in series], tail)
+        return LocalEquation([arb_poly([1])] * math.isqrt(len(series)), [arb_poly(item.coeffs()[:terms]) for item in series], tail)
 
 
 def _series(expression: sp.Expr, known: dict[sp.Expr, arb_series]) -> arb_series:
@@ -143,11 +159,11 @@ def source_of(piece: Piece) -> Source:
                 raise ModelError(f"{brief(part)} has a branch point at {zeros.where()}; write it with abs, or avoid it.")
     return _rational_source(field, matrix) or AnalyticSource(
         # Tidying cancels whatever divides by 0 only in appearance, as in cos(t) tan(t).
-        [tidy(entry) if _divides(given) else given for given, entry in zip(piece.matrix, matrix.flat, strict=True)]
+        [tidy(entry) if divides(given) else given for given, entry in zip(piece.matrix, matrix.flat, strict=True)]
     )
 
 
-def _divides(entry: sp.Expr) -> bool:
+def divides(entry: sp.Expr) -> bool:
     return entry.has(*DERIVED) or any(part.exp.is_negative and part.base.has(t) for part in entry.atoms(sp.Pow))
 
 
@@ -156,15 +172,21 @@ def _rational_source(field: FunctionField, matrix: Array) -> RationalSource | No
     moving = {j for entry in matrix.flat for j in entry.places() if field.generators[j].moves}
     if place is None or moving != {place}:
         return None
-    denominator = reduce(lambda a, b: a * (b / a.gcd(b)), (entry.denominator for entry in matrix.flat))
-    polynomials = [denominator, *(entry.numerator * (denominator / entry.denominator) for entry in matrix.flat)]
-    degree = max(int(polynomial.degrees()[place]) for polynomial in polynomials)
-    has_poles = denominator != (1 + field.context.gen(place) ** 2) ** (degree // 2)
-    if degree > (_HIGHEST_RATIONAL_DEGREE if has_poles else _HIGHEST_POLYNOMIAL_DEGREE):
-        return None
+    by_denominator: dict[str, tuple[fmpq_mpoly, list[int]]] = {}
+    for i, row in enumerate(matrix):
+        denominator = common_denominator(row).numerator
+        by_denominator.setdefault(str(denominator), (denominator, []))[1].append(i)
+    groups = {}
+    for denominator, rows in by_denominator.values():
+        polynomials = [denominator, *(x.numerator * (denominator / x.denominator) for x in matrix[rows].flat)]
+        degree = max(int(polynomial.degrees()[place]) for polynomial in polynomials)
+        has_poles = denominator != (1 + field.context.gen(place) ** 2) ** (degree // 2)
+        if degree > (_HIGHEST_RATIONAL_DEGREE if has_poles else _HIGHEST_POLYNOMIAL_DEGREE):
+            return None
+        groups[tuple(rows)] = _Quotients([_coefficients(field, p, place, degree) for p in polynomials])
     line = linear_parts(field.generators[place].value, t)
     assert line is not None
-    return RationalSource(line[0], [_coefficients(field, p, place, degree) for p in polynomials])
+    return RationalSource(line[0], groups)
 
 
 def _coefficients(field: FunctionField, polynomial: fmpq_mpoly, place: int, degree: int) -> list[sp.Expr]:

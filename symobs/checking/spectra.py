@@ -13,7 +13,7 @@ from symobs.algebra.balls import enclose, rational
 from symobs.algebra.field import FunctionField
 from symobs.algebra.spectrum import characteristic_factors
 from symobs.algebra.tidy import tidy
-from symobs.checking.clusters import Disc, enclose_roots
+from symobs.checking.clusters import Disc, enclose_eigenvalues, enclose_roots
 from symobs.checking.precision import MOST_BITS, bits_for, magnitude, ordered_product
 from symobs.checking.steps import Period
 from symobs.errors import SymobsError
@@ -118,8 +118,19 @@ class MonodromySpectrum(Spectrum):
         with ctx.workprec(bits + 64):
             monodromy = ordered_product([step.transition for step in steps])
             determinant = sum(step.trace_integral for step in steps).exp()
-            self.spread = max(0, self.A.rows * max(map(magnitude, monodromy.entries())) - magnitude(determinant))
-            return enclose_roots(monodromy.charpoly().coeffs())
+            largest = max(map(magnitude, monodromy.entries()))
+            self.spread = max(0, largest - (magnitude(determinant) - largest) // max(1, self.A.rows - 1))
+            return _narrower(monodromy)
+
+
+def _narrower(matrix: arb_mat) -> list[Disc]:
+    """The better of two enclosures of the eigenvalues. Each is valid alone."""
+
+    def widths(discs: list[Disc]) -> list[int]:
+        return sorted((min(0, magnitude(r) - magnitude(c)) if abs(c) > r else 0 for c, r in discs), reverse=True)
+
+    by_polynomial = enclose_roots(matrix.charpoly().coeffs())
+    return by_polynomial if matrix.nrows() < 3 else min(by_polynomial, enclose_eigenvalues(matrix), key=widths)
 
 
 def ball_matrices(matrices: Matrices) -> list[arb_mat]:

@@ -1,16 +1,16 @@
 """Cross a period in Taylor steps, choosing their width and their precision."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 from flint import arb, arb_mat, ctx
 
 from symobs import limits, progress
 from symobs.algebra.balls import approximate, enclose, enclose_all, sign_of
-from symobs.algebra.pieces import Piece, smooth_pieces
+from symobs.algebra.pieces import Piece, has_switches, smooth_pieces
 from symobs.algebra.symbols import t
 from symobs.checking.bound import error_bound, sensitivity
-from symobs.checking.local import Source, source_of
+from symobs.checking.local import Source, divides, source_of
 from symobs.checking.precision import MOST_BITS, magnitude, ordered_product
 from symobs.checking.taylor import NOISE_BITS, taylor_coefficients
 from symobs.errors import LimitError, ModelError
@@ -32,12 +32,19 @@ class Period:
         self.period = period
         pieces = smooth_pieces(A, sp.S.Zero, period)
         self._pieces = [(piece, source_of(piece) if piece.matrix.has(t) else None) for piece in pieces]
+        self._mirror = None
+        if A.rows > 2 and not has_switches(A) and _dividing_rows(A.T) < _dividing_rows(A) - 1:
+            # A row with poles costs far more than one without, and A(-t)^T has the transposed monodromy.
+            self._mirror = Period(A.xreplace({t: -t}).T, period)
 
     def steps(self, bits: int, *, proven: bool) -> list[Step]:
         """Transition matrices in order of time, each good to about 2^-bits.
 
         With `proven` they are balls that hold the truth; without, only their midpoints mean anything.
         """
+        if self._mirror:
+            steps = reversed(self._mirror.steps(bits, proven=proven))
+            return [replace(step, transition=step.transition.transpose()) for step in steps]
         return [step for piece, source in self._pieces for step in self._across(piece, source, bits, proven)]
 
     def transition(self, start: sp.Expr, end: sp.Expr, bits: int) -> arb_mat:
@@ -55,6 +62,10 @@ class Period:
         if source is None:
             return [_constant_step(piece, bits)]
         return _Crossing(piece, source, bits, proven).steps(self.period)
+
+
+def _dividing_rows(A: sp.ImmutableMatrix) -> int:
+    return sum(any(map(divides, row)) for row in A.tolist())
 
 
 def _constant_step(piece: Piece, bits: int) -> Step:
@@ -109,7 +120,7 @@ class _Crossing:
         while (scale := self.bits + self.guard) < 2 * MOST_BITS:
             with ctx.workprec(scale + 10):
                 equation = self.source.equation(start, enclose(self._time(position + width) - start))
-                if equation is None or not all(c.is_finite() for p in (equation.d, *equation.N) for c in p.coeffs()):
+                if equation is None or not all(c.is_finite() for p in (*equation.d, *equation.N) for c in p.coeffs()):
                     return None
                 Y = taylor_coefficients(equation, scale, scale)
                 bounds = Y and sensitivity(equation, Y, scale)
@@ -120,7 +131,7 @@ class _Crossing:
                     error = error_bound(equation, Y, scale, bounds)
                 else:
                     rounding = max(c.rad() for p in equation.N for c in (*p.coeffs(), arb(0))) + unit
-                    error = bounds.gain * bounds.reciprocal * rounding * len(Y) * 2**NOISE_BITS
+                    error = bounds.gain * sum(bounds.reciprocals) * rounding * len(Y) * 2**NOISE_BITS
                 lost = self.bits + magnitude(error)
                 if lost <= 0 and error < 1:
                     ends = [arb(sum(entry)) * unit + arb(0, error) for entry in zip(*Y, strict=True)]

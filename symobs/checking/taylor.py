@@ -4,7 +4,6 @@ Nothing here is trusted: `bound` judges the polynomial that comes out.
 """
 
 from itertools import accumulate
-from math import isqrt
 
 from flint import fmpz, fmpz_mat
 
@@ -17,34 +16,32 @@ Coefficients = list[list[fmpz]]  # for each power of s, the entries by rows, tim
 
 
 def taylor_coefficients(equation: LocalEquation, scale: int, most_terms: int) -> Coefficients | None:
-    """Y with d Y' = N Y and Y(0) = I, where d(0) = 1; None if `most_terms` do not reach the noise.
+    """Y with D Y' = N Y and Y(0) = I, where D = diag(d) and D_0 = I; None if `most_terms` do not reach the noise.
 
-    (k + 1) Y_(k+1) = sum over j of N_j Y_(k-j) - (k - j) d_(j+1) Y_(k-j)
+    (k + 1) Y_(k+1) = sum over j of (N_j - (k - j) D_(j+1)) Y_(k-j)
     """
-    cells = len(equation.N)
-    n = isqrt(cells)
-    polynomials = [[fixed_point(c, scale) for c in p.coeffs()] for p in (*equation.N, equation.d)]
-    del polynomials[-1][0]
+    n, cells, zero = len(equation.d), len(equation.N), fmpz(0)
+    polynomials = [[fixed_point(c, scale) for c in p.coeffs()] for p in equation.N]
+    polynomials += [[fixed_point(c, scale) for c in p.coeffs()[1:]] for p in equation.d]
     length = max(1, *map(len, polynomials))
-    *N, d = polynomials = [p + [fmpz(0)] * (length - len(p)) for p in polynomials]
-    sizes = [max(p[j].bit_length() for p in polynomials) for j in range(length)]
+    polynomials = [p + [zero] * (length - len(p)) for p in polynomials]
+    sizes = [max(map(fmpz.bit_length, power)) for power in zip(*polynomials, strict=True)]
     sizes = list(accumulate(reversed(sizes), max))[::-1]  # of each power or any later one
     length = max(1, sum(size > 1 for size in sizes))
-    blocks = fmpz_mat(n, n * length, [N[i * n + c][j] for i in range(n) for j in range(length) for c in range(n)])
-    has_denominator = any(d)
-    weights, lagged = fmpz_mat([d[:length]]), fmpz_mat([[j * d[j] for j in range(length)]])
+    places = [(i, j, c) for i in range(n) for j in range(length) for c in range(n)]
+    lower = [polynomials[cells + i][j] if i == c else zero for i, j, c in places]
+    blocks = fmpz_mat(n, n * length, [polynomials[i * n + c][j] + j * d for (i, j, c), d in zip(places, lower, strict=True)])
+    change = fmpz_mat(n, n * length, lower) if any(lower) else None
 
     Y = [[fmpz(i % (n + 1) == 0) << scale for i in range(cells)]]
-    history = Y[0] + [fmpz(0)] * (cells * (length - 1))  # newest first
+    history = Y[0] + [zero] * (cells * (length - 1))  # newest first
     Y_sizes = [scale + 1]
     for k in range(most_terms):
-        total = (blocks * fmpz_mat(n * length, n, history)).entries()
-        if has_denominator:
-            lower = ((weights * k - lagged) * fmpz_mat(length, cells, history)).entries()
-            total = [a - b for a, b in zip(total, lower, strict=True)]
-        Y.append([(entry >> scale) // (k + 1) for entry in total])
+        divisor = fmpz(k + 1)
+        Y.append([(entry >> scale) // divisor for entry in (blocks * fmpz_mat(n * length, n, history)).entries()])
+        blocks = blocks if change is None else blocks - change
         history = Y[-1] + history[:-cells]
-        Y_sizes.append(max(entry.bit_length() for entry in Y[-1]))
+        Y_sizes.append(max(map(fmpz.bit_length, Y[-1])))
         if Y_sizes[-1] < NOISE_BITS:
             # A series may skip powers, so look at everything that can still feed a later term.
             feeding = max(a + b for a, b in zip(reversed(Y_sizes), sizes, strict=False))

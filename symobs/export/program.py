@@ -157,8 +157,8 @@ def _in_range(expression: sp.Expr) -> sp.Expr:
 
 def _scaled(expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """(c exp(r t), the expression over it), where that quotient is of moderate size for t >= 0."""
-    if expression.is_Rational and abs(expression.p.bit_length() - expression.q.bit_length()) > 64:
-        return expression, sp.S.One
+    if expression.is_Rational and abs(bits := expression.p.bit_length() - expression.q.bit_length()) > 64:
+        return sp.Integer(2) ** bits, expression / sp.Integer(2) ** bits
     if isinstance(expression, sp.exp) and (expression.args[0] / t).is_number:
         return expression, sp.S.One
     if expression.is_Pow and expression.exp.is_Integer:
@@ -172,5 +172,5 @@ def _scaled(expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     if expression.is_Mul:
         return sp.Mul(*scales), sp.Mul(*rests)
     numbers, growths = zip(*(scale.as_coeff_Mul() for scale in scales), strict=True)
-    largest = max(map(abs, numbers)) * max(growths, key=lambda g: 0 if g == 1 else as_double(g.args[0] / t))
+    largest = max(numbers) * max(growths, key=lambda g: 0 if g == 1 else as_double(g.args[0] / t))
     return largest, sp.Add(*(scale / largest * rest for scale, rest in zip(scales, rests, strict=True)))

@@ -11,7 +11,7 @@ from symobs.algebra.symbols import plain
 from symobs.model.base import require_shape
 from symobs.model.continuous import System
 from symobs.model.discrete import DiscreteSystem, as_steps
-from symobs.model.matrices import Matrix, as_matrix, exact
+from symobs.model.matrices import Matrix, as_matrix, exact, is_sequence
 from symobs.model.neighbours import Plant
 
 Goal = Literal["observer", "state_feedback"]
@@ -31,8 +31,8 @@ def as_gain(system: Plant, goal: Goal, value: Any, name: str) -> Any:
     if isinstance(system, DiscreteSystem):
         shape = (n, through[0].rows) if goal == "observer" else (through[0].cols, n)
         known = (n, None) if goal == "observer" else (None, n)
-        if shape[0] == 1 and isinstance(value, list | tuple) and len(value) == system.period > 1:
-            value = [as_matrix(step, f"{name}_{j}") for j, step in enumerate(value)]
+        if 1 in shape and is_sequence(value) and len(value) and _is_flat_steps(value, n, system.period):
+            value = [as_matrix(step, f"{name}_{j}", flat_is_column=shape[1] == 1) for j, step in enumerate(value)]
         steps = as_steps(value, name, known)
         require_shape(name, steps[0], *shape, f"the loop is {LOOP_TEXT[goal]}")
         return tuple(map(plain, steps))
@@ -40,6 +40,13 @@ def as_gain(system: Plant, goal: Goal, value: Any, name: str) -> Any:
     gain = as_matrix(value, name, flat_is_column=shape[1] == 1)
     require_shape(name, gain, *shape, f"the loop is {LOOP_TEXT[goal]}")
     return plain(gain)
+
+
+def _is_flat_steps(value: Any, states: int, period: int) -> bool:
+    """Whether a list holds a flat gain for each step. A gain with one channel is never square."""
+    if states == 1:
+        return len(value) == period > 1 and not is_sequence(value[0])
+    return is_sequence(value[0]) and len(value[0]) == states
 
 
 def each_step(gain: Any, function: Callable[[Matrix], Matrix]) -> Any:

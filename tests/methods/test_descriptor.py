@@ -62,7 +62,7 @@ def test_any_coordinates(P):
         ("[1 0; 0 0]", "[-1 1; 1, 1 - cos(t)]", "[0 1]", "not solvable.*t = 0"),
         ("[1 0; 0 0]", "[-1 1; 0 0]", "[0 1]", "not solvable"),
         ("[-t, t^2; -1, t]", "[-1 0; 0 -1]", "[1 0; 0 1]", "not solvable"),
-        ("[1 0; 0 0]", "[-1, 2 + cos(t); 1 0]", "[1 0]", "A_b has the rank 0.*P="),
+        ("[1 1; 0 0]", "[-1, 1 + cos(t); 1 1]", "[1 1]", "A_b has the rank 0.*P="),
     ],
 )
 def test_a_failed_assumption_is_named(E, A, C, message):

@@ -61,6 +61,16 @@ def test_every_placeable_request(name, goal, poles):
     assert_places(goal(PLANTS[name], poles), tolerance=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_deadbeat_for_sparse_plants_with_fixed_multipliers(seed):
+    random = np.random.default_rng(seed)
+    n, p, period = random.integers(2, 5), random.integers(1, 3), random.integers(1, 5)
+    A, C = (random.integers(-2, 3, shape) * (random.random(shape) < 0.5) for shape in ((period, n, n), (period, p, n)))
+    plant = so.DiscreteSystem(A * random.random(A.shape) if seed % 3 == 0 else A, C=C)
+    fixed = so.observability(plant).fixed_modes
+    assert_places(so.observer(plant, [*fixed, *[0] * (n - len(fixed))]), tolerance=1e-5)
+
+
 def test_symbols():
     design = so.observer(so.DiscreteSystem(["[1 a; 0 1]", "[0 1; 1 0]"], C="[1 0]"), ["p", "q"])
     assert design.exact

@@ -111,7 +111,7 @@ def test_linearize_along_a_limit_cycle():
     plant = so.linearize(f, "x", states="x y", inputs="u", along="[cos(t); sin(t)]")
     cos, sin = sp.cos(t), sp.sin(t)
     assert_same(plant.A, [[-2 * cos**2, -1 - 2 * sin * cos], [1 - 2 * sin * cos, -2 * sin**2]])
-    assert [float(x) for x in so.floquet(plant).exponents] == pytest.approx([0, -2], abs=1e-20)
+    assert [float(x.real) for x in so.floquet(plant).exponents] == pytest.approx([0, -2], abs=1e-20)
     assert_places(so.observer(plant, [-1, -1.5]))
     with pytest.raises(so.ModelError, match="does not solve"):
         so.linearize(f, states="x y", inputs="u", along="[2cos(t); sin(t)]")

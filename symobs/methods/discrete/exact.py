@@ -13,6 +13,7 @@ from symobs.algebra.zeros import real_poles
 from symobs.errors import DesignError
 from symobs.methods.discrete.lifted import Arithmetic, gains, solve_lifted
 from symobs.methods.discrete.parameters import Parameters
+from symobs.methods.discrete.zeroing import monodromy, zeroed
 from symobs.methods.task import Result, Steps, Task
 from symobs.model.matrices import Matrix, parameter_names
 from symobs.model.poles import real_and_imaginary
@@ -35,7 +36,8 @@ def is_modest(task: Task, others: Iterable[Matrix] = ()) -> bool:
     if not all(entry.is_Rational for entry in entries) and (task.period * n * n > _MOST_IRRATIONAL or len(FunctionField(list(entries)).generators) > 4):
         return False
     bits = max(max(abs(x.p), x.q).bit_length() for entry in {*entries, sp.S.One} for x in entry.atoms(sp.Rational))
-    return bool(n * n * task.period * bits <= _MOST_BITS)
+    growth = 4 ** task.poles.count(0) if 0 in task.fixed else 1  # for each pole that goes to 0 afterwards
+    return bool(n * n * task.period * bits * growth <= _MOST_BITS)
 
 
 def exact_gain(task: Task, parameters: Parameters, start: int, seen: Matrix | None) -> Result:
@@ -55,6 +57,12 @@ def exact_gain(task: Task, parameters: Parameters, start: int, seen: Matrix | No
     L = [gain + first for gain, first in zip(gains(arithmetic, X, G), N, strict=True)]
     if not all(linear.is_zero(X[(k + 1) % len(X)] @ (A[k] - L[k] @ C[k]) - F[k] @ X[k]) for k in range(len(X))):
         raise DesignError("The gain fails its defining identity X_(k+1) (A_k - L_k C_k) = F_k X_k; please report this.")
+    for pole in map(field, parameters.stand_ins):
+        before = np.array(linear.characteristic_polynomial(monodromy(A, C, L)))
+        L = zeroed(arithmetic, A, C, L, pole, lambda share: not share.is_zero())
+        after = np.array(linear.characteristic_polynomial(monodromy(A, C, L)))
+        if not linear.is_zero(np.convolve(after, [-pole, field.one]) - [field.zero, *before]):
+            raise DesignError("Moving a pole to 0 has moved another; please report this.")
     # The poles are an identity in the parameters, so they hold wherever the gain is finite.
     conditions = real_poles(np.concatenate([gain.ravel() for gain in L])).conditions()
     result = Result("sylvester", tuple(map(tidy_matrix, L)), task.poles, conditions=conditions)

@@ -19,6 +19,7 @@ from symobs.methods.accuracy import proven_to_digits
 from symobs.methods.discrete.lifted import Arithmetic, gains, solve_lifted
 from symobs.methods.discrete.parameters import Parameters, doubles
 from symobs.methods.discrete.solvers import Solver
+from symobs.methods.discrete.zeroing import zeroed
 from symobs.methods.task import Result, Steps, Task
 from symobs.model.matrices import Matrix, exact
 
@@ -105,7 +106,10 @@ class NumericalDesign:
             arithmetic = Arithmetic(lambda n: np.eye(n, dtype=object) * mpmath.mpf(1), _solve_objects, lambda array: array)
             shifted, right = [a - n @ c for a, n, c in zip(A, N, C, strict=True)], [g @ c for g, c in zip(G, C, strict=True)]
             X = solve_lifted(arithmetic, shifted, F, right, start, None if seen is None else _as_objects(ball_matrices([seen])[0]))
-            return list(map(_as_balls, X)), [_as_balls(gain + n) for gain, n in zip(gains(arithmetic, X, G), N, strict=True)]
+            L = [gain + n for gain, n in zip(gains(arithmetic, X, G), N, strict=True)]
+            for pole in parameters.stand_ins:
+                L = zeroed(arithmetic, A, C, L, mpmath.mpf(pole.p) / pole.q, abs)
+            return list(map(_as_balls, X)), list(map(_as_balls, L))
 
 
 def _least_solution(X: arb_mat, G: arb_mat) -> arb_mat:

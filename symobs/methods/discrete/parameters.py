@@ -27,6 +27,7 @@ class Parameters:
     F: Matrices
     G: Any
     N: Matrices | None = None
+    stand_ins: tuple[sp.Expr, ...] = ()  # poles of F that go to 0 afterwards
 
     def exact_G(self) -> Matrices:
         return self.G if isinstance(self.G, tuple) else tuple(Matrix(step) for step in self.G.tolist())
@@ -51,6 +52,8 @@ def default_targets(task: Task, *, spread: bool, first: int = 0) -> list[Matrice
 
     With `spread`, each block shrinks evenly over the period, which keeps X well conditioned.
     """
+    if 0 in task.poles:  # F is singular there, which takes an output
+        first = max([first, *range(task.period)], key=lambda k: sum(map(any, task.port[k].tolist())))
     choices = []
     for blocks in dict.fromkeys(tuple(target_blocks(task.poles, c)) for c in (task.channels * task.period, task.channels, 1)):
         rates = [_even_rate(block, task.period) if spread else sp.S.One for block in blocks]
@@ -82,18 +85,18 @@ def default_gains(task: Task, rows: int, random: np.random.Generator, largest: i
     return random.integers(1, largest + 1, shape) * random.choice([-1, 1], shape)
 
 
-def first_gain(task: Task, random: np.random.Generator) -> Matrices:
+def first_gain(task: Task, random: np.random.Generator, largest: int) -> Matrices:
     """A gain that moves the plant's multipliers off the poles."""
     unit = sp.S.One
     if not any(step.free_symbols for step in (*task.A, *task.port)):
         sizes = [np.abs(doubles(steps)).max() or 1.0 for steps in (task.A, task.port)]
         unit = sp.Integer(2) ** round(np.log2(sizes[0] / sizes[1] / 4))
-    return tuple(Matrix(step) * unit for step in default_gains(task, task.states, random, 3).tolist())
+    return tuple(Matrix(step) * unit for step in default_gains(task, task.states, random, largest).tolist())
 
 
 def settings(task: Task, F: Matrices | None, G: Any, *, spread: bool, first: int = 0) -> Iterator[tuple[Matrices, Matrices | None]]:
     """(F, N) in order of preference. What the user gave is never changed."""
     random = np.random.default_rng(1)
     targets = [F] if F else default_targets(task, spread=spread, first=first)
-    for attempt, target in product(range(1 if F and G is not None else 3), targets):
-        yield target, first_gain(task, random) if attempt else None
+    for attempt, target in product(range(1 if F and G is not None else 4), targets):
+        yield target, first_gain(task, random, 3**attempt) if attempt else None

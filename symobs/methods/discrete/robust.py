@@ -5,6 +5,7 @@
 The eigenvectors are scaled for the least condition number. The search works on log J, which cannot overflow.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
@@ -13,6 +14,7 @@ import mpmath
 import numpy as np
 
 from symobs import progress
+from symobs.algebra.balls import approximate
 from symobs.algebra.doubles import Floats, as_double
 from symobs.errors import DesignError, ModelError
 from symobs.methods.discrete.exact import is_modest
@@ -26,6 +28,7 @@ from symobs.model.matrices import as_scalar, parameter_names
 
 _MOST_STARTS = 40
 _ITERATIONS = 400
+_SMALL = 60  # entries of the gain
 
 
 class Objective:
@@ -82,6 +85,26 @@ class Objective:
         return float(value), gradient, {"J": J, "norm": float(np.sqrt(J_2)), "condition": float(condition)}
 
 
+def _near_a_small_gain(task: Task, objective: Objective, F: Floats, random: np.random.Generator) -> Floats:
+    """A start from a search over L itself. Small gains lie in narrow valleys of G, which random starts miss."""
+    from scipy.optimize import minimize
+
+    A, C, wanted = objective.A, objective.C, np.poly(list(map(approximate, task.poles))).real
+
+    def misses(flat: Floats) -> Floats:
+        product = reduce(lambda earlier, step: step @ earlier, A - flat.reshape(objective.shape) @ C)
+        return np.asarray(np.poly(product).real - wanted)[1:]
+
+    first = random.standard_normal(np.prod(objective.shape)) * np.abs(A).mean() / np.abs(C).mean() / 3
+    constraint = {"type": "eq", "fun": misses}
+    L = minimize(lambda x: (x @ x, 2 * x), first, jac=True, method="SLSQP", constraints=constraint, options={"maxiter": 40}).x
+    L = L.reshape(objective.shape)
+    # That loop all but shares the multipliers of F, so any right side gives its X.
+    X = DirectSolver(A - L @ C, F).solve(random.standard_normal(A.shape))
+    G = np.roll(X, -1, axis=0) @ (L - objective.N)
+    return np.ravel(G / np.abs(G).max())
+
+
 def robust(task: Task, *, weight: Any = 0.5, starts: Any = None, seed: Any = 0, F: Matrices | None = None) -> Result:
     from scipy.optimize import minimize
 
@@ -104,6 +127,9 @@ def robust(task: Task, *, weight: Any = 0.5, starts: Any = None, seed: Any = 0, 
             for number in range(count):
                 progress.report("Robust design: local searches", number / count)
                 start = random.standard_normal(size) if number else parameters.G.ravel() / 50
+                if number % 2 and size <= _SMALL and len(task.poles) == task.states:
+                    with suppress(np.linalg.LinAlgError):
+                        start = _near_a_small_gain(task, objective, doubles(parameters.F), random)
                 outcomes.append(minimize(objective, start, jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS}))
             best = min(outcomes, key=lambda outcome: outcome.fun)
             for digits in range(2, 15):  # short numbers keep an exact gain short; the scale of G has no effect

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import sympy as sp
 from symobs.algebra.doubles import Floats
 from symobs.algebra.tidy import tidy_matrix
 from symobs.checking.certify import Claim, certify_claim
+from symobs.display import is_printable, listed
 from symobs.errors import DesignError, ModelError
 from symobs.methods.discrete.exact import exact_gain, is_modest
 from symobs.methods.discrete.lifted import SharedMultiplierError
@@ -18,6 +20,7 @@ from symobs.methods.discrete.numerical import NumericalDesign
 from symobs.methods.discrete.parameters import Matrices, Parameters, default_gains, doubles, settings
 from symobs.methods.discrete.solvers import ConjugateGradients, DirectSolver
 from symobs.methods.discrete.structure import Pair
+from symobs.methods.discrete.zeroing import with_stand_ins
 from symobs.methods.task import Result, Task
 from symobs.model.discrete import DiscreteSystem
 from symobs.model.matrices import Matrix, parameter_names
@@ -43,7 +46,9 @@ def sylvester(task: Task, *, F: Matrices | None = None, G: Any = None, solver: s
             raise DesignError(f"Conjugate gradients need numbers; give {', '.join(names)} a value, or use solver='direct'.")
         return _by_conjugate_gradients(task, F, G)
     if is_modest(task, (*(F or ()), *(G or ()))):
-        return _by_monodromy(task, F, G, exactly=True)
+        result = _by_monodromy(task, F, G, exactly=True)
+        if all(is_printable(step) or step.free_symbols for step in result.gain):
+            return result
     for parameters, direct in screened(task, F, G):
         design = NumericalDesign(task, parameters)
         try:
@@ -63,7 +68,9 @@ def check_target(task: Task, F: Matrices) -> None:
 
 
 def noted(result: Result, parameters: Parameters) -> Result:
-    return replace(result, notes=(*[_FIRST_GAIN] * bool(parameters.N), *result.notes))
+    moved = f"F has {listed(parameters.stand_ins)} in place of 0; a change of rank one then takes each to 0."
+    notes = [_FIRST_GAIN] * bool(parameters.N) + [moved] * bool(parameters.stand_ins)
+    return replace(result, notes=(*notes, *result.notes))
 
 
 def shifted_plant(task: Task, N: Matrices | None) -> tuple[Floats, Floats]:
@@ -119,10 +126,15 @@ def _by_monodromy(task: Task, F: Matrices | None, G: Any, *, exactly: bool) -> R
         raise UnsolvedError(_SINGULAR)
     random, failure = np.random.default_rng(0), _SINGULAR
     is_unique = task.period == task.channels == 1
-    for target, N in settings(task, F, G, spread=not exactly, first=start):
+    choices: Iterator[Any] = ((*setting, ()) for setting in settings(task, F, G, spread=not exactly, first=start))
+    if 0 in task.poles and not F and G is None:
+        other, stand_ins = with_stand_ins(task)
+        detours = ((*setting, stand_ins) for setting in settings(other, F, G, spread=not exactly, first=start))
+        choices = detours if 0 in task.fixed else chain(choices, detours)
+    for target, N, stand_ins in choices:
         results = []
         for trial in range(1 if G is not None else _TRIALS):
-            parameters = Parameters(target, default_gains(task, len(task.poles), random, 2 + trial) if G is None else G, N)
+            parameters = Parameters(target, default_gains(task, len(task.poles), random, 2 + trial) if G is None else G, N, stand_ins)
             try:
                 results.append(solved(task, parameters, start, seen, exactly=exactly))
             except SharedMultiplierError:

@@ -24,7 +24,7 @@ from symobs.algebra.harmonics import as_waves, time_angle
 from symobs.algebra.symbols import unknowns
 from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.zeros import Zeros, real_poles, real_zeros
-from symobs.display import brief
+from symobs.display import brief, is_printable
 from symobs.errors import DesignError
 from symobs.methods.periodic.calculus import NoClosedFormError, degree, periodic_solution
 from symobs.methods.periodic.forms import floquet_blocks
@@ -149,6 +149,8 @@ def _design(task: Task, blocks: list[Block], modes: list[Mode], reflections: lis
         raise DesignError(f"The weighted gain is infinite at {singular.where()}; use method='auto'.")
     reached = [pole for r in reflections for pole in _reflected(task, r)] + [m.as_pole(task.period) for m in rest]
     result = Result(_name(task), tidy_matrix(-H), task.poles or tuple(reached), Steps({**steps, "H": H}), singular.conditions())
+    if not is_printable(result.gain):
+        raise NoClosedFormError("its formula grows too long")
     return replace(result, witness=Steps({"adjoint": np.hstack(basis).T}))
 
 
