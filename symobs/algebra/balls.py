@@ -6,9 +6,10 @@ from typing import Any
 
 import mpmath
 import sympy as sp
-from flint import acb, arb, ctx, fmpq
+from flint import acb, arb, ctx, fmpq, fmpq_mat
 
 from symobs.algebra.functions import CORE, SWITCHES, in_core_terms
+from symobs.algebra.symbols import flat
 from symobs.errors import ModelError
 
 Ball = Any  # arb or acb
@@ -18,8 +19,14 @@ def rational(number: sp.Rational) -> fmpq:
     return fmpq(number.p, number.q)
 
 
+def rational_matrix(matrix: sp.MatrixBase) -> fmpq_mat | None:
+    """None unless every entry is a fraction."""
+    entries = flat(matrix)
+    return fmpq_mat(*matrix.shape, list(map(rational, entries))) if all(x.is_Rational for x in entries) else None
+
+
 def to_sympy(number: fmpq) -> sp.Rational:
-    return sp.Rational(int(number.p), int(number.q))
+    return sp.Integer(int(number.p)) if number.q == 1 else sp.Rational.from_coprime_ints(int(number.p), int(number.q))
 
 
 def to_mpmath(ball: Ball) -> Any:

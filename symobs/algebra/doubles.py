@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from symobs.algebra.balls import approximate
 from symobs.algebra.functions import in_core_terms
-from symobs.algebra.symbols import t
+from symobs.algebra.symbols import flat, t
 from symobs.errors import ModelError
 
 Floats = NDArray[Any]
@@ -37,7 +37,7 @@ def as_double(number: sp.Expr) -> float:
 
 
 def double_matrix(matrix: sp.MatrixBase) -> Floats:
-    return np.array([as_double(entry) for entry in matrix.flat()]).reshape(matrix.shape)
+    return np.array([as_double(entry) for entry in flat(matrix)]).reshape(matrix.shape)
 
 
 def gauss_tableau(stages: int) -> tuple[Floats, Floats, Floats]:
@@ -52,7 +52,7 @@ def sample(matrix: sp.MatrixBase, times: Floats) -> Floats:
     """The matrix at each time, with the shape (*times.shape, rows, columns)."""
     known: dict[sp.Basic, Any] = {t: np.asarray(times, dtype=float)}
     with np.errstate(all="ignore"):
-        entries = [np.broadcast_to(_value(entry, known), np.shape(times)) for entry in matrix.flat()]
+        entries = [np.broadcast_to(_value(entry, known), np.shape(times)) for entry in flat(matrix)]
     return np.stack(entries, axis=-1).reshape(np.shape(times) + matrix.shape)
 
 

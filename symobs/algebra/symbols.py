@@ -4,7 +4,7 @@ All computation runs on plain symbols, which have no assumptions. Results go bac
 symbols that came in.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import sympy as sp
@@ -14,11 +14,23 @@ t = sp.Symbol("t")
 k = sp.Symbol("k")
 
 
+def flat(matrix: sp.MatrixBase) -> Sequence[sp.Expr]:
+    """The entries by rows. sympy's own accessors convert each fraction anew on every call."""
+    entries: Sequence[sp.Expr] = matrix.args[2].args if isinstance(matrix, sp.ImmutableMatrix) else matrix.flat()
+    return entries
+
+
+def formulas(expressions: Iterable[Any]) -> sp.Tuple:
+    """The expressions and the entries of the matrices, less plain numbers, for a quick look at their symbols."""
+    groups = (flat(item) if isinstance(item, sp.MatrixBase) else (item,) for item in expressions)
+    return sp.Tuple(*(entry for group in groups for entry in group if not entry.is_Number), sympify=False)
+
+
 def plain(expression: Any) -> Any:
     """The expression or matrix with every symbol replaced by the plain one of its name."""
     changes = {
         symbol: sp.Symbol(symbol.name)
-        for symbol in expression.free_symbols
+        for symbol in formulas([expression]).free_symbols
         if symbol != sp.Symbol(symbol.name)
     }
     return expression.xreplace(changes) if changes else expression
@@ -26,10 +38,8 @@ def plain(expression: Any) -> Any:
 
 def unknowns(expressions: Iterable[Any]) -> list[sp.Expr]:
     """The parameters and undefined functions in continuous-time expressions, in order of name."""
-    found: set[sp.Expr] = set()
-    for expression in expressions:
-        found |= expression.free_symbols | expression.atoms(AppliedUndef)
-    return sorted(found - {t}, key=str)
+    whole = formulas(expressions)
+    return sorted((whole.free_symbols | whole.atoms(AppliedUndef)) - {t}, key=str)
 
 
 def sample_values(names: Iterable[sp.Expr], trial: int = 0) -> dict[sp.Expr, sp.Rational]:

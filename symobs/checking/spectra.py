@@ -6,19 +6,20 @@ from functools import cached_property, partial
 from typing import Any
 
 import sympy as sp
-from flint import acb, arb, arb_mat, ctx, fmpq_mat, fmpq_poly
+from flint import acb, arb, arb_mat, ctx, fmpq_poly
 from sympy.utilities.iterables import strongly_connected_components
 
-from symobs.algebra.balls import enclose, rational
+from symobs.algebra.balls import enclose, rational, rational_matrix
 from symobs.algebra.field import FunctionField
 from symobs.algebra.spectrum import characteristic_factors
+from symobs.algebra.symbols import flat
 from symobs.algebra.tidy import tidy
 from symobs.checking.clusters import Disc, enclose_eigenvalues, enclose_roots
 from symobs.checking.precision import MOST_BITS, bits_for, magnitude, ordered_product
 from symobs.checking.steps import Period
 from symobs.errors import SymobsError
 
-_MOST_EXACT_BITS = 3_000_000  # in the characteristic polynomial of a product of fractions
+_MOST_EXACT_BITS = 1_000_000  # in the characteristic polynomial of a product of fractions
 _MOST_EXACT_ENTRIES = 100  # of irrational matrices
 
 Matrices = Sequence[sp.ImmutableMatrix]
@@ -137,18 +138,19 @@ def ball_matrices(matrices: Matrices) -> list[arb_mat]:
     balls: dict[int, arb_mat] = {}
     for step in matrices:
         if id(step) not in balls:
-            entries = [rational(x) if x.is_Rational else enclose(x).real for x in step.flat()]
+            entries = [rational(x) if x.is_Rational else enclose(x).real for x in flat(step)]
             balls[id(step)] = arb_mat(*step.shape, entries)
     return [balls[id(step)] for step in matrices]
 
 
 def product_spectrum(matrices: Matrices) -> Spectrum:
     """The eigenvalues of matrices[-1] ... matrices[0], from an exact polynomial where that is short."""
-    n, entries = matrices[0].rows, [matrix.flat() for matrix in matrices]
-    if all(entry.is_Rational for step in entries for entry in step):
-        exact = [fmpq_mat(n, n, [rational(entry) for entry in step]) for step in entries]
-        if n * sum(max(c.height_bits() for c in step.entries()) for step in exact) < _MOST_EXACT_BITS:
-            return ExactSpectrum.of_rational(ordered_product(exact).charpoly())
+    n, exact = matrices[0].rows, list(map(rational_matrix, matrices))
+    if all(step is not None for step in exact):
+        whole = [step.numer_denom() for step in exact if step is not None]  # whole numbers multiply without a gcd
+        if n * sum(max(c.bit_length() for c in (*above.entries(), below)) for above, below in whole) < _MOST_EXACT_BITS:
+            above, below = (ordered_product(part) for part in zip(*whole, strict=True))
+            return ExactSpectrum.of_rational(fmpq_poly(above.charpoly())(fmpq_poly([0, below])) / below**n)
     elif len(matrices) * n * n <= _MOST_EXACT_ENTRIES:
         try:
             field = FunctionField(list(matrices))
@@ -166,7 +168,7 @@ def product_spectrum(matrices: Matrices) -> Spectrum:
 def diagonal_blocks(matrices: Matrices) -> list[list[int]]:
     """Groups of states such that all the matrices are block triangular in them."""
     n = matrices[0].rows
-    entries = [matrix.flat() for matrix in matrices]
+    entries = [flat(matrix) for matrix in matrices]
     edges = [(i, j) for i in range(n) for j in range(n) if any(step[i * n + j] != 0 for step in entries)]
     return [sorted(block) for block in strongly_connected_components((range(n), edges))]
 

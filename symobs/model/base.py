@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symobs.algebra.symbols import plain, t
+from symobs.algebra.symbols import formulas, plain, t
 from symobs.display import brief, math, matrix_math, matrix_text
 from symobs.errors import ModelError
 from symobs.model.matrices import Matrix, Substitution, parameter_names
@@ -64,8 +64,8 @@ class Model:
     def _unify_symbols(self) -> None:
         if self._symbols:
             self._set(**self._mapped(lambda matrix: plain(matrix).xreplace(self._symbols)))
-        functions = {part.name for matrix in self._matrices() for part in matrix.atoms(AppliedUndef)}
-        if clash := functions & {symbol.name for matrix in self._matrices() for symbol in matrix.free_symbols}:
+        whole = formulas(self._matrices())
+        if clash := {part.name for part in whole.atoms(AppliedUndef)} & {symbol.name for symbol in whole.free_symbols}:
             name = min(clash)
             raise ModelError(f"{name} is both a parameter and a function {name}(t); write {name}*t, or rename one.")
 
@@ -150,7 +150,7 @@ def user_symbols(expressions: Iterable[Any]) -> dict[sp.Symbol, sp.Symbol]:
     """Plain symbols to the ones with assumptions that the user wrote in their place."""
     found: dict[sp.Symbol, sp.Symbol] = {}
     for expression in expressions:
-        for symbol in sorted(expression.free_symbols, key=sp.default_sort_key):
+        for symbol in sorted(formulas([expression]).free_symbols, key=sp.default_sort_key):
             if symbol != sp.Symbol(symbol.name):
                 found.setdefault(sp.Symbol(symbol.name), symbol)
     return found

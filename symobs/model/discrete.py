@@ -9,7 +9,7 @@ import sympy as sp
 
 from symobs import limits
 from symobs.algebra.functions import linear_parts
-from symobs.algebra.symbols import k, plain
+from symobs.algebra.symbols import formulas, k, plain
 from symobs.display import brief
 from symobs.errors import InputLimitError, ModelError
 from symobs.model.base import Model, check_shapes
@@ -77,7 +77,7 @@ def as_steps(value: Any, name: str, shape: tuple[int | None, int | None] = (None
                 f"{name}_{j} is {step.rows} by {step.cols} but {name}_0 is {steps[0].rows} by "
                 f"{steps[0].cols}; give every step the same shape."
             )
-        if any(symbol.name == "k" for symbol in step.free_symbols):
+        if any(symbol.name == "k" for symbol in formulas([step]).free_symbols):
             raise ModelError(f"{name}_{j} holds the step number k; give one formula, or rename the parameter.")
     return steps
 

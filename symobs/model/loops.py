@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import sympy as sp
 
+from symobs.algebra.balls import rational_matrix, to_sympy
 from symobs.algebra.periods import common_period, has_period, is_constant, least_period
 from symobs.algebra.symbols import plain
 from symobs.model.base import require_shape
@@ -55,10 +56,14 @@ def each_step(gain: Any, function: Callable[[Matrix], Matrix]) -> Any:
 
 
 def loop_matrix(A: Matrix, through: Matrix, gain: Matrix, goal: Goal) -> Matrix:
-    left, right = (exact(gain).tolist(), through.T.tolist()) if goal == "observer" else (through.tolist(), exact(gain).T.tolist())
+    first, second = (exact(gain), through) if goal == "observer" else (through, exact(gain))
+    plant, left, right = map(rational_matrix, (A, first, second))
+    if plant is not None and left is not None and right is not None:
+        return Matrix(*A.shape, list(map(to_sympy, (plant - left * right).entries())))
+    left, right = first.tolist(), second.T.tolist()
     # Entry by entry, because sympy's matrix product asks assumptions of every large term.
     rows = [
-        [a - sp.Add(*(x * y for x, y in zip(row, column, strict=True))) for a, column in zip(entries, right, strict=True)]
+        [a - sp.Add(*(x * y for x, y in zip(row, column, strict=True) if x != 0 != y)) for a, column in zip(entries, right, strict=True)]
         for entries, row in zip(A.tolist(), left, strict=True)
     ]
     return Matrix(rows)

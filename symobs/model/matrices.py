@@ -1,5 +1,6 @@
 """Turn whatever the user gives as a number or a matrix into exact sympy objects."""
 
+import math
 from collections.abc import Container, Mapping
 from decimal import Decimal
 from numbers import Complex, Integral, Rational, Real
@@ -13,7 +14,7 @@ from sympy.core.function import AppliedUndef
 from symobs import limits
 from symobs.algebra.balls import approximate
 from symobs.algebra.functions import CORE, DERIVED, SWITCHES
-from symobs.algebra.symbols import plain, t
+from symobs.algebra.symbols import formulas, plain, t
 from symobs.display import brief
 from symobs.errors import InputLimitError, ModelError
 from symobs.model import operations
@@ -38,6 +39,8 @@ def _decimal(number: sp.Float) -> sp.Rational:
 
 def as_scalar(value: Any, place: str, *, imaginary: bool = False) -> sp.Expr:
     """One exact number or formula."""
+    if isinstance(value, float) and math.isfinite(value):
+        return sp.Rational.from_coprime_ints(*Decimal(str(value)).as_integer_ratio()) if value % 1 else sp.Integer(int(Decimal(str(value))))
     if isinstance(value, str):
         rows, _ = parse_rows(value, place, imaginary=imaginary)
         if len(rows) != 1 or len(rows[0]) != 1:
@@ -168,5 +171,5 @@ def _check_power(power: sp.Expr, changes: dict[sp.Expr, sp.Expr]) -> None:
 
 
 def parameter_names(expressions: list[Any], time: str) -> list[str]:
-    parts = (part for item in expressions for part in item.free_symbols | item.atoms(AppliedUndef))
-    return sorted({part.name for part in parts} - {time})
+    whole = formulas(expressions)
+    return sorted({part.name for part in whole.free_symbols | whole.atoms(AppliedUndef)} - {time})

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy as sp
 from flint import acb, arb, arb_mat, ctx
 
 from symobs import progress
-from symobs.algebra.balls import enclose_all, from_mpmath, to_mpmath
+from symobs.algebra.balls import enclose_all, to_mpmath
 from symobs.algebra.field import Array
+from symobs.algebra.linear import entrywise
 from symobs.checking.precision import bits_for, magnitude
 from symobs.checking.spectra import ProductSpectrum, ball_matrices
 from symobs.checking.verdict import judge
@@ -100,15 +100,15 @@ class NumericalDesign:
         values = np.linalg.svd(doubles(task.A) - (doubles(parameters.N) @ doubles(task.port) if parameters.N else 0), compute_uv=False)
         spread = np.log2(np.maximum(values[:, 0], 1) / np.clip(values[:, -1], 1e-3, 1)).sum()
         bits = 2 * bits_for(digits) + 200 + int(task.states * spread)
-        with ctx.workprec(bits), mpmath.workprec(bits):
+        with ctx.workprec(bits):
             A, C, F, G = (list(map(_as_objects, ball_matrices(steps))) for steps in (task.A, task.port, parameters.F, parameters.exact_G()))
             N = list(map(_as_objects, ball_matrices(parameters.N))) if parameters.N else [c.T * 0 for c in C]
-            arithmetic = Arithmetic(lambda n: np.eye(n, dtype=object) * mpmath.mpf(1), _solve_objects, lambda array: array)
+            arithmetic = Arithmetic(lambda n: np.eye(n, dtype=object) * arb(1), _solve_objects, partial(entrywise, arb.mid))
             shifted, right = [a - n @ c for a, n, c in zip(A, N, C, strict=True)], [g @ c for g, c in zip(G, C, strict=True)]
             X = solve_lifted(arithmetic, shifted, F, right, start, None if seen is None else _as_objects(ball_matrices([seen])[0]))
             L = [gain + n for gain, n in zip(gains(arithmetic, X, G), N, strict=True)]
             for pole in parameters.stand_ins:
-                L = zeroed(arithmetic, A, C, L, mpmath.mpf(pole.p) / pole.q, abs)
+                L = zeroed(arithmetic, A, C, L, arb(pole.p) / pole.q, arb.mid)
             return list(map(_as_balls, X)), list(map(_as_balls, L))
 
 
@@ -124,15 +124,15 @@ def _floats(matrix: arb_mat, digits: int) -> Matrix:
 
 
 def _as_objects(matrix: arb_mat) -> Array:
-    return np.array([[to_mpmath(entry) for entry in row] for row in matrix.tolist()], dtype=object)
+    return np.array(matrix.mid().tolist(), dtype=object)
 
 
 def _as_balls(array: Array) -> arb_mat:
-    return arb_mat([[from_mpmath(mpmath.mpf(entry)) for entry in row] for row in array])
+    return arb_mat(array.tolist()).mid()
 
 
 def _solve_objects(matrix: Array, right: Array) -> Array:
     solution = _as_balls(matrix).solve(_as_balls(right))
-    if max(magnitude(entry.rad()) for entry in solution.entries()) > max(map(magnitude, solution.entries())) - 100 and any(right.flat):
+    if max(magnitude(entry.rad()) for entry in solution.entries()) > max(map(magnitude, solution.entries())) - 100 and any(x.mid() != 0 for x in right.flat):
         raise ZeroDivisionError
     return _as_objects(solution)

@@ -10,6 +10,7 @@ import sympy as sp
 
 from symobs.algebra.balls import approximate
 from symobs.algebra.doubles import Floats, double_matrix
+from symobs.algebra.symbols import formulas
 from symobs.methods.targets import target_blocks
 from symobs.methods.task import Steps, Task
 from symobs.model.matrices import Matrix
@@ -88,7 +89,7 @@ def default_gains(task: Task, rows: int, random: np.random.Generator, largest: i
 def first_gain(task: Task, random: np.random.Generator, largest: int) -> Matrices:
     """A gain that moves the plant's multipliers off the poles."""
     unit = sp.S.One
-    if not any(step.free_symbols for step in (*task.A, *task.port)):
+    if not formulas((*task.A, *task.port)).free_symbols:
         sizes = [np.abs(doubles(steps)).max() or 1.0 for steps in (task.A, task.port)]
         unit = sp.Integer(2) ** round(np.log2(sizes[0] / sizes[1] / 4))
     return tuple(Matrix(step) * unit for step in default_gains(task, task.states, random, largest).tolist())

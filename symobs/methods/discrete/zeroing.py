@@ -43,5 +43,5 @@ def zeroed(
     for a, c, gain in zip(A, C, L, strict=True):
         v.append(arithmetic.reduce(a @ v[-1] - gain @ (c @ v[-1])))
     seen = [c @ vector for c, vector in zip(C, v, strict=False)]
-    k = max(range(len(A)), key=lambda k: merit(np.sum(seen[k] ** 2) / np.sum(v[k] ** 2)))
-    return [*L[:k], arithmetic.reduce(L[k] + v[k + 1] @ seen[k].T / np.sum(seen[k] ** 2)), *L[k + 1 :]]
+    k = max(range(len(A)), key=lambda k: merit(np.sum(seen[k] * seen[k]) / np.sum(v[k] * v[k])))
+    return [*L[:k], arithmetic.reduce(L[k] + v[k + 1] @ seen[k].T / np.sum(seen[k] * seen[k])), *L[k + 1 :]]

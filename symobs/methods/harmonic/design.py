@@ -12,6 +12,7 @@ from flint import ctx
 from symobs import limits, progress
 from symobs.algebra.balls import approximate
 from symobs.algebra.doubles import Floats, as_double
+from symobs.algebra.pieces import smooth_pieces
 from symobs.algebra.symbols import unknowns
 from symobs.display import listed
 from symobs.errors import DesignError, ModelError
@@ -55,7 +56,8 @@ def harmonic(task: Task, *, harmonics: Any = None) -> Result:
 
 def _starts(task: Task, harmonics: int | None) -> Iterator[tuple[int, Path, Floats]]:
     random, target, period = np.random.default_rng(0), Target.of(task), as_double(task.period)
-    extra = max(0, highest_harmonic(task.port, 0, period) - 1)
+    pieces = smooth_pieces(task.port, sp.S.Zero, task.period)
+    extra = max(1, *(highest_harmonic(p.matrix, as_double(p.start), as_double(p.end)) for p in pieces)) - 1
     for attempt, planned in enumerate(_PLAN):
         count = planned + extra if harmonics is None else int(harmonics)
         equations = Equations(task, count)
