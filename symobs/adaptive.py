@@ -124,7 +124,10 @@ class AdaptiveObserver:
             notes.append(f"It cannot identify {', '.join(self.unidentified)}; their estimates are NaN.")
         if self._result.seen is None:
             notes.append("The coefficients have jumps or kinks, so only a run shows what is identified.")
-        return (*notes, *[f"Designed for t from {self._span[0]} to {self._span[1]}."] * (self._span != FUTURE))
+        return (
+            *notes,
+            *[f"Designed for t from {self._span[0]} to {self._span[1]}."] * (self._span != FUTURE),
+        )
 
     @cached_property
     def _parameters(self) -> list[str]:
@@ -160,7 +163,9 @@ class AdaptiveObserver:
         """Write the derivation as a .tex file."""
         target = files.checked_path(path, (".tex",))
         model, steps = self.system._labelled(), self._shown(self.steps)
-        parts = Derivation(self._title, self._equations, model, steps, (), None, (), self.notes, self.conditions)
+        parts = Derivation(
+            self._title, self._equations, model, steps, (), None, (), self.notes, self.conditions
+        )
         files.write_text(target, document(parts, None))
 
     @property
@@ -185,4 +190,6 @@ class AdaptiveObserver:
         return self._text(_MAIN_STEPS)
 
     def _repr_latex_(self) -> str:
-        return notebook_math(self._title, self._equations, self._shown(_MAIN_STEPS), self.notes, self.conditions)
+        return notebook_math(
+            self._title, self._equations, self._shown(_MAIN_STEPS), self.notes, self.conditions
+        )

@@ -145,16 +145,27 @@ class Design:
         system = self.system._substituted(substitution)
         substitution.values = {name: plain(value) for name, value in substitution.values.items()}
         with LOCK:
-            result = substituted(self._result, substitution, replace(task_for(system, self.goal), span=self._span))
+            result = substituted(
+                self._result, substitution, replace(task_for(system, self.goal), span=self._span)
+            )
         return Design(system, self.goal, result, self._span, symbols)
 
     def certify(self, digits: int = 30, rtol: Any = 1e-9) -> Certificate:
         """Check the gain afresh against the poles. Nothing that the method said is trusted."""
         result = self._result
         witnesses = (Witness(result.witness[kind], kind == "adjoint") for kind in result.witness)
-        needs_identity = self._parameters or self.system.period is None or self._span[1].is_finite or self._span[0] != 0
+        needs_identity = (
+            self._parameters or self.system.period is None or self._span[1].is_finite or self._span[0] != 0
+        )
         poles = tuple(map(exact, result.poles))
-        claim = Claim(self.system._plain, GAIN_NAME[self.goal], result.gain, poles, tuple(witnesses) if needs_identity else (), self._span)
+        claim = Claim(
+            self.system._plain,
+            GAIN_NAME[self.goal],
+            result.gain,
+            poles,
+            tuple(witnesses) if needs_identity else (),
+            self._span,
+        )
         return certify_claim(claim, digits, rtol)
 
     def _named(self, name: str | None) -> tuple[str, Any]:
@@ -164,15 +175,24 @@ class Design:
         known = {"H": self.H, **self.system._given(), **dict(_per_step(letter, self.gain))}
         if name in self.steps or name in known:
             return str(name), self.steps[name] if name in self.steps and name != "H" else known[name]
-        raise ModelError(f"The design has no step {name}{suggestion(name, dict.fromkeys([letter, 'H', *list(self.steps)[:40]]))}")
+        raise ModelError(
+            "The design has no step "
+            f"{name}{suggestion(name, dict.fromkeys([letter, 'H', *list(self.steps)[:40]]))}"
+        )
 
     def latex(self, name: str | None = None) -> str:
         """The gain, or a named step, as an equation to paste into math mode. It needs amsmath."""
         typesetter = Typesetter(self._parameters)
-        return fragment([row for label, matrix in _per_step(*self._named(name)) for row in typesetter.matrix(label, matrix, argument(matrix))])
+        return fragment(
+            [
+                row
+                for label, matrix in _per_step(*self._named(name))
+                for row in typesetter.matrix(label, matrix, argument(matrix))
+            ]
+        )
 
     def to_numpy(self, name: str | None = None, /, **parameters: Any) -> MatrixFunction:
-        """The gain, or a named step, as a function of time. Free parameters are keywords, here or in the call."""
+        """The gain, or a named step, as a function of time. Parameters are keywords, here or later."""
         return MatrixFunction(each_step(self._named(name)[1], plain), self._parameters, parameters)
 
     def _law(self, stem: str = "") -> code.Law:
@@ -187,7 +207,7 @@ class Design:
         return control_system(self._law(), name, dt, estimates)
 
     def export(self, path: Any, *, certificate: Certificate | None = None) -> None:
-        """Write the derivation with its certificate (.tex), or the gain and its update as code (.py, .c, .m)."""
+        """Write the derivation and certificate (.tex), or the gain and its update (.py, .c, .m)."""
         target = files.checked_path(path, EXPORT_SUFFIXES)
         if target.suffix.lower() == ".tex":
             text = document(self._derivation(), certificate or self.certify())
@@ -198,7 +218,10 @@ class Design:
     @property
     def _title(self) -> str:
         kind = "Observer" if self.goal == "observer" else "State feedback"
-        return f"{kind} by the method {self.method!r}, {'exact' if self.exact else 'with numerical coefficients'}"
+        return (
+            f"{kind} by the method {self.method!r}, "
+            f"{'exact' if self.exact else 'with numerical coefficients'}"
+        )
 
     @property
     def _equations(self) -> list[str]:
@@ -206,26 +229,50 @@ class Design:
         x, estimate, e = (f"{v}[k+1]" if discrete else rf"\dot{{{v}}}" for v in ("x", r"\hat{x}", "e"))
         if self.goal == "state_feedback":
             return [rf"u = -K x, \qquad {x} = (A - B K) x"]
-        return [rf"{estimate} = A \hat{{x}} + B u + L (y - C \hat{{x}} - D u), \qquad {e} = (A - L C) e, \qquad H = -L"]
+        return [
+            rf"{estimate} = A \hat{{x}} + B u + L (y - C \hat{{x}} - D u)",
+            rf"{e} = (A - L C) e, \qquad H = -L",
+        ]
 
     def _remarks(self) -> list[str]:
-        figures = [f"{name} = {number_text(value, 6)}" for name, value in self.figures.items() if not isinstance(value, tuple)]
+        figures = [
+            f"{name} = {number_text(value, 6)}"
+            for name, value in self.figures.items()
+            if not isinstance(value, tuple)
+        ]
         span = [f"Designed for t from {self._span[0]} to {self._span[1]}."] * (self._span != (0, sp.oo))
         return [*self.notes, *span, *[f"Estimated: {', '.join(figures)}."] * bool(figures)]
 
     def _derivation(self) -> Derivation:
         model, gain = self.system._labelled(abridge=False), _per_step(GAIN_NAME[self.goal], self.gain)
         steps = list(self.steps.items())
-        return Derivation(self._title, self._equations, model, steps, gain, self.system.period, self.poles, self._remarks(), self.conditions)
+        return Derivation(
+            self._title,
+            self._equations,
+            model,
+            steps,
+            gain,
+            self.system.period,
+            self.poles,
+            self._remarks(),
+            self.conditions,
+        )
 
     def __repr__(self) -> str:
         letter, gain = GAIN_NAME[self.goal], _per_step(GAIN_NAME[self.goal], self.gain)
         equation = "xhat' = A xhat + B u + L (y - C xhat - D u), H = -L" if letter == "L" else "u = -K x"
-        lines = [self._title, f"Loop: {LOOP_TEXT[self.goal]}, from {equation}".replace("'", "[k+1]" if isinstance(self.gain, tuple) else "'")]
+        lines = [
+            self._title,
+            f"Loop: {LOOP_TEXT[self.goal]}, from {equation}".replace(
+                "'", "[k+1]" if isinstance(self.gain, tuple) else "'"
+            ),
+        ]
         lines += [f"Poles: {listed(pole.evalf(12) if pole.has(sp.Float) else pole for pole in self.poles)}"]
         lines += [matrix_text(name + argument(matrix), matrix) for name, matrix in gain[:_SHOWN_STEPS]]
         lines += [f"and {len(gain) - _SHOWN_STEPS} more steps"] * (len(gain) > _SHOWN_STEPS)
-        return "\n".join([*lines, *self._remarks(), *(f"Rests on: {condition_text(item)}." for item in self.conditions)])
+        return "\n".join(
+            [*lines, *self._remarks(), *(f"Rests on: {condition_text(item)}." for item in self.conditions)]
+        )
 
     def _repr_latex_(self) -> str:
         shown = [("poles", Matrix([list(self.poles)])), *_per_step(GAIN_NAME[self.goal], self.gain)]
@@ -233,4 +280,8 @@ class Design:
 
 
 def _per_step(name: str, value: Any) -> list[tuple[str, Matrix]]:
-    return [(f"{name}_{k}", step) for k, step in enumerate(value)] if isinstance(value, tuple) else [(name, value)]
+    return (
+        [(f"{name}_{k}", step) for k, step in enumerate(value)]
+        if isinstance(value, tuple)
+        else [(name, value)]
+    )

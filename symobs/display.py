@@ -14,10 +14,12 @@ from sympy.printing.latex import LatexPrinter
 LARGEST_SHOWN = 1500  # nodes of the expression tree
 
 _GREEK = frozenset(
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi rho sigma tau upsilon phi chi "
-    "psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega".split()
+    (
+        "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi rho sigma tau upsilon phi "
+        "chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+    ).split()
 )
-_OPERATORS = frozenset("sin cos tan cot sec csc sinh cosh tanh log sign".split())
+_OPERATORS = frozenset(("sin cos tan cot sec csc sinh cosh tanh log sign").split())
 _TEXT_ESCAPES = {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -116,7 +118,9 @@ def number_text(number: Any, digits: int, *, relative: bool = False) -> str:
         texts = []
         for part in (value.real, value.imag):
             lost = int(mpmath.log10(abs(value) / abs(part))) if relative and part else 0
-            texts.append(mpmath.nstr(part, digits - lost, min_fixed=-5, max_fixed=8) if lost < digits else "0.0")
+            texts.append(
+                mpmath.nstr(part, digits - lost, min_fixed=-5, max_fixed=8) if lost < digits else "0.0"
+            )
     real, imaginary = (re.sub(r"\.0(?=e|$)", "", text).replace("e+", "e") for text in texts)
     if imaginary == "0":
         return real
@@ -150,5 +154,7 @@ def suggestion(given: Any, known: Iterable[str]) -> str:
     """The end of a message about a name that is not among the known ones."""
     names = list(known)
     close = difflib.get_close_matches(str(given).lower()[:60], [name.lower() for name in names], 1)
-    guess = f" did you mean {next(name for name in names if name.lower() == close[0])}? The" if close else " the"
+    guess = (
+        f" did you mean {next(name for name in names if name.lower() == close[0])}? The" if close else " the"
+    )
     return f";{guess} choices are: {', '.join(names)}."

@@ -37,7 +37,9 @@ def monodromy(design, period=None):
 def assert_places(design, poles=None, tolerance=1e-7):
     """scipy agrees on the characteristic polynomial, and the certificate proves the poles."""
     wanted = np.array([complex(sp.N(pole)) for pole in poles or design.poles])
-    multipliers = wanted if isinstance(design.gain, tuple) else np.exp(wanted * float(design.system.period or 1))
+    multipliers = (
+        wanted if isinstance(design.gain, tuple) else np.exp(wanted * float(design.system.period or 1))
+    )
     size = np.abs(multipliers).max() or 1
     found, expected = np.poly(monodromy(design) / size), np.poly(multipliers / size)
     np.testing.assert_allclose(found, expected, atol=tolerance)
@@ -48,7 +50,9 @@ def assert_same(first, second):
     """Two formulas agree to 40 digits at unremarkable points."""
     gap = sp.Matrix(first) - sp.Matrix(second)
     for trial in (1, 2, 3):
-        point = {x: sp.Rational(7 * trial + 3 * j, 11) for j, x in enumerate(sorted(gap.free_symbols, key=str))}
+        point = {
+            x: sp.Rational(7 * trial + 3 * j, 11) for j, x in enumerate(sorted(gap.free_symbols, key=str))
+        }
         assert max(abs(entry) for entry in gap.subs(point).evalf(60)) < 1e-40
 
 

@@ -23,7 +23,16 @@ def in_scratch_folder(tmp_path, monkeypatch):
 def test_the_main_job():
     status, output, _ = run("design --example periodic-shift")
     assert status == 0
-    for part in ("period: 2*pi", "v_2(t)", "alpha_2(t)", "H_1", "H(t)", "Proved", "exp(-4*pi)", "0.00186744273170798881443021293482703039342"):
+    for part in (
+        "period: 2*pi",
+        "v_2(t)",
+        "alpha_2(t)",
+        "H_1",
+        "H(t)",
+        "Proved",
+        "exp(-4*pi)",
+        "0.00186744273170798881443021293482703039342",
+    ):
         assert part in output
     assert all(part in run("design --example ltv-observer")[1] for part in ("U_c(t)", "c_2(t)", "d(t)"))
 
@@ -48,17 +57,23 @@ def test_exit_status_follows_the_verdict(tmp_path):
     assert (status, json.loads(output)["verdict"]) == (1, "refuted")
     (tmp_path / "edge.toml").write_text('[system]\nA = "[0, 1; -10cos(t), -24 - 10sin(t)]"')
     assert run("certify edge.toml --digits 5")[0] == 3
-    (tmp_path / "fixed.toml").write_text('[system]\nA = "[1 0; 0 2]"\nC = "[1 0]"\n[design]\npoles = [-1, -2]')
+    (tmp_path / "fixed.toml").write_text(
+        '[system]\nA = "[1 0; 0 2]"\nC = "[1 0]"\n[design]\npoles = [-1, -2]'
+    )
     assert run("design fixed.toml")[0] == 1
 
 
 def test_floquet_uses_the_gain_of_the_file():
-    assert json.loads(run("floquet --example periodic-shift-printed --json")[1])["multipliers"][0].startswith("2655.62")
+    assert json.loads(run("floquet --example periodic-shift-printed --json")[1])["multipliers"][0].startswith(
+        "2655.62"
+    )
     assert "535.4916555247647365" in run("floquet --example periodic-shift --digits 25")[1]
 
 
 def test_latex_and_export(tmp_path):
-    status, output, _ = run("design --example periodic-shift --latex H --export a.tex --export a.c --plot a.pdf")
+    status, output, _ = run(
+        "design --example periodic-shift --latex H --export a.tex --export a.c --plot a.pdf"
+    )
     assert (status, output[:6]) == (0, "H(t) =")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.c", "a.pdf", "a.tex"]
 
@@ -94,7 +109,9 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_ends_the_work():
     def as_in_a_shell():
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=environment, preexec_fn=as_in_a_shell) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=theirs, env=environment, preexec_fn=as_in_a_shell
+    ) as process:
         os.close(theirs)
         shown = b""
         while b"Monodromy" not in shown:

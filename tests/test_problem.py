@@ -19,7 +19,9 @@ method = "shift"
 
 
 def loaded(tmp_path, content):
-    (path := tmp_path / "problem.toml").write_bytes(content if isinstance(content, bytes) else content.encode())
+    (path := tmp_path / "problem.toml").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
     return so.load(path)
 
 
@@ -30,8 +32,14 @@ VARIANTS = {
     "code page": CLEAN.encode("cp1252"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "curly quotes": CLEAN.replace('= "', "= “").replace('"', "”"),
-    "curly quotes in a code page": CLEAN.replace('= "', "= “").replace('"', "”").replace("-", "–").encode("cp1252"),
-    "letter case": CLEAN.replace("[system]", "[System]").replace("A =", "a =").replace("poles", "POLES").replace("shift", "Shift"),
+    "curly quotes in a code page": CLEAN.replace('= "', "= “")
+    .replace('"', "”")
+    .replace("-", "–")
+    .encode("cp1252"),
+    "letter case": CLEAN.replace("[system]", "[System]")
+    .replace("A =", "a =")
+    .replace("poles", "POLES")
+    .replace("shift", "Shift"),
 }
 
 

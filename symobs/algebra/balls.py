@@ -22,11 +22,17 @@ def rational(number: sp.Rational) -> fmpq:
 def rational_matrix(matrix: sp.MatrixBase) -> fmpq_mat | None:
     """None unless every entry is a fraction."""
     entries = flat(matrix)
-    return fmpq_mat(*matrix.shape, list(map(rational, entries))) if all(x.is_Rational for x in entries) else None
+    return (
+        fmpq_mat(*matrix.shape, list(map(rational, entries))) if all(x.is_Rational for x in entries) else None
+    )
 
 
 def to_sympy(number: fmpq) -> sp.Rational:
-    return sp.Integer(int(number.p)) if number.q == 1 else sp.Rational.from_coprime_ints(int(number.p), int(number.q))
+    return (
+        sp.Integer(int(number.p))
+        if number.q == 1
+        else sp.Rational.from_coprime_ints(int(number.p), int(number.q))
+    )
 
 
 def to_mpmath(ball: Ball) -> Any:

@@ -51,7 +51,9 @@ class Chains:
     def selections(self) -> Iterator[dict[int, int]]:
         """Different sets of indices whose links span the space: all inputs first, then fewer."""
         inputs, seen = range(self.B.shape[1]), []
-        subsets = (subset for count in range(len(inputs) - 1, 0, -1) for subset in combinations(inputs, count))
+        subsets = (
+            subset for count in range(len(inputs) - 1, 0, -1) for subset in combinations(inputs, count)
+        )
         orders = chain(islice(permutations(inputs), _MOST_ORDERS), islice(subsets, _MOST_ORDERS))
         for order in orders:
             lengths = self.lengths(order)

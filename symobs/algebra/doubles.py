@@ -23,7 +23,7 @@ _UFUNCS: dict[Any, Callable[..., Any]] = {
     sp.Min: lambda *values: reduce(np.minimum, values),
     sp.And: lambda *parts: reduce(np.logical_and, parts),
     sp.Or: lambda *parts: reduce(np.logical_or, parts),
-    **{getattr(sp, name): getattr(np, name) for name in "sin cos exp log tanh sign floor".split()},
+    **{getattr(sp, name): getattr(np, name) for name in ("sin cos exp log tanh sign floor").split()},
     **{sp.Pow: np.power, sp.atan: np.arctan, sp.Abs: np.abs, sp.ceiling: np.ceil, sp.Mod: np.mod},
     **{sp.Heaviside: np.heaviside, sp.Not: np.logical_not, sp.Eq: np.equal, sp.Ne: np.not_equal},
     **{sp.Lt: np.less, sp.Le: np.less_equal, sp.Gt: np.greater, sp.Ge: np.greater_equal},
@@ -73,5 +73,7 @@ def _new_value(expression: sp.Basic, known: dict[sp.Basic, Any]) -> Any:
     if expression.func in _UFUNCS:
         return _UFUNCS[expression.func](*(_value(part, known) for part in expression.args))
     if (rewritten := in_core_terms(expression)) is None:
-        raise ModelError(f"{expression} has no numerical value; give it one, with subs or under [parameters].")
+        raise ModelError(
+            f"{expression} has no numerical value; give it one, with subs or under [parameters]."
+        )
     return _value(rewritten, known)

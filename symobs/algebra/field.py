@@ -155,7 +155,7 @@ class FunctionField:
         generator, x = self.generators[place], self.variable(place)
         if generator.kind is Kind.ALGEBRAIC:
             base = self(generator.value.base)
-            return x * base.diff() / base / generator.value.exp.q
+            return x * base.diff() / base / int(generator.value.exp.q)
         if any(switch.has(t) for switch in generator.value.atoms(*SWITCHES)):
             raise NotSmoothError(f"{brief(generator.value)} has jumps or kinks, so it has no derivative.")
         slope = self(generator.value.diff(t))

@@ -96,7 +96,9 @@ def quotient_growth(above: sp.Expr, below: sp.Expr) -> Growth:
             return Growth.EXPONENTIAL if recurs else Growth.UNKNOWN
         # A periodic denominator that is never 0 stays away from 0.
         periodic = len(bottom) == 1 and evident_period([lower_leading]) is not None
-        if not (periodic or _stays_off_zero(lower_leading)) or (len(bottom) > 1 and unknowns([lower_leading])):
+        if not (periodic or _stays_off_zero(lower_leading)) or (
+            len(bottom) > 1 and unknowns([lower_leading])
+        ):
             return Growth.UNKNOWN
     return Growth.POLYNOMIAL if direction == 0 and degree > lower_degree else Growth.BOUNDED
 

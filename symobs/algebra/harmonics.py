@@ -90,7 +90,9 @@ def irreducible_factors(field: FunctionField, wave: Wave) -> tuple[fmpq, list[tu
     """(constant, [(factor, multiplicity)]), with cos(angle / 2) as a factor of its own."""
     constant, found = wave.polynomial.factor()
     angles = field.angles()
-    factors = [(Wave(part, tuple(int(part.degrees()[j]) for j in angles)), int(count)) for part, count in found]
+    factors = [
+        (Wave(part, tuple(int(part.degrees()[j]) for j in angles)), int(count)) for part, count in found
+    ]
     for place, degree in zip(angles, wave.degrees, strict=True):
         if missing := degree - int(wave.polynomial.degrees()[place]):
             factors.append((Wave(field.one.numerator, tuple(int(j == place) for j in angles)), missing))

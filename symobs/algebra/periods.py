@@ -19,7 +19,9 @@ _TRIGONOMETRIC = (sp.sin, sp.cos, sp.tan, sp.cot, sp.sec, sp.csc)
 def common_period(periods: Iterable[sp.Expr]) -> sp.Expr | None:
     """The least common multiple, or None if the periods have no rational ratio."""
     first, *others = periods
-    ratios = [sp.cancel(period / first) if not (period / first).is_Rational else period / first for period in others]
+    ratios = [
+        sp.cancel(period / first) if not (period / first).is_Rational else period / first for period in others
+    ]
     if not all(ratio.is_Rational for ratio in ratios):
         return None
     return first * reduce(sp.lcm, map(abs, ratios), sp.S.One)

@@ -81,9 +81,13 @@ def _switching_times(switch: sp.Expr, piece: Piece) -> list[sp.Expr]:
         span = (piece.start, piece.end)
         zeros = real_zeros(fraction, span) | real_poles([fraction], span)
         if zeros.open_factors or zeros.repeats:
-            raise LimitError(f"Cannot find exactly where {brief(switch)} switches; give the times with piecewise.")
+            raise LimitError(
+                f"Cannot find exactly where {brief(switch)} switches; give the times with piecewise."
+            )
         known = [*span, *times]
-        times += [time for time in zeros.times if not any(_coincide(function, time, other) for other in known)]
+        times += [
+            time for time in zeros.times if not any(_coincide(function, time, other) for other in known)
+        ]
     return list(in_order(times))
 
 
@@ -125,7 +129,11 @@ def _branch_at(switch: sp.Expr, point: dict[sp.Expr, arb]) -> sp.Expr | None:
         whole = (ball.ceil() if isinstance(switch, sp.ceiling) else ball.floor()).unique_fmpz()
         if whole is None:
             return None
-        return switch.args[0] - int(whole) * switch.args[1] if isinstance(switch, sp.Mod) else sp.Integer(int(whole))
+        return (
+            switch.args[0] - int(whole) * switch.args[1]
+            if isinstance(switch, sp.Mod)
+            else sp.Integer(int(whole))
+        )
     if not abs(ball) > 0:
         return None
     sign = 1 if ball > 0 else -1

@@ -16,12 +16,14 @@ k = sp.Symbol("k")
 
 def flat(matrix: sp.MatrixBase) -> Sequence[sp.Expr]:
     """The entries by rows. sympy's own accessors convert each fraction anew on every call."""
-    entries: Sequence[sp.Expr] = matrix.args[2].args if isinstance(matrix, sp.ImmutableMatrix) else matrix.flat()
+    entries: Sequence[sp.Expr] = (
+        matrix.args[2].args if isinstance(matrix, sp.ImmutableMatrix) else matrix.flat()
+    )
     return entries
 
 
 def formulas(expressions: Iterable[Any]) -> sp.Tuple:
-    """The expressions and the entries of the matrices, less plain numbers, for a quick look at their symbols."""
+    """The expressions and matrix entries that are not plain numbers, for a quick look at their symbols."""
     groups = (flat(item) if isinstance(item, sp.MatrixBase) else (item,) for item in expressions)
     return sp.Tuple(*(entry for group in groups for entry in group if not entry.is_Number), sympify=False)
 

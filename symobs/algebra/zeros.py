@@ -33,8 +33,8 @@ class Zeros:
     """What is proven about the zeros of a function on a span.
 
     `times` are zeros; on a very long span a periodic factor lists one turn of them, and `repeats` is
-    True. The function has no others unless one of the `open_factors` is 0, which hangs on parameters or could not be decided.
-    `doomed` factors have a zero whatever their parameters are.
+    True. The function has no others unless one of the `open_factors` is 0, which hangs on parameters or could
+    not be decided. `doomed` factors have a zero whatever their parameters are.
     """
 
     times: tuple[sp.Expr, ...] = ()
@@ -62,7 +62,9 @@ class Zeros:
         """The zeros of a periodic function on an endless span, listed for exactly one period."""
         if period is None or not period.is_number or span[1] is not sp.oo or unknowns(self.times):
             return self
-        return replace(self, times=tuple(time for time in self.times if sign_of(span[0] + period - time) == 1))
+        return replace(
+            self, times=tuple(time for time in self.times if sign_of(span[0] + period - time) == 1)
+        )
 
     def where(self) -> str:
         """The zeros in words, for a message."""
@@ -81,10 +83,14 @@ def time_text(time: sp.Expr) -> str:
     return f"{time} ({decimal})" if (time / sp.pi).is_Rational else decimal
 
 
+def _compare(first: sp.Expr, second: sp.Expr) -> int:
+    return sign_of(first - second) or 0
+
+
 def in_order(times: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
     """Numbers in their exact order, then whatever holds parameters."""
     items = list(times)
-    numbers = sorted((x for x in items if x.is_number), key=cmp_to_key(lambda a, b: sign_of(a - b) or 0))
+    numbers = sorted((x for x in items if x.is_number), key=cmp_to_key(_compare))
     return (*numbers, *sorted((x for x in items if not x.is_number), key=str))
 
 
@@ -141,7 +147,9 @@ def _factor_zeros(field: FunctionField, factor: Wave, span: Span) -> Zeros:
         times, complete = search_zeros(function, span[0], span[0] + period)
         times = [time for time in times if time != span[0] + period]
         return Zeros(in_order(times), () if complete else (function,), repeats=bool(times))
-    times, complete = search_all_time(function, span[0]) if span[1] is sp.oo else search_zeros(function, *span)
+    times, complete = (
+        search_all_time(function, span[0]) if span[1] is sp.oo else search_zeros(function, *span)
+    )
     return Zeros(in_order(_within(times, span)), () if complete else (function,))
 
 
@@ -187,7 +195,9 @@ def _univariate_zeros(field: FunctionField, factor: Wave, place: int, span: Span
     one_turn = end - start > _MOST_TURNS
     turns = range(floor(start) - 1, ceil(start + 1 if one_turn else end) + 2)
     times = _within([angle / rate + j * turn for angle in angles for j in turns], span)
-    return Zeros(in_order(x for x in times if not one_turn or sign_of(span[0] + turn - x) == 1), repeats=one_turn)
+    return Zeros(
+        in_order(x for x in times if not one_turn or sign_of(span[0] + turn - x) == 1), repeats=one_turn
+    )
 
 
 def _angle(root: sp.Expr, polynomial: fmpq_poly) -> sp.Expr:

@@ -26,7 +26,7 @@ def _largest(sizes: Iterable[arb]) -> arb:
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """Bounds on [0, 1]: S on the norm of Y, `reciprocals` on each 1/|d_i|, and `gain` = (S + 1)^n exp(tau)."""
+    """Bounds on [0, 1]: S on the norm of Y, `reciprocals` on each 1/|d_i|; `gain` = n (S + 1)^n exp(tau)."""
 
     S: arb
     reciprocals: list[arb]
@@ -47,10 +47,15 @@ def sensitivity(equation: LocalEquation, Y: Coefficients, scale: int) -> Sensiti
             return None
         trace = sum((equation.N[i * (n + 1)] for i in range(n) if equation.d[i] is d), arb_poly([])) * e
         reciprocals[key] = _supremum(e) / (1 - eta)
-        tau, trace_integral = (tau + _supremum(trace) / (1 - eta)).upper(), trace_integral + trace.integral()(1)
+        tau, trace_integral = (
+            (tau + _supremum(trace) / (1 - eta)).upper(),
+            trace_integral + trace.integral()(1),
+        )
     sizes = [sum(map(abs, entry)) for entry in zip(*Y, strict=True)]
     S = _largest(arb(sum(sizes[i * n : (i + 1) * n])) for i in range(n)) / arb(2) ** scale
-    return Sensitivity(S, [reciprocals[id(d)] for d in equation.d], tau, (S + 1) ** n * tau.exp(), trace_integral)
+    return Sensitivity(
+        S, [reciprocals[id(d)] for d in equation.d], tau, n * (S + 1) ** n * tau.exp(), trace_integral
+    )
 
 
 def error_bound(equation: LocalEquation, Y: Coefficients, scale: int, bounds: Sensitivity) -> arb:

@@ -23,7 +23,7 @@ class Enclosure:
         return bool(abs(mpmath.fsub(number, self.center, exact=True)) <= self.radius)
 
     def printed(self, digits: int) -> tuple[str, str]:
-        """(centre, radius) as text. The centre has no digit finer than the radius, which covers its rounding."""
+        """(centre, radius) as text. No digit is finer than the radius, which also covers the rounding."""
         if not mpmath.isfinite(self.radius):
             return "0", "inf"
         with mpmath.workdps(digits + 20):
@@ -89,13 +89,17 @@ class Certificate:
         return "Eigenvalues" if self.eigenvalues else f"Multipliers over the period {brief(self.period)}"
 
     def _remarks(self) -> list[str]:
-        remarks = ["Stable: " + {True: "yes, proven.", False: "no, proven.", None: "not decided."}[self.stable]]
+        remarks = [
+            "Stable: " + {True: "yes, proven.", False: "no, proven.", None: "not decided."}[self.stable]
+        ]
         remarks += [f"Rests on: {condition_text(condition)}." for condition in self.conditions]
         if (rounded := self.rounding) is not None:
             effect = "the loop is"
             if rounded.error is not None:
                 kind = "eigenvalues" if rounded.eigenvalues else "multipliers"
-                effect = f"the {kind} are within {bound_text(rounded.error)} of their targets, and the loop is"
+                effect = (
+                    f"the {kind} are within {bound_text(rounded.error)} of their targets, and the loop is"
+                )
             state = {True: "stable", False: "unstable", None: "not proven stable"}[rounded.stable]
             remarks.append(f"With the gain's coefficients rounded to doubles, {effect} {state}.")
         return remarks
@@ -105,7 +109,9 @@ class Certificate:
         if rows := self._rows():
             lines.append(f"{self._heading()}, each with a proven radius:")
         for value, target in rows:
-            lines.append(f"  {value.text(self.digits)}" + ("" if target is None else f"   target {brief(target)}"))
+            lines.append(
+                f"  {value.text(self.digits)}" + ("" if target is None else f"   target {brief(target)}")
+            )
         return "\n".join(lines + self._remarks())
 
     def _math_rows(self, digits: int) -> list[str]:
@@ -124,5 +130,9 @@ class Certificate:
         return "\n\n".join(parts + self._remarks())
 
     def _repr_latex_(self) -> str:
-        rows = [rf"\textbf{{{self.verdict}}}", *self._math_rows(40), rf"\text{{{escaped(self._remarks()[0])}}}"]
+        rows = [
+            rf"\textbf{{{self.verdict}}}",
+            *self._math_rows(40),
+            rf"\text{{{escaped(self._remarks()[0])}}}",
+        ]
         return r"$$\begin{aligned}&" + r" \\ &".join(rows) + r"\end{aligned}$$"

@@ -117,7 +117,10 @@ def _decided(claim: Claim, digits: int, rtol: sp.Rational) -> Certificate:
 
 def _passes_negated(claim: Claim, rtol: sp.Rational) -> bool:
     try:
-        return _decided(replace(claim, gain=each_step(claim.gain, lambda step: -step)), 3, rtol).verdict == "proved"
+        return (
+            _decided(replace(claim, gain=each_step(claim.gain, lambda step: -step)), 3, rtol).verdict
+            == "proved"
+        )
     except SymobsError:
         return False
 
@@ -138,7 +141,9 @@ def _rounded(expression: sp.Expr) -> sp.Expr:
             return sp.Rational(sp.Float(to_mpmath(enclose(expression).real), precision=53))
     if expression.is_Add or expression.is_Mul:
         constant = expression.func(*(part for part in expression.args if part.is_number))
-        return expression.func(_rounded(constant), *(_rounded(part) for part in expression.args if not part.is_number))
+        return expression.func(
+            _rounded(constant), *(_rounded(part) for part in expression.args if not part.is_number)
+        )
     if isinstance(expression, sp.Piecewise):
         return sp.Piecewise(*((_rounded(value), condition) for value, condition in expression.args))
     return _rounded(expression.base) ** expression.exp if expression.is_Pow else expression

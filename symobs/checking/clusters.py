@@ -43,17 +43,19 @@ def enclose_eigenvalues(matrix: arb_mat) -> list[Disc]:
     basis = whole.mid().eig(right=True, algorithm="approx")[1].mid()
     rows = basis.solve(whole * basis, nonstop=True).tolist()
     points = [rows[i][i].mid() for i in range(n)]
-    radii = [sum(abs(x - points[i] * (i == j)) for j, x in enumerate(rows[i])).upper() for i in range(n)]
+    radii = [
+        sum((abs(x - points[i] * (i == j)) for j, x in enumerate(rows[i])), arb(0)).upper() for i in range(n)
+    ]
     return _merged(points, radii)
 
 
 def _merged(points: list[acb], radii: list[arb]) -> list[Disc]:
-    """Gershgorin's theorem counts the roots only in a whole cluster of discs, so each cluster becomes one disc."""
+    """Gershgorin's theorem counts roots only in a whole cluster, so each cluster becomes one disc."""
     if not all(ball.is_finite() for ball in (*points, *radii)):
         return [(acb(0), arb.pos_inf())] * len(points)
     discs = []
     for cluster in _clusters(points, radii):
-        centre = (sum(points[i] for i in cluster) / len(cluster)).mid()
+        centre = (sum((points[i] for i in cluster), acb(0)) / len(cluster)).mid()
         if not abs(centre.imag) > max(radii[i] for i in cluster):
             centre = acb(centre.real)
         discs += [(centre, max((abs(points[i] - centre) + radii[i]).upper() for i in cluster))] * len(cluster)
@@ -67,7 +69,8 @@ def _first_guesses(coefficients: list[arb]) -> list[acb]:
         if coefficients[j].is_zero():
             continue
         while len(hull) > 1 and (
-            (hull[-1][1] - hull[-2][1]) * (j - hull[-1][0]) <= (size - hull[-1][1]) * (hull[-1][0] - hull[-2][0])
+            (hull[-1][1] - hull[-2][1]) * (j - hull[-1][0])
+            <= (size - hull[-1][1]) * (hull[-1][0] - hull[-2][0])
         ):
             hull.pop()
         hull.append((j, size))

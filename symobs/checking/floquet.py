@@ -41,18 +41,26 @@ class Floquet:
         # An exponent has the multiplier's digits in absolute terms.
         floor = mpmath.mpf(10) ** -digits / self.period
         return [
-            (number_text(mu, digits, relative=True), number_text(mpmath.chop(p, floor) if mu else p, digits, relative=bool(mu)))
+            (
+                number_text(mu, digits, relative=True),
+                number_text(mpmath.chop(p, floor) if mu else p, digits, relative=bool(mu)),
+            )
             for mu, p in pairs
         ]
 
     def __repr__(self) -> str:
-        lines = [f"Multipliers over the period {number_text(self.period, 12)}, estimated to {self.digits} digits:"]
+        lines = [
+            f"Multipliers over the period {number_text(self.period, 12)}, estimated to {self.digits} digits:"
+        ]
         with mpmath.workdps(self.digits + 10):
             return "\n".join(lines + [f"  {mu}   exponent {p}" for mu, p in self._rows(self.digits)])
 
     def _repr_latex_(self) -> str:
         with mpmath.workdps(30):
-            rows = [rf"\mu &\approx {number_math(mu)} & p &\approx {number_math(p)}" for mu, p in self._rows(min(20, self.digits))]
+            rows = [
+                rf"\mu &\approx {number_math(mu)} & p &\approx {number_math(p)}"
+                for mu, p in self._rows(min(20, self.digits))
+            ]
         return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
 
 
@@ -74,7 +82,11 @@ def floquet(system: Any, *, digits: int = 30) -> Floquet:
         else:
             monodromy, multipliers = _by_integration(loop, digits)
         with mpmath.workdps(digits + 10), ctx.workprec(bits_for(digits + 10)):
-            period = loop.period if isinstance(loop, DiscreteSystem) else to_mpmath(enclose(loop.period or sp.S.One))
+            period = (
+                loop.period
+                if isinstance(loop, DiscreteSystem)
+                else to_mpmath(enclose(loop.period or sp.S.One))
+            )
             exponents = tuple(eigenvalues or (mpmath.log(mu) / period for mu in multipliers))
             return Floquet(monodromy, tuple(multipliers), exponents, period, digits)
 
@@ -97,7 +109,11 @@ def _without_integration(loop: Plant, digits: int) -> tuple[Any, list[Any], list
         if error < size - bits_for(digits + 3) or bits > MOST_BITS:
             # A disc that holds 0 at the limit of precision is a multiplier of 0 in irrational data.
             multipliers = [to_mpmath(c if abs(c) > r else arb(0)) for c, r in discs]
-            return _as_mpmath(monodromy), multipliers, [to_mpmath(c) for c, _ in eigenvalues if not loop.period]
+            return (
+                _as_mpmath(monodromy),
+                multipliers,
+                [to_mpmath(c) for c, _ in eigenvalues if not loop.period],
+            )
         bits *= 2
 
 
@@ -112,16 +128,16 @@ def _by_integration(loop: System, digits: int) -> tuple[Any, list[Any]]:
             determinant = mpmath.exp(mpmath.fsum(to_mpmath(step.trace_integral) for step in steps))
             multipliers = [mu for block in blocks for mu in _eigenvalues(monodromy, block)]
             mismatch = abs(mpmath.fprod(multipliers) / determinant - 1)
-            if previous and mismatch < 2**-mpmath.mpf(goal):
+            if previous and mismatch < 2 ** -mpmath.mpf(goal):
                 mismatch = max(min(abs(mu / other - 1) for other in previous) for mu in multipliers)
-                if mismatch < 2**-mpmath.mpf(goal):
+                if mismatch < 2 ** -mpmath.mpf(goal):
                     return monodromy, _in_order(multipliers, goal)
             more = _SECOND_OPINION
             if mismatch > 2**-8:  # the smallest multiplier is lost, so see how far the determinant lies below
                 largest = max(map(abs, multipliers))
                 spread = int(mpmath.log(largest**loop.states / determinant, 2)) // max(1, loop.states - 1)
                 more = max(bits // 2, goal + 24 + spread - bits)
-            elif mismatch > 2**-mpmath.mpf(goal):
+            elif mismatch > 2 ** -mpmath.mpf(goal):
                 # Repeated multipliers have only a share of the digits, and gain at that rate.
                 reached = -int(mpmath.log(mismatch, 2))
                 more += min(2 * bits, (goal - reached) * (bits // reached if previous else 1))

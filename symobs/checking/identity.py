@@ -58,7 +58,10 @@ def certify_identity(
 ) -> Certificate:
     outcome = Certificate(
         "undecided",
-        "the loop has parameters or no period, and no change of coordinates was found that makes it constant.",
+        (
+            "the loop has parameters or no period, and no change of coordinates was found that makes it "
+            "constant."
+        ),
     )
     try:
         for reduction, wanted in _reductions(loop, poles or (), witnesses, span):
@@ -83,7 +86,9 @@ def _reductions(
         return
     # Multipliers do not see whole turns, and a half turn is a sign that a periodic T cannot change.
     turns = [half_turns(pole, loop.period) for pole in poles]
-    poles = tuple(real_and_imaginary(p)[0] if m and m % 2 == 0 else p for p, m in zip(poles, turns, strict=True))
+    poles = tuple(
+        real_and_imaginary(p)[0] if m and m % 2 == 0 else p for p, m in zip(poles, turns, strict=True)
+    )
     matrices = [loop.A, loop.B, loop.C, *(witness.T for witness in witnesses)]
     field = FunctionField(matrices, poles, derivatives=3 * loop.states + 1)
     F = field.matrix(loop.A)
@@ -100,7 +105,9 @@ def _reductions(
             yield _Reduction(constant, singular, growth(bounded)), list(map(field, poles))
 
 
-def _candidates(field: FunctionField, F: Array, loop: System, witnesses: Sequence[Witness]) -> Iterator[tuple[Array, bool]]:
+def _candidates(
+    field: FunctionField, F: Array, loop: System, witnesses: Sequence[Witness]
+) -> Iterator[tuple[Array, bool]]:
     yield field.identity(len(F)), False
     for witness in witnesses:
         yield field.matrix(witness.T), witness.adjoint
@@ -112,10 +119,10 @@ def _candidates(field: FunctionField, F: Array, loop: System, witnesses: Sequenc
 
 
 def _block_diagonal_part(M: Array) -> Array | None:
-    """The diagonal blocks of a block triangular M, if they are constant or periodic scalars, by their means."""
+    """The diagonal blocks of a block triangular M, if each is constant, or a scalar with a mean."""
     n, field = len(M), M[0, 0].field
     edges = [(i, j) for i in range(n) for j in range(n) if not M[i, j].is_zero()]
-    constant = field.zeros(n, n)
+    constant: Array = field.zeros(n, n)
     for block in strongly_connected_components((range(n), edges)):
         part = M[np.ix_(block, block)]
         if len(block) == 1 and (harmonics := fourier(part[0, 0], time_angle(field))) is not None:
@@ -127,16 +134,28 @@ def _block_diagonal_part(M: Array) -> Array | None:
 
 
 def _judged(
-    reduction: _Reduction, wanted: list[Fraction], loop: Plant, poles: Poles | None, digits: int, rtol: sp.Rational, span: Span
+    reduction: _Reduction,
+    wanted: list[Fraction],
+    loop: Plant,
+    poles: Poles | None,
+    digits: int,
+    rtol: sp.Rational,
+    span: Span,
 ) -> Certificate:
     discrete = isinstance(loop, DiscreteSystem)
     if reduction.singular.found:
-        return Certificate("undecided", f"the loop or its change of coordinates is singular at {reduction.singular.where()}.")
+        return Certificate(
+            "undecided", f"the loop or its change of coordinates is singular at {reduction.singular.where()}."
+        )
     constant = tidy_matrix(reduction.constant)
     actual = linear.characteristic_polynomial(reduction.constant)
     equal = bool(poles) and linear.is_zero(np.array(actual) - np.array(linear.polynomial_with_roots(wanted)))
     if equal and poles:
-        subject = "the monodromy has" if discrete else "an exact change of coordinates makes the loop constant, with"
+        subject = (
+            "the monodromy has"
+            if discrete
+            else "an exact change of coordinates makes the loop constant, with"
+        )
         result = Certificate(
             "proved",
             f"{subject} exactly the characteristic polynomial of the poles.",
@@ -144,15 +163,27 @@ def _judged(
             stable=_stability(poles, discrete),
         )
     elif constant.free_symbols or unknowns(poles or ()) or (poles and loop.period and not discrete):
-        what = "its characteristic polynomial is not that of the poles" if poles else "stability hangs on its parameters"
-        return Certificate("undecided", f"the loop is equivalent to a constant one, but {what}; give them values.")
+        what = (
+            "its characteristic polynomial is not that of the poles"
+            if poles
+            else "stability hangs on its parameters"
+        )
+        return Certificate(
+            "undecided", f"the loop is equivalent to a constant one, but {what}; give them values."
+        )
     else:
-        equivalent = DiscreteSystem._trusted(A=(constant,), period=1) if discrete else System._trusted(A=constant)
+        equivalent = (
+            DiscreteSystem._trusted(A=(constant,), period=1) if discrete else System._trusted(A=constant)
+        )
         result = certify_numbers(equivalent, poles, digits, rtol)
-        result = replace(result, period=loop.period) if discrete else replace(result, multipliers=(), period=None)
+        result = (
+            replace(result, period=loop.period) if discrete else replace(result, multipliers=(), period=None)
+        )
     result = replace(result, conditions=reduction.singular.conditions())
     if span[1] is not sp.oo:
-        reason = f"for t from {span[0]} to {span[1]}, {result.reason} A finite span says nothing of stability."
+        reason = (
+            f"for t from {span[0]} to {span[1]}, {result.reason} A finite span says nothing of stability."
+        )
         return replace(result, verdict=result.verdict if poles else "undecided", reason=reason, stable=None)
     unproven = [factor for factor in reduction.singular.open_factors if not unknowns([factor])]
     if reduction.growth is not Growth.BOUNDED or unproven:

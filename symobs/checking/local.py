@@ -18,8 +18,8 @@ from symobs.algebra.pieces import Piece
 from symobs.algebra.symbols import t
 from symobs.algebra.tidy import tidy
 from symobs.algebra.zeros import real_poles, real_zeros
-from symobs.display import brief
 from symobs.checking.precision import MOST_BITS, magnitude, series_length
+from symobs.display import brief
 from symobs.errors import InputLimitError, ModelError
 
 _HIGHEST_RATIONAL_DEGREE = 400
@@ -114,7 +114,11 @@ class AnalyticSource:
             series = [arb_series([0]) + _series(entry, known) * width for entry in self.entries]
         assert all(item.prec >= terms for item in series)
         tail = bound / arb(radius) ** terms * radius / (radius - 1)
-        return LocalEquation([arb_poly([1])] * math.isqrt(len(series)), [arb_poly(item.coeffs()[:terms]) for item in series], tail)
+        return LocalEquation(
+            [arb_poly([1])] * math.isqrt(len(series)),
+            [arb_poly(item.coeffs()[:terms]) for item in series],
+            tail,
+        )
 
 
 def _series(expression: sp.Expr, known: dict[sp.Expr, arb_series]) -> arb_series:
@@ -156,15 +160,22 @@ def source_of(piece: Piece) -> Source:
         if part.args[0].has(t) and not (part.is_Pow and part.exp.is_Integer):
             zeros = real_zeros(FunctionField(part.args[0])(part.args[0]), (piece.start, piece.end))
             if zeros.found:
-                raise ModelError(f"{brief(part)} has a branch point at {zeros.where()}; write it with abs, or avoid it.")
+                raise ModelError(
+                    f"{brief(part)} has a branch point at {zeros.where()}; write it with abs, or avoid it."
+                )
     return _rational_source(field, matrix) or AnalyticSource(
         # Tidying cancels whatever divides by 0 only in appearance, as in cos(t) tan(t).
-        [tidy(entry) if divides(given) else given for given, entry in zip(piece.matrix, matrix.flat, strict=True)]
+        [
+            tidy(entry) if divides(given) else given
+            for given, entry in zip(piece.matrix, matrix.flat, strict=True)
+        ]
     )
 
 
 def divides(entry: sp.Expr) -> bool:
-    return entry.has(*DERIVED) or any(part.exp.is_negative and part.base.has(t) for part in entry.atoms(sp.Pow))
+    return entry.has(*DERIVED) or any(
+        part.exp.is_negative and part.base.has(t) for part in entry.atoms(sp.Pow)
+    )
 
 
 def _rational_source(field: FunctionField, matrix: Array) -> RationalSource | None:

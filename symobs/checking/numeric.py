@@ -10,8 +10,8 @@ from symobs import limits
 from symobs.algebra.balls import approximate, enclose, enclose_all, rational, to_mpmath
 from symobs.algebra.field import FunctionField
 from symobs.algebra.periods import is_constant
-from symobs.algebra.tidy import tidy
 from symobs.algebra.symbols import t
+from symobs.algebra.tidy import tidy
 from symobs.checking.certificate import Certificate, Enclosure, bound_text
 from symobs.checking.clusters import Disc
 from symobs.checking.precision import bits_for, magnitude
@@ -45,7 +45,9 @@ class Roots:
         self.period, self.discrete = loop.period, isinstance(loop, DiscreteSystem)
         constant = None if isinstance(loop, DiscreteSystem) else constant_matrix(loop.A)
         self.constant = constant is not None
-        self.matrices: Sequence[sp.ImmutableMatrix] = loop.A if self.discrete else [loop.A if constant is None else constant]
+        self.matrices: Sequence[sp.ImmutableMatrix] = (
+            loop.A if self.discrete else [loop.A if constant is None else constant]
+        )
         self.spectra: list[Spectrum] = []
         for block in diagonal_blocks(self.matrices):
             steps = [step.extract(block, block) if len(block) < step.rows else step for step in self.matrices]
@@ -58,14 +60,18 @@ class Roots:
         """Largest multiplier first."""
         discs = [disc for spectrum in self.spectra for disc in spectrum.enclosed(digits, zeros)]
         with ctx.workprec(128):  # the small share of the imaginary part orders a conjugate pair
-            return sorted(discs, key=lambda d: -((d[0].real if self.constant else abs(d[0])) + d[0].imag / 2**40).mid())
+            return sorted(
+                discs, key=lambda d: -((d[0].real if self.constant else abs(d[0])) + d[0].imag / 2**40).mid()
+            )
 
     def multipliers(self, digits: int, zeros: int = 0) -> tuple[list[Disc], list[Disc]]:
         """(multipliers, eigenvalues). A constant loop without a period counts as having the period 1."""
         if not self.constant:
             return self.discs(digits, zeros), []
         period = self.period or sp.S.One
-        size = max(magnitude(as_ball(disc) * enclose(period)) for disc in self.discs(5, len(self.matrices[0])))
+        size = max(
+            magnitude(as_ball(disc) * enclose(period)) for disc in self.discs(5, len(self.matrices[0]))
+        )
         digits += 1 + max(0, min(size, 10_000)) // 3  # an exponential needs its exponent to absolute digits
         eigenvalues = self.discs(digits, zeros)
         with ctx.workprec(bits_for(digits) + 40):
@@ -75,7 +81,10 @@ class Roots:
 def _spread(poles: Poles | None, period: sp.Expr) -> int:
     """A guess at the bits lost to cancellation, which only saves a first attempt."""
     rates = [approximate(pole * period).real for pole in poles or ()]
-    return int(min(1e6, (max(rates, default=0) - min(rates, default=0)) / math.log(2))) + max(0, len(rates) - 2) ** 2
+    return (
+        int(min(1e6, (max(rates, default=0) - min(rates, default=0)) / math.log(2)))
+        + max(0, len(rates) - 2) ** 2
+    )
 
 
 def enclosures(discs: list[Disc]) -> tuple[Enclosure, ...]:
@@ -85,14 +94,18 @@ def enclosures(discs: list[Disc]) -> tuple[Enclosure, ...]:
 def certify_numbers(loop: Plant, poles: Poles | None, digits: int, rtol: sp.Rational) -> Certificate:
     roots = Roots(loop, poles)
     by_eigenvalues = roots.constant and loop.period is None
-    targets = [p if roots.discrete or by_eigenvalues else sp.exp(sp.expand(p * loop.period)) for p in poles or ()]
+    targets = [
+        p if roots.discrete or by_eigenvalues else sp.exp(sp.expand(p * loop.period)) for p in poles or ()
+    ]
     zeros = 0 if not (roots.discrete or roots.constant) else sum(pole == 0 for pole in poles or ())
     first = max(digits, 3 + math.ceil(math.log10(rtol.q) - math.log10(rtol.p))) if poles else digits
     for working in (first, first + _CLOSER_LOOK):
         multipliers, eigenvalues = roots.multipliers(working, zeros)
         with ctx.workprec(bits_for(working) + 100):
             stable = stability(eigenvalues or multipliers, multipliers=not eigenvalues)
-            if stable is None and any(spectrum.is_marginal(discrete=roots.discrete) for spectrum in roots.spectra):
+            if stable is None and any(
+                spectrum.is_marginal(discrete=roots.discrete) for spectrum in roots.spectra
+            ):
                 stable = False
             judged = eigenvalues if by_eigenvalues else multipliers
             balls = [acb(ball) for ball in enclose_all(targets)]
@@ -103,7 +116,9 @@ def certify_numbers(loop: Plant, poles: Poles | None, digits: int, rtol: sp.Rati
     noun = "eigenvalue" if by_eigenvalues else "multiplier"
     verdict, reason = _placement(judgement, noun, rtol) if judgement else stability_verdict(stable, noun)
     if not narrow:
-        reason += f" Not every {noun} is enclosed to {digits} digits within the limit of {limits.WORKING_DIGITS}."
+        reason += (
+            f" Not every {noun} is enclosed to {digits} digits within the limit of {limits.WORKING_DIGITS}."
+        )
     return Certificate(
         verdict,
         reason,
@@ -121,8 +136,12 @@ def _placement(judgement: Judgement, noun: str, rtol: sp.Rational) -> tuple[Verd
     tolerance = f"rtol = {sp.Float(rtol, 3):.3g}"
     reasons = {
         "proved": f"every {noun} is within {most} of its target, relative to the target ({tolerance}).",
-        "refuted": f"in any pairing, some {noun} misses its target by at least {least} times its size ({tolerance}).",
-        "undecided": f"the relative distance to the targets is between {least} and {most}, around {tolerance}.",
+        "refuted": (
+            f"in any pairing, some {noun} misses its target by at least {least} times its size ({tolerance})."
+        ),
+        "undecided": (
+            f"the relative distance to the targets is between {least} and {most}, around {tolerance}."
+        ),
     }
     return judgement.verdict, reasons[judgement.verdict]
 

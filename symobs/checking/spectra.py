@@ -82,7 +82,10 @@ class ExactSpectrum(Spectrum):
         discs = []
         with ctx.workprec(bits):
             for factor, count in self.factors:
-                discs += enclose_roots([enclose(c).real if isinstance(c, sp.Expr) else arb(c) for c in factor]) * count
+                discs += (
+                    enclose_roots([enclose(c).real if isinstance(c, sp.Expr) else arb(c) for c in factor])
+                    * count
+                )
         return discs
 
     def is_marginal(self, *, discrete: bool) -> bool:
@@ -118,7 +121,7 @@ class MonodromySpectrum(Spectrum):
         steps = self._period.steps(bits, proven=True)
         with ctx.workprec(bits + 64):
             monodromy = ordered_product([step.transition for step in steps])
-            determinant = sum(step.trace_integral for step in steps).exp()
+            determinant = sum((step.trace_integral for step in steps), arb(0)).exp()
             largest = max(map(magnitude, monodromy.entries()))
             self.spread = max(0, largest - (magnitude(determinant) - largest) // max(1, self.A.rows - 1))
             return _narrower(monodromy)
@@ -128,10 +131,14 @@ def _narrower(matrix: arb_mat) -> list[Disc]:
     """The better of two enclosures of the eigenvalues. Each is valid alone."""
 
     def widths(discs: list[Disc]) -> list[int]:
-        return sorted((min(0, magnitude(r) - magnitude(c)) if abs(c) > r else 0 for c, r in discs), reverse=True)
+        return sorted(
+            (min(0, magnitude(r) - magnitude(c)) if abs(c) > r else 0 for c, r in discs), reverse=True
+        )
 
     by_polynomial = enclose_roots(matrix.charpoly().coeffs())
-    return by_polynomial if matrix.nrows() < 3 else min(by_polynomial, enclose_eigenvalues(matrix), key=widths)
+    return (
+        by_polynomial if matrix.nrows() < 3 else min(by_polynomial, enclose_eigenvalues(matrix), key=widths)
+    )
 
 
 def ball_matrices(matrices: Matrices) -> list[arb_mat]:
@@ -147,8 +154,13 @@ def product_spectrum(matrices: Matrices) -> Spectrum:
     """The eigenvalues of matrices[-1] ... matrices[0], from an exact polynomial where that is short."""
     n, exact = matrices[0].rows, list(map(rational_matrix, matrices))
     if all(step is not None for step in exact):
-        whole = [step.numer_denom() for step in exact if step is not None]  # whole numbers multiply without a gcd
-        if n * sum(max(c.bit_length() for c in (*above.entries(), below)) for above, below in whole) < _MOST_EXACT_BITS:
+        whole = [
+            step.numer_denom() for step in exact if step is not None
+        ]  # whole numbers multiply without a gcd
+        if (
+            n * sum(max(c.bit_length() for c in (*above.entries(), below)) for above, below in whole)
+            < _MOST_EXACT_BITS
+        ):
             above, below = (ordered_product(part) for part in zip(*whole, strict=True))
             return ExactSpectrum.of_rational(fmpq_poly(above.charpoly())(fmpq_poly([0, below])) / below**n)
     elif len(matrices) * n * n <= _MOST_EXACT_ENTRIES:

@@ -54,7 +54,10 @@ class Period:
             low = start if sign_of(start - piece.start) == 1 else piece.start
             high = end if sign_of(piece.end - end) == 1 else piece.end
             if sign_of(high - low) == 1:
-                factors += [step.transition for step in self._across(Piece(low, high, piece.matrix), source, bits, False)]
+                factors += [
+                    step.transition
+                    for step in self._across(Piece(low, high, piece.matrix), source, bits, False)
+                ]
         with ctx.workprec(bits + 64):
             return ordered_product(factors).mid()
 
@@ -90,15 +93,17 @@ class _Crossing:
         first, last = (approximate(time / period).real for time in (self.piece.start, self.piece.end))
         position, width, growth = 0, _WHOLE // int(1 + 12.5 * (last - first)) + 1, 2.0
         while position < _WHOLE:
-            progress.report(f"Monodromy at {self.bits * 3 // 10} digits", first + (last - first) * position / _WHOLE)
+            progress.report(
+                f"Monodromy at {self.bits * 3 // 10} digits", first + (last - first) * position / _WHOLE
+            )
             width = min(width, _WHOLE - position)
             step = self._attempt(position, width)
             if step is None:
                 width, growth = width // 2, 1.1
                 if width < 2**20:
                     raise ModelError(
-                        f"The matrix is not smooth at t = {approximate(self._time(position)).real:.12g}, where "
-                        "it has a pole, a branch point or no real value; remove that point."
+                        f"The matrix is not smooth at t = {approximate(self._time(position)).real:.12g}, "
+                        "where it has a pole, a branch point or no real value; remove that point."
                     )
                 continue
             steps.append(step)
@@ -120,7 +125,9 @@ class _Crossing:
         while (scale := self.bits + self.guard) < 2 * MOST_BITS:
             with ctx.workprec(scale + 10):
                 equation = self.source.equation(start, enclose(self._time(position + width) - start))
-                if equation is None or not all(c.is_finite() for p in (*equation.d, *equation.N) for c in p.coeffs()):
+                if equation is None or not all(
+                    c.is_finite() for p in (*equation.d, *equation.N) for c in p.coeffs()
+                ):
                     return None
                 Y = taylor_coefficients(equation, scale, scale)
                 bounds = Y and sensitivity(equation, Y, scale)
@@ -139,4 +146,6 @@ class _Crossing:
             if lost > MOST_BITS:
                 return None
             self.guard += max(lost, 0) + 12
-        raise LimitError(f"A Taylor step needs more than the limit of {limits.WORKING_DIGITS} digits; rescale the states.")
+        raise LimitError(
+            f"A Taylor step needs more than the limit of {limits.WORKING_DIGITS} digits; rescale the states."
+        )

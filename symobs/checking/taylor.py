@@ -16,7 +16,7 @@ Coefficients = list[list[fmpz]]  # for each power of s, the entries by rows, tim
 
 
 def taylor_coefficients(equation: LocalEquation, scale: int, most_terms: int) -> Coefficients | None:
-    """Y with D Y' = N Y and Y(0) = I, where D = diag(d) and D_0 = I; None if `most_terms` do not reach the noise.
+    """Y with D Y' = N Y, where D = diag(d) and Y_0 = D_0 = I; None if `most_terms` do not reach the noise.
 
     (k + 1) Y_(k+1) = sum over j of (N_j - (k - j) D_(j+1)) Y_(k-j)
     """
@@ -30,7 +30,9 @@ def taylor_coefficients(equation: LocalEquation, scale: int, most_terms: int) ->
     length = max(1, sum(size > 1 for size in sizes))
     places = [(i, j, c) for i in range(n) for j in range(length) for c in range(n)]
     lower = [polynomials[cells + i][j] if i == c else zero for i, j, c in places]
-    blocks = fmpz_mat(n, n * length, [polynomials[i * n + c][j] + j * d for (i, j, c), d in zip(places, lower, strict=True)])
+    blocks = fmpz_mat(
+        n, n * length, [polynomials[i * n + c][j] + j * d for (i, j, c), d in zip(places, lower, strict=True)]
+    )
     change = fmpz_mat(n, n * length, lower) if any(lower) else None
 
     Y = [[fmpz(i % (n + 1) == 0) << scale for i in range(cells)]]
@@ -38,7 +40,9 @@ def taylor_coefficients(equation: LocalEquation, scale: int, most_terms: int) ->
     Y_sizes = [scale + 1]
     for k in range(most_terms):
         divisor = fmpz(k + 1)
-        Y.append([(entry >> scale) // divisor for entry in (blocks * fmpz_mat(n * length, n, history)).entries()])
+        Y.append(
+            [(entry >> scale) // divisor for entry in (blocks * fmpz_mat(n * length, n, history)).entries()]
+        )
         blocks = blocks if change is None else blocks - change
         history = Y[-1] + history[:-cells]
         Y_sizes.append(max(map(fmpz.bit_length, Y[-1])))

@@ -52,7 +52,9 @@ def _best_pairing(distances: list[list[arb]]) -> tuple[arb, list[int]]:
             rows, columns = linear_sum_assignment(np.where(ranks <= rank, ranks, ranks.size**2))
             return list(map(int, columns)) if ranks[rows, columns].max() <= rank else None
 
-        found = pairing_below(bisect_left(range(ranks.size), True, key=lambda rank: bool(pairing_below(rank))))
+        found = pairing_below(
+            bisect_left(range(ranks.size), True, key=lambda rank: bool(pairing_below(rank)))
+        )
         assert found is not None
         pairing = found
     return max(row[j] for row, j in zip(distances, pairing, strict=True)), pairing

@@ -23,7 +23,9 @@ from symobs.simulation.plots import plot_gain, plot_multipliers
 
 _DIGITS = 50
 
-_rtol = click.option("--rtol", metavar="NUMBER", help="Relative tolerance of the certificate.  [default: 1e-9]")
+_rtol = click.option(
+    "--rtol", metavar="NUMBER", help="Relative tolerance of the certificate.  [default: 1e-9]"
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -42,14 +44,25 @@ def _problem_command(name: str) -> Callable[[Callable[..., Report]], click.Comma
         @symobs.command(name)
         @click.argument("file", required=False)
         @click.option("--example", metavar="NAME", help="A shipped problem, in place of FILE.")
-        @click.option("--digits", type=int, help=f"Digits of the multipliers ({_DIGITS}) and of a numerical gain (30).")
+        @click.option(
+            "--digits", type=int, help=f"Digits of the multipliers ({_DIGITS}) and of a numerical gain (30)."
+        )
         @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
         @click.option("--plot", metavar="PATH", help="Draw a picture: .png, .pdf or .svg.")
         @wraps(work)
-        def command(file: str | None, example: str | None, digits: int | None, as_json: bool, plot: str | None, **options: Any) -> None:
+        def command(
+            file: str | None,
+            example: str | None,
+            digits: int | None,
+            as_json: bool,
+            plot: str | None,
+            **options: Any,
+        ) -> None:
             def checked() -> Report:
                 if (file is None) == (example is None):
-                    raise ModelError("Give either a problem FILE or --example NAME; `symobs examples` lists the names.")
+                    raise ModelError(
+                        "Give either a problem FILE or --example NAME; `symobs examples` lists the names."
+                    )
                 asked = None if digits is None else limits.checked_digits(digits)
                 return work(load(file, example=example), asked, _path(plot, PICTURE_SUFFIXES), **options)
 
@@ -73,7 +86,14 @@ def _designed(problem: Problem, digits: int | None) -> Any:
 @click.option("--latex", metavar="NAME", help="Print only this step, or the gain L, H or K, as LaTeX.")
 @click.option("--export", metavar="PATH", multiple=True, help="Write .tex, .py, .c or .m. May be repeated.")
 @_rtol
-def _design(problem: Problem, digits: int | None, plot: Path | None, latex: str | None, export: tuple[str, ...], rtol: str | None) -> Report:
+def _design(
+    problem: Problem,
+    digits: int | None,
+    plot: Path | None,
+    latex: str | None,
+    export: tuple[str, ...],
+    rtol: str | None,
+) -> Report:
     """Derive the gain that FILE asks for, and certify it."""
     targets = [files.checked_path(path, EXPORT_SUFFIXES) for path in export]
     design = _designed(problem, digits)
@@ -87,11 +107,18 @@ def _design(problem: Problem, digits: int | None, plot: Path | None, latex: str 
     else:
         certificate = design.certify(digits or _DIGITS, rtol or 1e-9)
         write = partial(design.export, certificate=certificate)
-        text, data = (partial(render, design, certificate) for render in (reports.design_text, reports.design_data))
+        text, data = (
+            partial(render, design, certificate) for render in (reports.design_text, reports.design_data)
+        )
         report = Report(text, data, STATUS[certificate.verdict])  # type: ignore[arg-type]
         if plot:
-            panels = [partial(plot_gain, design), *[partial(plot_multipliers, certificate)] * bool(certificate.multipliers)]
-            save_picture(plot, len(panels), lambda axes: [draw(ax) for draw, ax in zip(panels, axes, strict=True)])
+            panels = [
+                partial(plot_gain, design),
+                *[partial(plot_multipliers, certificate)] * bool(certificate.multipliers),
+            ]
+            save_picture(
+                plot, len(panels), lambda axes: [draw(ax) for draw, ax in zip(panels, axes, strict=True)]
+            )
     for target in targets:
         write(target)
     if formula is None:
@@ -154,6 +181,8 @@ def _examples(name: str | None, as_json: bool) -> None:
             text = example_text(name)
             return Report(text.rstrip, lambda: {name: text})
         summaries = {known: example_text(known).partition("\n")[0].lstrip("# ") for known in example_names()}
-        return Report(lambda: "\n".join(f"{known:24}{line}" for known, line in summaries.items()), lambda: summaries)
+        return Report(
+            lambda: "\n".join(f"{known:24}{line}" for known, line in summaries.items()), lambda: summaries
+        )
 
     run(work, as_json)

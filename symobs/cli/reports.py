@@ -1,9 +1,9 @@
 """Results as text for people and as JSON for programs. Long numbers are strings, so that no digit is lost."""
 
+from math import isnan
 from typing import Any
 
 import mpmath
-import numpy as np
 import sympy as sp
 
 from symobs.adaptive import AdaptiveObserver
@@ -25,9 +25,18 @@ def sections(*parts: tuple[str, Any]) -> str:
 
 def design_text(design: Design, certificate: Certificate) -> str:
     names = list(design.steps)
-    lines = [matrix_text(name + argument(design.steps[name]), design.steps[name]) for name in names[:_SHOWN_STEPS]]
-    lines += [f"and {len(names) - _SHOWN_STEPS} more; --json or --export gives all"] * (len(names) > _SHOWN_STEPS)
-    return sections(("Model", design.system), ("Derivation", "\n".join(lines)), ("Result", design), ("Certificate", certificate))
+    lines = [
+        matrix_text(name + argument(design.steps[name]), design.steps[name]) for name in names[:_SHOWN_STEPS]
+    ]
+    lines += [f"and {len(names) - _SHOWN_STEPS} more; --json or --export gives all"] * (
+        len(names) > _SHOWN_STEPS
+    )
+    return sections(
+        ("Model", design.system),
+        ("Derivation", "\n".join(lines)),
+        ("Result", design),
+        ("Certificate", certificate),
+    )
 
 
 def floquet_text(system: Model, loop: str, found: Floquet) -> str:
@@ -57,7 +66,12 @@ def _formulas(value: Any) -> Any:
 
 def system_data(system: Model) -> dict[str, Any]:
     matrices = {name: _formulas(value) for name, value in system._given().items()}
-    return {"equation": system.equation, **matrices, "period": _formulas(system.period), "parameters": system.parameters}
+    return {
+        "equation": system.equation,
+        **matrices,
+        "period": _formulas(system.period),
+        "parameters": system.parameters,
+    }
 
 
 def _derivation_data(design: Design | AdaptiveObserver) -> dict[str, Any]:
@@ -71,9 +85,16 @@ def _derivation_data(design: Design | AdaptiveObserver) -> dict[str, Any]:
 
 def design_data(design: Design, certificate: Certificate) -> dict[str, Any]:
     formulas = {name: _formulas(getattr(design, name)) for name in ("poles", "fixed_modes", "gain", "H")}
-    figures = {name: x if isinstance(x, int | float | tuple) else str(x) for name, x in design.figures.items()}
+    figures = {
+        name: x if isinstance(x, int | float | tuple) else str(x) for name, x in design.figures.items()
+    }
     head = {"goal": design.goal, "method": design.method, "exact": design.exact, **formulas}
-    return {**head, **_derivation_data(design), "figures": figures, "certificate": certificate_data(certificate)}
+    return {
+        **head,
+        **_derivation_data(design),
+        "figures": figures,
+        "certificate": certificate_data(certificate),
+    }
 
 
 def adaptive_data(observer: AdaptiveObserver) -> dict[str, Any]:
@@ -117,7 +138,10 @@ def floquet_data(system: Model, loop: str, found: Floquet) -> dict[str, Any]:
 
 def response_data(response: Response) -> dict[str, Any]:
     signals = {name: getattr(response, name) for name in _SIGNALS}
-    lists = {name: None if x is None else np.where(np.isnan(x), None, x).tolist() for name, x in signals.items()}  # type: ignore[call-overload]
+    lists = {
+        name: None if x is None else [[None if isnan(v) else v for v in row] for row in x.tolist()]
+        for name, x in signals.items()
+    }
     facts = {name: getattr(response, name) for name in ("rate", "excitation_time", "unidentified", "notes")}
     return {"time": response.time.tolist(), **lists, **facts}
 

@@ -7,7 +7,9 @@ from symobs.errors import ModelError
 
 
 def example_names() -> list[str]:
-    return sorted(path.name.removesuffix(".toml") for path in files(__name__).iterdir() if path.name.endswith(".toml"))
+    return sorted(
+        path.name.removesuffix(".toml") for path in files(__name__).iterdir() if path.name.endswith(".toml")
+    )
 
 
 def example_text(name: str) -> str:

@@ -50,7 +50,10 @@ def document(derivation: Derivation, certificate: Certificate | None) -> str:
         shown = [displayed(typesetter.matrix(name, matrix, argument(matrix))) for name, matrix in matrices]
         return [rf"\subsection*{{{title}}}", *shown] if shown else []
 
-    parts = [rf"\section*{{{escaped(derivation.title)}}}", displayed([[f"&{row}" for row in derivation.equations]])]
+    parts = [
+        rf"\section*{{{escaped(derivation.title)}}}",
+        displayed([[f"&{row}" for row in derivation.equations]]),
+    ]
     parts += [escaped(note) + "\n" for note in derivation.notes]
     if any(matrix.has(sp.Float) for _, matrix in everything):
         parts.append("Decimals are shown to 15 digits; the design holds more.\n")
@@ -66,13 +69,22 @@ def document(derivation: Derivation, certificate: Certificate | None) -> str:
             parts.append(displayed(typesetter.scalar("0", condition.lhs)).replace("0 &=", r"0 &\ne", 1))
         else:
             parts.append(escaped(condition) + ".\n")
-    return _PREAMBLE + "\n".join(parts + (_certificate(certificate, typesetter) if certificate else [])) + "\n\\end{document}\n"
+    return (
+        _PREAMBLE
+        + "\n".join(parts + (_certificate(certificate, typesetter) if certificate else []))
+        + "\n\\end{document}\n"
+    )
 
 
 def _certificate(certificate: Certificate, typesetter: Typesetter) -> list[str]:
-    parts = [r"\subsection*{Certificate}", rf"\textbf{{{certificate.verdict.capitalize()}}}: {escaped(certificate.reason)}" + "\n"]
+    parts = [
+        r"\subsection*{Certificate}",
+        rf"\textbf{{{certificate.verdict.capitalize()}}}: {escaped(certificate.reason)}" + "\n",
+    ]
     if rows := certificate._rows():
-        parts.append(escaped(f"{certificate._heading()} of {certificate.equation}, each with a proven radius:"))
+        parts.append(
+            escaped(f"{certificate._heading()} of {certificate.equation}, each with a proven radius:")
+        )
     for number, (value, target) in enumerate(rows, 1):
         centre, radius = value.printed(certificate.digits)
         lines: list[str] = []
@@ -83,15 +95,26 @@ def _certificate(certificate: Certificate, typesetter: Typesetter) -> list[str]:
             chunks[0] = chunks[0].replace(f"{label} &=", r"&\quad") if lines else chunks[0]
             lines += [*chunks[:-1], chunks[-1] + number_math(marker + exponent)]
         equations = [[*lines, rf"&\quad \pm {number_math(radius)}"]]
-        parts.append(displayed(equations + ([] if target is None else typesetter.scalar(r"\text{target}", target))))
-    return parts + [escaped(remark) + "\n" for remark in certificate._remarks() if not remark.startswith("Rests on")]
+        parts.append(
+            displayed(equations + ([] if target is None else typesetter.scalar(r"\text{target}", target)))
+        )
+    return parts + [
+        escaped(remark) + "\n" for remark in certificate._remarks() if not remark.startswith("Rests on")
+    ]
 
 
-def notebook_math(title: str, equations: Sequence[str], matrices: Named, remarks: Sequence[str], conditions: Sequence[Any]) -> str:
+def notebook_math(
+    title: str, equations: Sequence[str], matrices: Named, remarks: Sequence[str], conditions: Sequence[Any]
+) -> str:
     """Abridged, so that a huge formula cannot freeze the page."""
     rows = [rf"&\text{{{escaped(title)}}}", *(f"&{equation}" for equation in equations)]
-    rows += [f"&{name_math(name)}{argument(matrix)} = {matrix_math(matrix)}" for name, matrix in matrices[:_NOTEBOOK_MATRICES]]
-    rows += [rf"&\text{{and {len(matrices) - _NOTEBOOK_MATRICES} more}}"] * (len(matrices) > _NOTEBOOK_MATRICES)
+    rows += [
+        f"&{name_math(name)}{argument(matrix)} = {matrix_math(matrix)}"
+        for name, matrix in matrices[:_NOTEBOOK_MATRICES]
+    ]
+    rows += [rf"&\text{{and {len(matrices) - _NOTEBOOK_MATRICES} more}}"] * (
+        len(matrices) > _NOTEBOOK_MATRICES
+    )
     for condition in conditions:
         if isinstance(condition, sp.Ne):
             shown = r"\text{(long formula)}" if is_larger(condition, 300) else math(condition.lhs)

@@ -12,7 +12,9 @@ from symobs.errors import ModelError
 
 def checked_path(path: Any, suffixes: Collection[str]) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise ModelError(f"The path is {path!r}; give the name of a file, such as design{next(iter(suffixes))}.")
+        raise ModelError(
+            f"The path is {path!r}; give the name of a file, such as design{next(iter(suffixes))}."
+        )
     target = Path(path)
     if target.suffix.lower() not in suffixes:
         raise ModelError(f"Cannot tell the format of {target}; end its name in one of {', '.join(suffixes)}.")

@@ -31,7 +31,13 @@ def compiled(entries: Sequence[sp.Expr], parameters: Sequence[str] = ()) -> Call
         return texts.get(symbol, str(symbol))
 
     function: Callable[..., Any] = sp.lambdify(
-        sp.symbols(arguments), outputs, [{"np": np}], printer, use_imps=False, cse=lambda _: (lines, outputs), docstring_limit=0
+        sp.symbols(arguments),
+        outputs,
+        [{"np": np}],
+        printer,
+        use_imps=False,
+        cse=lambda _: (lines, outputs),
+        docstring_limit=0,
     )
     return function
 
@@ -60,14 +66,21 @@ class MatrixFunction:
     It returns the shape (rows, columns), or (N, rows, columns). Discrete times are whole steps.
     """
 
-    def __init__(self, value: Matrix | tuple[Matrix, ...], ignored: Sequence[str] = (), bound: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        value: Matrix | tuple[Matrix, ...],
+        ignored: Sequence[str] = (),
+        bound: Mapping[str, Any] | None = None,
+    ) -> None:
         """`ignored` are parameters of the design that this matrix happens not to hold."""
         self._arguments = (value, ignored, bound)
         steps = value if isinstance(value, tuple) else (value,)
         self._period, self.shape = len(steps) if isinstance(value, tuple) else None, steps[0].shape
         if self._period:  # in discrete time, t is a parameter like any other
             self.parameters = sorted({symbol.name for step in steps for symbol in step.free_symbols})
-            steps = tuple(step.xreplace({t: sp.Symbol(" t")}) if "t" in self.parameters else step for step in steps)
+            steps = tuple(
+                step.xreplace({t: sp.Symbol(" t")}) if "t" in self.parameters else step for step in steps
+            )
         else:
             self.parameters = sorted(symbol.name for symbol in steps[0].free_symbols - {t})
         self._known, self._bound = {*ignored, *self.parameters}, dict(bound or {})
@@ -96,10 +109,17 @@ class MatrixFunction:
 
     def _values(self, given: Mapping[str, Any]) -> list[Any]:
         if stray := sorted(given.keys() - self._known):
-            raise ModelError(f"{stray[0]} is not a parameter; the parameters are: {', '.join(sorted(self._known)) or 'none'}.")
+            raise ModelError(
+                f"{stray[0]} is not a parameter; the parameters are: "
+                f"{', '.join(sorted(self._known)) or 'none'}."
+            )
         for name in self.parameters:
             if name not in given:
-                raise ModelError(f"The parameter {name} has no value; pass it as a keyword, as in f(t, {name}=1.0).")
+                raise ModelError(
+                    f"The parameter {name} has no value; pass it as a keyword, as in f(t, {name}=1.0)."
+                )
             if not isinstance(given[name], Real | sp.Number | sp.NumberSymbol):
-                raise ModelError(f"The value of {name} is not one real number; give one, or use subs on the design.")
+                raise ModelError(
+                    f"The value of {name} is not one real number; give one, or use subs on the design."
+                )
         return [np.float64(given[name]) for name in self.parameters]

@@ -39,7 +39,9 @@ class Language:
 
 def _calls(prefix: str, **names: str) -> dict[str, str]:
     pairs = ("pow", "max", "min")
-    return {ours: f"{prefix}{theirs}({'{}, {}' if ours in pairs else '{}'})" for ours, theirs in names.items()}
+    return {
+        ours: f"{prefix}{theirs}({'{}, {}' if ours in pairs else '{}'})" for ours, theirs in names.items()
+    }
 
 
 NUMPY = Language(
@@ -58,10 +60,16 @@ MATLAB = Language(
     "",
     "NaN",
     _calls("", pow="power", ceiling="ceil")
-    | {"and": "(({}) && ({}))", "or": "(({}) || ({}))", "not": "(~({}))", "where": "choose({}, {}, {})", "!=": "({}) ~= ({})"},
+    | {
+        "and": "(({}) && ({}))",
+        "or": "(({}) || ({}))",
+        "not": "(~({}))",
+        "where": "choose({}, {}, {})",
+        "!=": "({}) ~= ({})",
+    },
 )
 
-_TAKEN = frozenset("np t k x xhat u y gain update table values value shape".split())
+_TAKEN = frozenset(("np t k x xhat u y gain update table values value shape").split())
 
 
 def plain_text(name: str) -> str:
@@ -75,7 +83,9 @@ def identifiers(names: Iterable[str], *, prefixed: bool) -> dict[str, str]:
     result: dict[str, str] = {}
     for name in names:
         is_safe = re.fullmatch(r"(?!w[0-9]|p_|matrix_)[A-Za-z][A-Za-z0-9_]*", name) and name not in _TAKEN
-        spelled = name if is_safe and not prefixed and not keyword.iskeyword(name) else f"p_{plain_text(name)}"
+        spelled = (
+            name if is_safe and not prefixed and not keyword.iskeyword(name) else f"p_{plain_text(name)}"
+        )
         while spelled in result.values():
             spelled += "_"
         result[name] = spelled

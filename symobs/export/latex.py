@@ -27,7 +27,11 @@ def width(expression: sp.Basic) -> float:
     if expression.is_Float:
         return 25.0
     if expression.is_Symbol:
-        return 1.7 * len(expression.name) if expression.name.isascii() else 2.0 + 12 * (len(expression.name) > 1) * len(expression.name)
+        return (
+            1.7 * len(expression.name)
+            if expression.name.isascii()
+            else 2.0 + 12 * (len(expression.name) > 1) * len(expression.name)
+        )
     if expression.is_Add:
         return sum(width(term) + 2.6 for term in expression.args) - 2.6
     if expression.is_Mul:
@@ -41,8 +45,14 @@ def width(expression: sp.Basic) -> float:
                 above += width(factor) + (2.5 if factor.is_Add else 0.5)
         return max(above, below) + 1
     if isinstance(expression, sp.Piecewise):
-        return 10 + max(width(value) for value, _ in expression.args) + max(width(when) for _, when in expression.args)
-    label = 1.5 * len(expression.func.__name__) + 1 if expression.is_Function else 1 if expression.is_Pow else 3
+        return (
+            10
+            + max(width(value) for value, _ in expression.args)
+            + max(width(when) for _, when in expression.args)
+        )
+    label = (
+        1.5 * len(expression.func.__name__) + 1 if expression.is_Function else 1 if expression.is_Pow else 3
+    )
     return 22.0 if hasattr(expression, "ball") else label + sum(width(part) + 1 for part in expression.args)
 
 
@@ -70,7 +80,9 @@ class Typesetter:
             entries = [(i, j) for i in range(matrix.rows) for j in range(matrix.cols) if matrix[i, j] != 0]
             rest = r", \text{ with 0 in each entry not listed}" * (len(entries) < len(matrix))
             equations = [[rf"{label} &\text{{ is {matrix.rows} by {matrix.cols}}}{rest}"]]
-            equations += [_broken(f"[{name_math(name)}]_{{{i + 1},{j + 1}}}", matrix[i, j]) for i, j in entries]
+            equations += [
+                _broken(f"[{name_math(name)}]_{{{i + 1},{j + 1}}}", matrix[i, j]) for i, j in entries
+            ]
         return equations + self._definitions(pending)
 
     def scalar(self, label: str, expression: sp.Expr) -> list[Equation]:
@@ -91,19 +103,29 @@ class Typesetter:
         known = {part for part in term.atoms(sp.Add) if part in repeated or part in self._names}
         term = self._replaced(term, known, pending)
         while width(term) > _WIDEST_TERM:
-            if term.is_Rational or (term.is_Mul and term.args[0].is_Rational and width(term.args[0]) > _WIDEST_TERM / 3):
+            if term.is_Rational or (
+                term.is_Mul and term.args[0].is_Rational and width(term.args[0]) > _WIDEST_TERM / 3
+            ):
                 number, rest = term.as_coeff_Mul()
-                above, below = (self._name(sp.Integer(x), pending) if x > 10**9 else x for x in (abs(number.p), number.q))
+                above, below = (
+                    self._name(sp.Integer(x), pending) if x > 10**9 else x for x in (abs(number.p), number.q)
+                )
                 term = sp.sign(number) * rest * above / below
                 continue
-            parts = [part for part in sp.preorder_traversal(term) if isinstance(part, sp.Expr) and part is not term and width(part) > 12 and not part.is_Symbol]
+            parts = [
+                part
+                for part in sp.preorder_traversal(term)
+                if isinstance(part, sp.Expr) and part is not term and width(part) > 12 and not part.is_Symbol
+            ]
             if not parts and len(term.args) > 2:
                 parts = [term.func(*term.args[1 : len(term.args) // 2 + 2])]
                 term = term / parts[0] * self._name(parts[0], pending)
                 continue
             if not parts:
                 break
-            widest = max(parts, key=lambda part: (part.is_Add and width(part) > _WIDEST_TERM / 3, width(part)))
+            widest = max(
+                parts, key=lambda part: (part.is_Add and width(part) > _WIDEST_TERM / 3, width(part))
+            )
             term = self._replaced(term, {widest}, pending)
         return term
 
@@ -113,7 +135,9 @@ class Typesetter:
         if not parts or not term.args or hasattr(term, "ball"):
             return term
         arguments = [self._replaced(part, parts, pending) for part in term.args]
-        return term if all(a is b for a, b in zip(arguments, term.args, strict=True)) else term.func(*arguments)
+        return (
+            term if all(a is b for a, b in zip(arguments, term.args, strict=True)) else term.func(*arguments)
+        )
 
     def _name(self, part: sp.Expr, pending: list[sp.Expr]) -> sp.Symbol:
         if part not in self._names:
@@ -136,7 +160,9 @@ def _broken(label: str, expression: sp.Expr) -> Equation:
     if expression.is_Integer:
         return digit_rows(label, math(expression))
     rows, used = [f"{label} &="], 0.0
-    for number, term in enumerate(expression.as_ordered_terms() if len(expression.args) < 200 else expression.args):
+    for number, term in enumerate(
+        expression.as_ordered_terms() if len(expression.args) < 200 else expression.args
+    ):
         if used and used + width(term) > _LINE - 4:
             rows.append(r"&\quad")
             used = 0
@@ -151,10 +177,16 @@ def fragment(equations: list[Equation]) -> str:
     rows = [row for equation in equations for row in equation]
     if len(rows) == 1:
         return rows[0].replace("&=", "=", 1)
-    return "\\begin{aligned}\n" + " \\\\\n".join(f"{{}}{row}" if row.startswith("[") else row for row in rows) + "\n\\end{aligned}"
+    return (
+        "\\begin{aligned}\n"
+        + " \\\\\n".join(f"{{}}{row}" if row.startswith("[") else row for row in rows)
+        + "\n\\end{aligned}"
+    )
 
 
 def displayed(equations: list[Equation]) -> str:
     """For a document, where a page may end between rows."""
     blocks = (rows[first : first + 200] for rows in equations for first in range(0, len(rows), 200))
-    return "\n".join("\\begin{flalign*}\n" + " && \\\\\n".join(block) + " &&\n\\end{flalign*}" for block in blocks)
+    return "\n".join(
+        "\\begin{flalign*}\n" + " && \\\\\n".join(block) + " &&\n\\end{flalign*}" for block in blocks
+    )

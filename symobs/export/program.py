@@ -38,7 +38,9 @@ class Program:
         whole = sp.Tuple(*outputs)
         if functions := whole.atoms(AppliedUndef):
             name = min(function.name for function in functions)
-            raise ModelError(f"{name}(t) is undefined, so it has no numerical value; give it one with subs({name}=...).")
+            raise ModelError(
+                f"{name}(t) is undefined, so it has no numerical value; give it one with subs({name}=...)."
+            )
         outputs = [_in_range(output) for output in outputs]
         self.lines: list[tuple[str, Value]] = []
         self._values: dict[sp.Basic, Value] = dict(names)
@@ -64,7 +66,9 @@ class Program:
     def _value(self, expression: sp.Basic) -> Value:
         if expression not in self._values:
             value = self._new_value(expression)
-            is_shared = isinstance(value, Node) and self._uses[expression] > 1 and isinstance(expression, sp.Expr)
+            is_shared = (
+                isinstance(value, Node) and self._uses[expression] > 1 and isinstance(expression, sp.Expr)
+            )
             self._values[expression] = self._named(value) if is_shared else value
         return self._values[expression]
 
@@ -83,7 +87,11 @@ class Program:
             chosen: Value = float("nan")
             for value, condition in reversed(expression.args):
                 branch = self._value(value)
-                chosen = branch if condition == sp.true else Node("where", (self._value(condition), branch, chosen))
+                chosen = (
+                    branch
+                    if condition == sp.true
+                    else Node("where", (self._value(condition), branch, chosen))
+                )
             return chosen
         if expression.func in DERIVED and not isinstance(expression, sp.tan | sp.tanh):
             return self._value(in_core_terms(expression))
@@ -91,7 +99,9 @@ class Program:
         if isinstance(expression, sp.Mod | sp.sign | sp.Heaviside):
             x = self._named(arguments[0])
             if isinstance(expression, sp.Mod):
-                return Node("+", (x, Node("*", (-1.0, arguments[1], Node("floor", (Node("/", (x, arguments[1])),))))))
+                return Node(
+                    "+", (x, Node("*", (-1.0, arguments[1], Node("floor", (Node("/", (x, arguments[1])),)))))
+                )
             below, at = (-1.0, 0.0) if isinstance(expression, sp.sign) else (0.0, arguments[1])
             return Node("where", (Node(">", (x, 0.0)), 1.0, Node("where", (Node("<", (x, 0.0)), below, at))))
         operation = expression.rel_op if expression.is_Relational else expression.func.__name__.lower()
@@ -100,7 +110,10 @@ class Program:
         return reduce(lambda a, b: Node(operation, (a, b)), arguments)
 
     def _sum_or_product(self, expression: sp.Expr) -> Value:
-        sign, constant = "+" if expression.is_Add else "*", expression.func(*(x for x in expression.args if x.is_number))
+        sign, constant = (
+            "+" if expression.is_Add else "*",
+            expression.func(*(x for x in expression.args if x.is_number)),
+        )
         values = [self._value(part) for part in expression.args if not part.is_number]
         values = [self._value(constant)] * (constant != expression.identity) + values
         while len(values) > _TERMS_PER_LINE:
@@ -141,7 +154,7 @@ def _common_angles(waves: Iterable[sp.Expr]) -> dict[sp.Expr, tuple[sp.Expr, int
         factor, rest = angle.as_coeff_Mul()
         if factor.is_Rational and factor > 0 and rest.has(t) and linear_parts(rest, t):
             families.setdefault(rest, {})[angle] = factor
-    units = {}
+    units: dict[sp.Expr, tuple[sp.Expr, int]] = {}
     for rest, factors in families.items():
         unit = reduce(sp.gcd, factors.values())
         if max(factors.values()) <= _HIGHEST_MULTIPLE * unit:

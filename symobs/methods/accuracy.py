@@ -25,7 +25,9 @@ def multiplicity(poles: Poles) -> int:
     return max(map(poles.count, poles))
 
 
-def proven_to_digits(task: Task, build: Callable[[int], Result], measure: Callable[[Result], Any] | None = None) -> Result:
+def proven_to_digits(
+    task: Task, build: Callable[[int], Result], measure: Callable[[Result], Any] | None = None
+) -> Result:
     """Call `build` with more and more working digits until its gain is good enough.
 
     `measure` gives a proven bound on the relative error of the poles, faster than the general checker.
@@ -38,15 +40,20 @@ def proven_to_digits(task: Task, build: Callable[[int], Result], measure: Callab
         result = build(working)
         error = measure(result) if measure else _error(task, result)
         if error * 10**task.digits <= 0.99:
-            note = f"The coefficients are rounded, and the poles are proven to a relative error of {bound_text(error)}."
+            note = (
+                "The coefficients are rounded, and the poles are proven to a relative error of "
+                f"{bound_text(error)}."
+            )
             return replace(result, exact=False, notes=(*result.notes, note))
         working += working if not error < 0.01 else repeats * (task.digits + 3 + int(mpmath.log10(error)))
     raise DesignError(
-        f"The numerical gain misses its poles by a relative {bound_text(error)}, however precisely it is computed; "
-        "ask for fewer digits, or for poles that lie closer together."
+        f"The numerical gain misses its poles by a relative {bound_text(error)}, however precisely it is "
+        "computed; ask for fewer digits, or for poles that lie closer together."
     )
 
 
 def _error(task: Task, result: Result) -> Any:
     loop = closed_loop(task.plant(), task.goal, result.gain)
-    return certify_numbers(loop, tuple(map(exact, result.poles)), task.digits, sp.Rational(1, 10**task.digits)).error
+    return certify_numbers(
+        loop, tuple(map(exact, result.poles)), task.digits, sp.Rational(1, 10**task.digits)
+    ).error

@@ -23,7 +23,9 @@ from symobs.methods.task import Result, Steps, Task
 from symobs.model.poles import Poles, grouped, real_and_imaginary
 
 _GROWTH_CONDITIONS = {
-    Growth.POLYNOMIAL: "T or its inverse grows like a polynomial in t: the rates hold, but not uniformly in time",
+    Growth.POLYNOMIAL: (
+        "T or its inverse grows like a polynomial in t: the rates hold, but not uniformly in time"
+    ),
     Growth.UNKNOWN: "T and its inverse stay bounded as t grows",
 }
 
@@ -90,14 +92,18 @@ def _design(task: Task, chains: Chains, lengths: dict[int, int], groups: list[Po
         Steps({"U_c": U_c, **steps, "T": T, "d": gain}),
         singular.conditions() + growth_conditions(task, T),
         witness=Steps({"direct": T}),
-        notes=(f"The chains have the lengths {listed(lengths.get(j, 0) for j in range(B.shape[1]))}.",) * (B.shape[1] > 1),
+        notes=(f"The chains have the lengths {listed(lengths.get(j, 0) for j in range(B.shape[1]))}.",)
+        * (B.shape[1] > 1),
     )
 
 
 def _refuse(singular: Zeros, what: str, task: Task) -> None:
     if singular.found:
         remedy = "use method='auto', or " * (task.period is not None) + "give an interval= that avoids that"
-        raise SingularError(f"{what} at {singular.within(task.period, task.span).where()}, so Ackermann's formula fails there; {remedy}.")
+        raise SingularError(
+            f"{what} at {singular.within(task.period, task.span).where()}, so Ackermann's formula fails "
+            f"there; {remedy}."
+        )
 
 
 def growth_conditions(task: Task, T: Array) -> tuple[str, ...]:
@@ -114,7 +120,9 @@ def growth_conditions(task: Task, T: Array) -> tuple[str, ...]:
 
 def _companion(field: FunctionField, lengths: Sequence[int], groups: list[Poles]) -> Array:
     """One companion block for each chain. Odd chains are joined where a complex pair needs the room."""
-    blocks = [list(range(end - length, end)) for end, length in zip(accumulate(lengths), lengths, strict=True)]
+    blocks = [
+        list(range(end - length, end)) for end, length in zip(accumulate(lengths), lengths, strict=True)
+    ]
     while sum(len(block) // 2 for block in blocks) < sum(len(group) == 2 for group in groups):
         first, second = [block for block in blocks if len(block) % 2][:2]
         blocks.remove(second)
@@ -123,7 +131,9 @@ def _companion(field: FunctionField, lengths: Sequence[int], groups: list[Poles]
     for group in sorted(groups, key=len, reverse=True):
         # Equal poles go to different chains where they can, which spares the loop a Jordan block.
         roomy = [j for j, block in enumerate(blocks) if len(block) - len(shares[j]) >= len(group)]
-        shares[min(roomy, key=lambda j: (shares[j].count(group[0]), len(shares[j]) - len(blocks[j])))] += group
+        shares[min(roomy, key=lambda j: (shares[j].count(group[0]), len(shares[j]) - len(blocks[j])))] += (
+            group
+        )
     M = field.zeros(sum(lengths), sum(lengths))
     for block, share in zip(blocks, shares, strict=True):
         M[block[:-1], block[1:]] = field.one

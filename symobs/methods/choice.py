@@ -8,7 +8,6 @@ import numpy as np
 import sympy as sp
 
 from symobs.algebra.doubles import as_double, sample
-
 from symobs.algebra.symbols import t, unknowns
 from symobs.errors import DesignError, LimitError
 from symobs.methods.ackermann import SingularError, UnreachableError, ackermann
@@ -61,21 +60,34 @@ def choose(task: Task) -> Result:
     attempt("ackermann")
     varies = task.A.has(t) or task.port.has(t)
     if found and (task.period is None or task.span[1] is not sp.oo if varies else task.channels == 1):
-        reason = "with one channel a constant gain is unique" if not varies else "the other methods need a whole period"
+        reason = (
+            "with one channel a constant gain is unique"
+            if not varies
+            else "the other methods need a whole period"
+        )
         return replace(found[0], notes=(f"Chose ackermann: {reason}.", *found[0].notes))
     if varies and (not found or task.states <= 4):
         attempt("shift", numerical=False)
         if not found or min(map(_length, found)) > _SHORT:
             attempt("weighted")
-    if not found or (task.channels > 1 and (not varies or task.states <= 4)) or (task.states < 4 and min(map(_length, found)) > _SHORT):
+    if (
+        not found
+        or (task.channels > 1 and (not varies or task.states <= 4))
+        or (task.states < 4 and min(map(_length, found)) > _SHORT)
+    ):
         attempt("sylvester")
     if not found:
         attempt("harmonic")
-    refusals = tuple(f"Not {name}: {reason[0].lower() + reason[1:] if reason[1].islower() else reason}." for name, reason in failures.items())
+    refusals = tuple(
+        f"Not {name}: {reason[0].lower() + reason[1:] if reason[1].islower() else reason}."
+        for name, reason in failures.items()
+    )
     if not found:
         raise DesignError("No method places these poles.\n" + "\n".join(refusals))
     best, reason = _best(task, found, varies)
-    return replace(best, notes=(f"Chose {best.method}: {reason}.", *refusals * (best.method != "ackermann"), *best.notes))
+    return replace(
+        best, notes=(f"Chose {best.method}: {reason}.", *refusals * (best.method != "ackermann"), *best.notes)
+    )
 
 
 def _holds(task: Task) -> bool:
@@ -87,19 +99,29 @@ def _holds(task: Task) -> bool:
 
 def _length(result: Result) -> int:
     """Operations, and one more for every four digits of a long number."""
-    digits = sum(max(0, (x.p.bit_length() + x.q.bit_length()) // 13 - 1) for x in result.gain.atoms(sp.Rational))
+    digits = sum(
+        max(0, (x.p.bit_length() + x.q.bit_length()) // 13 - 1) for x in result.gain.atoms(sp.Rational)
+    )
     return int(sum(1 for _ in sp.preorder_traversal(sp.Tuple(*result.gain))) // 2 + digits)
 
 
 def _best(task: Task, found: list[Result], varies: bool) -> tuple[Result, str]:
     if len(found) == 1:
-        return found[0], "it is exact, and no other method tried gives an exact gain" if found[0].exact else "no exact gain was found"
+        return found[0], "it is exact, and no other method tried gives an exact gain" if found[
+            0
+        ].exact else "no exact gain was found"
     if not varies:
         return found[-1], "it is exact, and uses the several channels to keep the poles well conditioned"
     compared = " and ".join(result.method for result in found)
     if unknowns([task.period, *(result.gain for result in found)]):
-        return min(found, key=lambda r: (len(r.conditions), _length(r))), f"of the exact gains by {compared}, it needs the fewest conditions and operations"
+        return min(
+            found, key=lambda r: (len(r.conditions), _length(r))
+        ), f"of the exact gains by {compared}, it needs the fewest conditions and operations"
     times = np.linspace(0, as_double(task.period), 512)
-    peaks = [np.nan_to_num(np.linalg.norm(sample(r.gain, times), axis=(1, 2)).max(), nan=np.inf) for r in found]
+    peaks = [
+        np.nan_to_num(np.linalg.norm(sample(r.gain, times), axis=(1, 2)).max(), nan=np.inf) for r in found
+    ]
     modest = [result for result, peak in zip(found, peaks, strict=True) if peak <= _PEAK_RATIO * min(peaks)]
-    return min(modest, key=_length), f"of the exact gains by {compared}, it is the shortest that is not much larger than another"
+    return min(
+        modest, key=_length
+    ), f"of the exact gains by {compared}, it is the shortest that is not much larger than another"

@@ -53,7 +53,9 @@ def continuous_structure(task: Task) -> Structure:
 def _shown(chains: Chains, task: Task) -> Matrix:
     n, m = chains.B.shape
     U = chains.matrix(n)
-    return tidy_matrix((U * np.repeat([(-1) ** k for k in range(n)], m).astype(object)).T if task.goal == "observer" else U)
+    return tidy_matrix(
+        (U * np.repeat([(-1) ** k for k in range(n)], m).astype(object)).T if task.goal == "observer" else U
+    )
 
 
 def _smooth(pair: Task, task: Task) -> Structure:
@@ -114,7 +116,9 @@ def _fixed_modes(pair: Task, chains: Chains, lengths: dict[int, int]) -> tuple[s
     if len(signs) == 1 and has_full_rank(N):
         try:
             modes = ascending_modes(floquet_blocks(M, pair.period, split=False))
-            return tuple(replace(mode, flips=mode.flips != bool(min(signs))).as_pole(pair.period) for mode in modes)
+            return tuple(
+                replace(mode, flips=mode.flips != bool(min(signs))).as_pole(pair.period) for mode in modes
+            )
         except NoClosedFormError:
             pass
     if pair.period is None or unknowns([pair.A, pair.port]):
@@ -124,14 +128,19 @@ def _fixed_modes(pair: Task, chains: Chains, lengths: dict[int, int]) -> tuple[s
 
 def _sign_change(row: Matrix, period: sp.Expr) -> int:
     values = dict.fromkeys(unknowns([row]), _SOME_TIME)
-    now, later = ([approximate(x.xreplace({t: time}).xreplace(values)).real for x in row] for time in (_SOME_TIME, _SOME_TIME + period))
+    now, later = (
+        [approximate(x.xreplace({t: time}).xreplace(values)).real for x in row]
+        for time in (_SOME_TIME, _SOME_TIME + period)
+    )
     return int(np.dot(now, later) < 0)
 
 
 def _switched(pair: Task, task: Task) -> Structure:
     """One smooth piece at a time. What no single piece reaches, several together still may."""
     if pair.period is None or unknowns([pair.A, pair.port]):
-        raise DesignError("A plant with jumps or kinks needs a period, and numbers for its parameters; give them.")
+        raise DesignError(
+            "A plant with jumps or kinks needs a period, and numbers for its parameters; give them."
+        )
     n, drops, full, parts = pair.states, Zeros(), [], []
     for piece in smooth_pieces(pair.A.row_join(pair.port), sp.S.Zero, pair.period):
         chains = chains_of(piece.matrix[:, :n], piece.matrix[:, n:])
@@ -149,7 +158,7 @@ def _switched(pair: Task, task: Task) -> Structure:
 
 
 def _numerical_modes(pair: Task, parts: list[tuple[Piece, Chains]], count: int | None) -> tuple[sp.Expr, ...]:
-    """The exponents of the monodromy across the states that the input reaches. `count` is their number, if known."""
+    """The exponents of the monodromy modulo what the input reaches. `count` is their number, if known."""
     n, wanted = pair.states, pair.digits + 15
     open_loop = floquet(System._trusted(A=pair.A, period=pair.period), digits=wanted)
     sizes = [mpmath.log10(abs(mu)) for mu in open_loop.multipliers]
@@ -160,7 +169,9 @@ def _numerical_modes(pair: Task, parts: list[tuple[Piece, Chains]], count: int |
         for piece, chains in parts:
             time = piece.start + (piece.end - piece.start) * _SOME_TIME
             U = tidy_matrix(chains.matrix(n))
-            columns = crossing.transition(time, pair.period, ctx.prec) * arb_mat(*U.shape, enclose_all(U, {t: enclose(time)}))
+            columns = crossing.transition(time, pair.period, ctx.prec) * arb_mat(
+                *U.shape, enclose_all(U, {t: enclose(time)})
+            )
             for _ in range(1 if count else n):
                 reached += [list(map(to_mpmath, column)) for column in columns.transpose().tolist()]
                 columns = monodromy * columns
@@ -172,5 +183,7 @@ def _numerical_modes(pair: Task, parts: list[tuple[Piece, Chains]], count: int |
         N = right[n - count :, :]
         restricted = N * mpmath.matrix([list(map(to_mpmath, row)) for row in monodromy.tolist()]) * N.T
         fixed = [restricted[0, 0]] if count == 1 else mpmath.eig(restricted, right=False)
-        nearest = [min(range(n), key=lambda j, mu=mu: abs(mu / open_loop.multipliers[j] - 1)) for mu in fixed]
-        return tuple(float_of(mpmath.chop(open_loop.exponents[j], mpmath.mpf(10) ** -wanted), wanted) for j in nearest)
+        nearest = [min((abs(mu / z - 1), j) for j, z in enumerate(open_loop.multipliers))[1] for mu in fixed]
+        return tuple(
+            float_of(mpmath.chop(open_loop.exponents[j], mpmath.mpf(10) ** -wanted), wanted) for j in nearest
+        )

@@ -63,7 +63,9 @@ def solve(task: Task, method: str, options: dict[str, Any]) -> Result:
     return _by_structure(task, partial(_continuous_part, run, method), run)
 
 
-def _by_structure(task: Task, on_part: Callable[[Task], Result], on_whole: Callable[[Task], Result]) -> Result:
+def _by_structure(
+    task: Task, on_part: Callable[[Task], Result], on_whole: Callable[[Task], Result]
+) -> Result:
     if len(task.poles) > task.states or (structure := structure_of(task)).holds:
         require_count(task.poles, task.states)
         return on_whole(task)
@@ -81,14 +83,16 @@ def _continuous_part(run: Callable[[Task], Result], method: str, task: Task) -> 
 
 def _discrete(task: Task, method: str, options: dict[str, Any]) -> Result:
     if task.goal == "state_feedback":
-        options = {name: reversed_in_time(value) if name in ("F", "G") else value for name, value in options.items()}
+        options = {
+            name: reversed_in_time(value) if name in ("F", "G") else value for name, value in options.items()
+        }
 
     def run(part: Task) -> Result:
         if not part.poles:
             return Result("sylvester", tuple(step.T * 0 for step in part.port), ())
         return through_reversal(robust if method == "robust" else sylvester, part, **options)
 
-    def refuse(_: Task) -> Result:
+    def refuse(part: Task) -> Result:
         raise failure
 
     result, on_whole = None, run
@@ -101,7 +105,10 @@ def _discrete(task: Task, method: str, options: dict[str, Any]) -> Result:
     outside = [pole for pole in result.poles if pole.is_number and abs(approximate(pole)) >= 1]
     if outside:
         where = "outside" if any(abs(approximate(pole)) > 1 for pole in outside) else "on"
-        warning = f"The loop is not stable: it has a pole {where} the unit circle ({listed(outside)}). Discrete poles are multipliers."
+        warning = (
+            f"The loop is not stable: it has a pole {where} the unit circle ({listed(outside)}). Discrete "
+            "poles are multipliers."
+        )
         result = replace(result, notes=(warning, *result.notes))
     if method == "auto":
         result = replace(result, notes=("Chose sylvester: it serves every discrete plant.", *result.notes))
@@ -114,7 +121,10 @@ def _for_decay(task: Task, method: str, options: dict[str, Any]) -> Result:
     if not task.is_discrete and method in ("auto", "weighted", "gramian"):
         try:
             result = METHODS["gramian"](task)
-            note = f"Chose gramian: it is exact, and makes every mode decay at the rate {brief(task.decay)} or faster."
+            note = (
+                f"Chose gramian: it is exact, and makes every mode decay at the rate {brief(task.decay)} or "
+                "faster."
+            )
             return replace(result, notes=(*[note] * (method == "auto"), *result.notes))
         except (DesignError, LimitError) as error:
             failure = error
@@ -126,7 +136,9 @@ def _for_decay(task: Task, method: str, options: dict[str, Any]) -> Result:
     rates = [task.decay * (sp.Rational(11, 10) + sp.Rational(j, 2 * count)) for j in range(count)]
     poles = tuple(_short_multiplier(rate * task.period) if task.is_discrete else -rate for rate in rates)
     result = solve(replace(task, poles=poles, decay=None), method, options)
-    return replace(result, notes=(f"The poles are chosen just beyond the rate {brief(task.decay)}.", *result.notes))
+    return replace(
+        result, notes=(f"The poles are chosen just beyond the rate {brief(task.decay)}.", *result.notes)
+    )
 
 
 def _short_multiplier(exponent: sp.Expr) -> sp.Rational:
@@ -137,8 +149,12 @@ def _short_multiplier(exponent: sp.Expr) -> sp.Rational:
 
 
 def _require_fast_fixed_modes(task: Task, structure: Structure) -> None:
+    assert task.decay is not None
     bound = sp.exp(-task.decay * task.period) if task.is_discrete else -task.decay
-    sizes = [abs(z) if task.is_discrete else z.real for z in map(approximate, filter(lambda m: m.is_number, structure.fixed_modes))]
+    sizes = [
+        abs(z) if task.is_discrete else z.real
+        for z in map(approximate, filter(lambda m: m.is_number, structure.fixed_modes))
+    ]
     if len(sizes) < structure.fixed_count or any(size > approximate(bound).real for size in sizes):
         raise DesignError(
             f"The plant is not {structure.quality}: it has {structure.fixed_text()}, which no gain moves and "

@@ -57,7 +57,9 @@ def through_reversal(method: Method, task: Task, **options: Any) -> Result:
         return method(task, **options)
     result = method(as_observer(task), **options)
     if task.is_discrete:
-        return replace(result, gain=reversed_in_time(result.gain), steps=_renumbered(result.steps, task.period))
+        return replace(
+            result, gain=reversed_in_time(result.gain), steps=_renumbered(result.steps, task.period)
+        )
     return replace(
         result,
         gain=reversed_in_time(result.gain),

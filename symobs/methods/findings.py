@@ -12,7 +12,7 @@ from symobs.methods.task import Steps
 
 @dataclass(frozen=True, repr=False)
 class Structure:
-    """`holds` if the plant is observable (or controllable), and `uniform` if `matrix` has full rank at every time.
+    """`holds` if the plant is observable (or controllable), and `uniform` if `matrix` always has full rank.
 
     `singular_times` are where it has not, over one period. `fixed_modes` are the poles that no gain moves:
     exponents, or multipliers for a discrete plant. They are floats where they were computed numerically.
@@ -42,8 +42,16 @@ class Structure:
         noun = ("multiplier" if self.is_discrete else "mode") + "s" * (self.fixed_count > 1)
         if not self.fixed_modes:
             return f"{self.fixed_count} fixed {noun}"
-        shown = [mode if not mode.is_number else f"{mode} ({_decimal(mode)})" if mode.is_Rational and mode.q > 1 else
-                 mode if mode.is_Rational else _decimal(mode) for mode in self.fixed_modes]
+        shown = [
+            mode
+            if not mode.is_number
+            else f"{mode} ({_decimal(mode)})"
+            if mode.is_Rational and mode.q > 1
+            else mode
+            if mode.is_Rational
+            else _decimal(mode)
+            for mode in self.fixed_modes
+        ]
         return f"the fixed {noun} {listed(shown)}"
 
     def __repr__(self) -> str:
@@ -51,13 +59,20 @@ class Structure:
             text = f"Not {self.quality}: it has {self.fixed_text()}."
         elif self.singular_times:
             times = ", ".join(time_text(sp.S(time)) for time in self.singular_times[:12])
-            text = f"{self.quality.capitalize()}, but not uniformly: the rank drops at {'k' if self.is_discrete else 't'} = {times}."
+            text = (
+                f"{self.quality.capitalize()}, but not uniformly: the rank drops at "
+                f"{'k' if self.is_discrete else 't'} = {times}."
+            )
         else:
-            text = f"{self.quality.capitalize()}{ {True: ', uniformly', False: ', but not uniformly', None: ''}[self.uniform] }."
-        return "\n".join([text, *(f"Rests on: {condition_text(condition)}." for condition in self.conditions)])
+            manner = {True: ", uniformly", False: ", but not uniformly", None: ""}[self.uniform]
+            text = f"{self.quality.capitalize()}{manner}."
+        return "\n".join(
+            [text, *(f"Rests on: {condition_text(condition)}." for condition in self.conditions)]
+        )
 
     def _repr_latex_(self) -> str:
-        return rf"$$\begin{{aligned}}&\text{{{escaped(repr(self))}}} \\ &{matrix_math(self.matrix)}\end{{aligned}}$$"
+        rows = rf"&\text{{{escaped(repr(self))}}} \\ &{matrix_math(self.matrix)}"
+        return rf"$$\begin{{aligned}}{rows}\end{{aligned}}$$"
 
 
 def _decimal(number: sp.Expr) -> str:

@@ -23,20 +23,38 @@ from symobs.model.poles import Poles
 def movable_poles(task: Task, structure: Structure) -> Poles:
     """The poles less the fixed ones, whether the user listed those or left them out."""
     n, movable = task.states, task.states - structure.fixed_count
-    opening = f"The plant is not {structure.quality} (un{structure.quality}): it has {structure.fixed_text()}, which no gain moves."
+    opening = (
+        f"The plant is not {structure.quality} (un{structure.quality}): it has {structure.fixed_text()}, "
+        "which no gain moves."
+    )
     if len(task.poles) == movable:
-        sizes = [abs(approximate(m)) - 1 if task.is_discrete else approximate(m).real for m in structure.fixed_modes if m.is_number]
+        sizes = [
+            abs(approximate(m)) - 1 if task.is_discrete else approximate(m).real
+            for m in structure.fixed_modes
+            if m.is_number
+        ]
         if any(size >= 0 for size in sizes):
-            raise DesignError(f"{opening} That is not stable, so no loop is. To accept it, list it among the poles.")
+            raise DesignError(
+                f"{opening} That is not stable, so no loop is. To accept it, list it among the poles."
+            )
         return task.poles
     if len(task.poles) != n:
-        raise ModelError(f"There are {len(task.poles)} poles for {n} states, of which {movable} can move; give {movable}. {opening}")
+        raise ModelError(
+            f"There are {len(task.poles)} poles for {n} states, of which {movable} can move; give "
+            f"{movable}. {opening}"
+        )
     poles = list(task.poles)
     for mode in structure.fixed_modes:
-        if match := [pole for pole in poles if same_multiplier(pole, mode, None if task.is_discrete else task.period)]:
+        if match := [
+            pole for pole in poles if same_multiplier(pole, mode, None if task.is_discrete else task.period)
+        ]:
             poles.remove(match[0])
     if len(poles) != movable:
-        remedy = f"Give only {movable} of the poles, or list the fixed ones among them." if movable else "Change the plant."
+        remedy = (
+            f"Give only {movable} of the poles, or list the fixed ones among them."
+            if movable
+            else "Change the plant."
+        )
         raise DesignError(f"{opening} {remedy}")
     return tuple(poles)
 
@@ -50,7 +68,7 @@ def with_fixed_modes(result: Result, task: Task, structure: Structure, movable: 
 
 
 def on_reachable_part(method: Callable[[Task], Result], task: Task) -> Result | None:
-    """Design in x = U z, where U spans what the input reaches; None if no U found has full rank at all times."""
+    """Design in x = U z, where U spans what the input reaches; None if no U found always has full rank."""
     pair = as_feedback(task)
     try:
         chains = chains_of(pair.A, pair.port)
@@ -60,17 +78,31 @@ def on_reachable_part(method: Callable[[Task], Result], task: Task) -> Result | 
     if not lengths:
         return Result("ackermann", task.port.T * 0, ())
     basis = Matrix.vstack(*map(cleared, linear.row_reduce(chains.basis(lengths).T)[0])).T
-    if not has_full_rank(basis.T) or (task.period and not all(has_period(entry, task.period) for entry in basis)):
+    if not has_full_rank(basis.T) or (
+        task.period and not all(has_period(entry, task.period) for entry in basis)
+    ):
         return None
     field = FunctionField(basis, pair.A, pair.port, derivatives=task.states + 2)
     U, A, B = map(field.matrix, (basis, pair.A, pair.port))
     left_inverse = linear.solve(U.T @ U, U.T)
-    part = replace(pair, A=tidy_matrix(left_inverse @ (A @ U - linear.derivative(U))), port=tidy_matrix(left_inverse @ B))
+    part = replace(
+        pair, A=tidy_matrix(left_inverse @ (A @ U - linear.derivative(U))), port=tidy_matrix(left_inverse @ B)
+    )
     result = method(part if task.goal == "state_feedback" else adjoint(part))
     lift = tidy_matrix(left_inverse)
     inner = exact(result.gain)  # or the product would round it again
     gain = inner * lift if task.goal == "state_feedback" else lift.T * inner
     if result.exact:
         gain = tidy_matrix(FunctionField(gain).matrix(gain))
-    note = f"The steps are those of the {task.quality} part, whose coordinates are U^T x." if task.goal == "observer" else "The steps are those of the controllable part, x = U z."
-    return replace(result, gain=gain, steps=Steps({"U": basis}) | result.steps, witness=Steps(), notes=(*result.notes, note))
+    note = (
+        f"The steps are those of the {task.quality} part, whose coordinates are U^T x."
+        if task.goal == "observer"
+        else "The steps are those of the controllable part, x = U z."
+    )
+    return replace(
+        result,
+        gain=gain,
+        steps=Steps({"U": basis}) | result.steps,
+        witness=Steps(),
+        notes=(*result.notes, note),
+    )

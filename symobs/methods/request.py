@@ -22,20 +22,30 @@ from symobs.model.neighbours import Plant
 from symobs.model.poles import Poles, plain_poles
 
 
-def read_request(system: Plant, goal: Goal, poles: Poles | None, method: Any, given: Mapping[str, Any]) -> tuple[Task, dict[str, Any]]:
+def read_request(
+    system: Plant, goal: Goal, poles: Poles | None, method: Any, given: Mapping[str, Any]
+) -> tuple[Task, dict[str, Any]]:
     task = task_for(system, goal)
     table = DISCRETE_OPTIONS if task.is_discrete else CONTINUOUS_OPTIONS
     if not isinstance(method, str) or method not in table:
         kind = "discrete" if task.is_discrete else "continuous"
-        raise ModelError(f"{brief(repr(method))} is not a method for a {kind} system{suggestion(method, table)}")
+        raise ModelError(
+            f"{brief(repr(method))} is not a method for a {kind} system{suggestion(method, table)}"
+        )
     options = {name: value for name, value in given.items() if value is not None}
     for name in options.keys() - {"digits", *table[method]}:
         if takers := [other for other, names in table.items() if name in names]:
-            raise ModelError(f"The method {method!r} has no option {name}; it goes with method={takers[0]!r}.")
-        raise ModelError(f"{name} is not an option of the method {method!r}{suggestion(name, ('digits', *table[method]))}")
+            raise ModelError(
+                f"The method {method!r} has no option {name}; it goes with method={takers[0]!r}."
+            )
+        raise ModelError(
+            f"{name} is not an option of the method {method!r}{suggestion(name, ('digits', *table[method]))}"
+        )
     if (poles is None) == ("decay" not in options):
         raise ModelError("Give either the poles, or decay= to ask only for a rate of decay.")
-    task = replace(task, poles=plain_poles(poles or ()), digits=limits.checked_digits(options.pop("digits", 30)))
+    task = replace(
+        task, poles=plain_poles(poles or ()), digits=limits.checked_digits(options.pop("digits", 30))
+    )
     if "interval" in options:
         task = replace(task, span=as_span(options.pop("interval")))
     if "decay" in options:
@@ -44,9 +54,16 @@ def read_request(system: Plant, goal: Goal, poles: Poles | None, method: Any, gi
             raise ModelError(f"decay is {brief(decay)}; give a positive number, the rate in exp(-decay t).")
         task = replace(task, decay=decay)
     for name in options.keys() & {"F", "G"}:
-        steps = tuple(map(plain, as_steps(options[name], name))) if name == "F" else as_gain(system._plain, goal, options[name], name)
+        steps = (
+            tuple(map(plain, as_steps(options[name], name)))
+            if name == "F"
+            else as_gain(system._plain, goal, options[name], name)
+        )
         if task.period % len(steps):
-            raise ModelError(f"{name} has {len(steps)} steps but the period is {task.period}; give one matrix for each step.")
+            raise ModelError(
+                f"{name} has {len(steps)} steps but the period is {task.period}; give one matrix for each "
+                "step."
+            )
         options[name] = steps * (task.period // len(steps))
     if "G" in options and len(task.poles) < task.states:
         raise ModelError("G needs one pole for each state; leave it out for a plant with fixed multipliers.")
@@ -59,6 +76,11 @@ def as_span(interval: Any) -> Span:
     is_endless = interval[1] is None or str(interval[1]).lower() in ("inf", "oo", "infinity")
     start = as_scalar(interval[0], "The start of interval")
     end = sp.oo if is_endless else as_scalar(interval[1], "The end of interval")
-    if not (start.is_number and end.is_number) or start.has(sp.I) or end.has(sp.I) or sign_of(end - start if end.is_finite else end) != 1:
+    if (
+        not (start.is_number and end.is_number)
+        or start.has(sp.I)
+        or end.has(sp.I)
+        or sign_of(end - start if end.is_finite else end) != 1
+    ):
         raise ModelError(f"interval is {brief(interval)}; give two real numbers, the second one the larger.")
     return start, end

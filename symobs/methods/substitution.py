@@ -42,7 +42,10 @@ def substituted(result: Result, substitution: Substitution, task: Task) -> Resul
 
     gain = each_step(result.gain, renewed)
     if any(step.has(sp.nan, sp.zoo, sp.I) for step in (gain if isinstance(gain, tuple) else [gain])):
-        raise DesignError(f"The gain is not finite and real at {brief(substitution.values)}; design again with these values.")
+        raise DesignError(
+            f"The gain is not finite and real at {brief(substitution.values)}; design again with these "
+            "values."
+        )
     steps = result.steps.mapped(renewed)
     words: tuple[str, ...] = ()
     if any(isinstance(condition, str) for condition in result.conditions):

@@ -50,7 +50,9 @@ class Task:
 
     def plant(self) -> Plant:
         kind = DiscreteSystem if self.is_discrete else System
-        return kind._trusted(A=self.A, period=self.period, **{"C" if self.goal == "observer" else "B": self.port})
+        return kind._trusted(
+            A=self.A, period=self.period, **{"C" if self.goal == "observer" else "B": self.port}
+        )
 
 
 class Steps(Mapping[str, Matrix]):

@@ -65,9 +65,13 @@ class Model:
         if self._symbols:
             self._set(**self._mapped(lambda matrix: plain(matrix).xreplace(self._symbols)))
         whole = formulas(self._matrices())
-        if clash := {part.name for part in whole.atoms(AppliedUndef)} & {symbol.name for symbol in whole.free_symbols}:
+        if clash := {part.name for part in whole.atoms(AppliedUndef)} & {
+            symbol.name for symbol in whole.free_symbols
+        }:
             name = min(clash)
-            raise ModelError(f"{name} is both a parameter and a function {name}(t); write {name}*t, or rename one.")
+            raise ModelError(
+                f"{name} is both a parameter and a function {name}(t); write {name}*t, or rename one."
+            )
 
     @property
     def time(self) -> sp.Symbol:
@@ -114,11 +118,16 @@ class Model:
             if len(set(steps)) == 1:
                 labelled.append((name, steps[0]))
             else:
-                labelled += [(f"{name}_{j}", step) for j, step in enumerate(steps)][: _SHOWN_STEPS if abridge else None]
+                labelled += [(f"{name}_{j}", step) for j, step in enumerate(steps)][
+                    : _SHOWN_STEPS if abridge else None
+                ]
         return labelled
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and (self._given(), self.period) == (other._given(), other.period)
+        return isinstance(other, type(self)) and (self._given(), self.period) == (
+            other._given(),
+            other.period,
+        )
 
     def __hash__(self) -> int:
         return hash((*self._given().items(), self.period))
@@ -159,12 +168,16 @@ def user_symbols(expressions: Iterable[Any]) -> dict[sp.Symbol, sp.Symbol]:
 def require_shape(name: str, matrix: Matrix, rows: int | None, columns: int | None, reason: str) -> None:
     if rows not in (None, matrix.rows) or columns not in (None, matrix.cols):
         wanted = " and ".join(
-            f"{count} {noun}{'s' * (count != 1)}" for count, noun in ((rows, "row"), (columns, "column")) if count
+            f"{count} {noun}{'s' * (count != 1)}"
+            for count, noun in ((rows, "row"), (columns, "column"))
+            if count
         )
         raise ModelError(f"{name} is {matrix.rows} by {matrix.cols}, but {reason}; give it {wanted}.")
 
 
-def check_shapes(A: Matrix, B: Matrix | None, C: Matrix | None, D: Matrix | None, suffix: str = "") -> Matrix | None:
+def check_shapes(
+    A: Matrix, B: Matrix | None, C: Matrix | None, D: Matrix | None, suffix: str = ""
+) -> Matrix | None:
     """Check that the matrices fit. Returns D, with a lone 0 grown to its shape."""
     require_shape(f"A{suffix}", A, A.rows, A.rows, "it must be square")
     if B is not None:

@@ -55,7 +55,9 @@ class System(Model):
         wrap = {t: sp.Mod(self.time, period), **{a: b for a, b in self._symbols.items() if a != t}}
         self._set(
             **self._mapped(
-                lambda matrix: matrix.applyfunc(lambda x: plain(x).xreplace(wrap) if _switches_once(plain(x)) else x)
+                lambda matrix: matrix.applyfunc(
+                    lambda x: plain(x).xreplace(wrap) if _switches_once(plain(x)) else x
+                )
             )
         )
         for name, matrix in self._given().items():

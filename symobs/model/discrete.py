@@ -47,7 +47,9 @@ class DiscreteSystem(Model):
         first = {name: given[name][0] if name in given else None for name in self._names}
         if check_shapes(first["A"], first["B"], first["C"], first["D"]) is not None:
             given["D"] = tuple(check_shapes(first["A"], first["B"], first["C"], step) for step in given["D"])
-        repeated = {name: tuple(steps[j % len(steps)] for j in range(length)) for name, steps in given.items()}
+        repeated = {
+            name: tuple(steps[j % len(steps)] for j in range(length)) for name, steps in given.items()
+        }
         self._set(**{**dict.fromkeys(self._names), **repeated}, period=length, _stated_period=length)
         self._unify_symbols()
 
@@ -78,7 +80,9 @@ def as_steps(value: Any, name: str, shape: tuple[int | None, int | None] = (None
                 f"{steps[0].cols}; give every step the same shape."
             )
         if any(symbol.name == "k" for symbol in formulas([step]).free_symbols):
-            raise ModelError(f"{name}_{j} holds the step number k; give one formula, or rename the parameter.")
+            raise ModelError(
+                f"{name}_{j} holds the step number k; give one formula, or rename the parameter."
+            )
     return steps
 
 

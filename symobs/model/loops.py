@@ -23,7 +23,9 @@ LOOP_TEXT = {"observer": "A - L C", "state_feedback": "A - B K"}
 
 def port(system: Plant, goal: Goal) -> Any:
     """C for an observer and B for state feedback."""
-    return system._require("C", "An observer") if goal == "observer" else system._require("B", "State feedback")
+    return (
+        system._require("C", "An observer") if goal == "observer" else system._require("B", "State feedback")
+    )
 
 
 def as_gain(system: Plant, goal: Goal, value: Any, name: str) -> Any:
@@ -33,13 +35,15 @@ def as_gain(system: Plant, goal: Goal, value: Any, name: str) -> Any:
         shape = (n, through[0].rows) if goal == "observer" else (through[0].cols, n)
         known = (n, None) if goal == "observer" else (None, n)
         if 1 in shape and is_sequence(value) and len(value) and _is_flat_steps(value, n, system.period):
-            value = [as_matrix(step, f"{name}_{j}", flat_is_column=shape[1] == 1) for j, step in enumerate(value)]
+            value = [
+                as_matrix(step, f"{name}_{j}", flat_is_column=shape[1] == 1) for j, step in enumerate(value)
+            ]
         steps = as_steps(value, name, known)
-        require_shape(name, steps[0], *shape, f"the loop is {LOOP_TEXT[goal]}")
+        require_shape(name, steps[0], shape[0], shape[1], f"the loop is {LOOP_TEXT[goal]}")
         return tuple(map(plain, steps))
     shape = (n, through.rows) if goal == "observer" else (through.cols, n)
     gain = as_matrix(value, name, flat_is_column=shape[1] == 1)
-    require_shape(name, gain, *shape, f"the loop is {LOOP_TEXT[goal]}")
+    require_shape(name, gain, shape[0], shape[1], f"the loop is {LOOP_TEXT[goal]}")
     return plain(gain)
 
 
@@ -63,7 +67,10 @@ def loop_matrix(A: Matrix, through: Matrix, gain: Matrix, goal: Goal) -> Matrix:
     left, right = first.tolist(), second.T.tolist()
     # Entry by entry, because sympy's matrix product asks assumptions of every large term.
     rows = [
-        [a - sp.Add(*(x * y for x, y in zip(row, column, strict=True) if x != 0 != y)) for a, column in zip(entries, right, strict=True)]
+        [
+            a - sp.Add(*(x * y for x, y in zip(row, column, strict=True) if x != 0 != y))
+            for a, column in zip(entries, right, strict=True)
+        ]
         for entries, row in zip(A.tolist(), left, strict=True)
     ]
     return Matrix(rows)
@@ -76,12 +83,13 @@ def closed_loop(system: Plant, goal: Goal, gain: Any) -> Plant:
         period = lcm(system.period, len(gain))
         fields = {name: steps * (period // system.period) for name, steps in system._given().items()}
         fields["A"] = tuple(
-            loop_matrix(A, through[j % system.period], gain[j % len(gain)], goal) for j, A in enumerate(fields["A"])
+            loop_matrix(A, through[j % system.period], gain[j % len(gain)], goal)
+            for j, A in enumerate(fields["A"])
         )
         return DiscreteSystem._trusted(**fields, period=period, _stated_period=period)
     A = loop_matrix(system.A, through, gain, goal)
-    period = _shared_period(system, through, exact(gain), A)
-    return System._trusted(A=A, B=system.B, C=system.C, D=system.D, period=period)
+    shared = _shared_period(system, through, exact(gain), A)
+    return System._trusted(A=A, B=system.B, C=system.C, D=system.D, period=shared)
 
 
 def design_period(system: System, through: Matrix) -> sp.Expr | None:

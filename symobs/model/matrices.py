@@ -4,7 +4,7 @@ import math
 from collections.abc import Container, Mapping
 from decimal import Decimal
 from numbers import Complex, Integral, Rational, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import mpmath
 import numpy as np
@@ -20,7 +20,7 @@ from symobs.errors import InputLimitError, ModelError
 from symobs.model import operations
 from symobs.model.parser import parse_rows
 
-Matrix = sp.ImmutableMatrix
+Matrix: TypeAlias = sp.ImmutableMatrix
 
 _SUPPORTED = (*CORE, *DERIVED, *SWITCHES, AppliedUndef)
 _OSCILLATING = (sp.sin, sp.cos, sp.tan, sp.cot, sp.sec, sp.csc)
@@ -40,7 +40,11 @@ def _decimal(number: sp.Float) -> sp.Rational:
 def as_scalar(value: Any, place: str, *, imaginary: bool = False) -> sp.Expr:
     """One exact number or formula."""
     if isinstance(value, float) and math.isfinite(value):
-        return sp.Rational.from_coprime_ints(*Decimal(str(value)).as_integer_ratio()) if value % 1 else sp.Integer(int(Decimal(str(value))))
+        return (
+            sp.Rational.from_coprime_ints(*Decimal(str(value)).as_integer_ratio())
+            if value % 1
+            else sp.Integer(int(Decimal(str(value))))
+        )
     if isinstance(value, str):
         rows, _ = parse_rows(value, place, imaginary=imaginary)
         if len(rows) != 1 or len(rows[0]) != 1:
@@ -78,10 +82,14 @@ def as_matrix(value: Any, name: str, *, flat_is_column: bool = False) -> Matrix:
     if not rows or not rows[0]:
         raise ModelError(f"{name} is empty; give it entries, or leave it out.")
     if max(len(rows), len(rows[0])) > limits.STATES:
-        raise InputLimitError(f"{name} is past the limit of {limits.STATES} rows or columns; reduce the model.")
+        raise InputLimitError(
+            f"{name} is past the limit of {limits.STATES} rows or columns; reduce the model."
+        )
     for i, row in enumerate(rows, 1):
         if len(row) != len(rows[0]):
-            raise ModelError(f"{name}: row {i} has {len(row)} entries but row 1 has {len(rows[0])}; even them.")
+            raise ModelError(
+                f"{name}: row {i} has {len(row)} entries but row 1 has {len(rows[0])}; even them."
+            )
     entries = []
     for i, row in enumerate(rows, 1):
         for j, entry in enumerate(row, 1):
@@ -101,7 +109,9 @@ def _rows(value: Any, name: str) -> tuple[list[Any], bool]:
     items = list(np.asarray(value) if isinstance(value, np.ndarray) else value)
     nested = [is_sequence(item) for item in items]
     if any(nested) and not all(nested):
-        raise ModelError(f"{name} mixes rows and single entries; give a list of rows, as in [[1, 0], [0, 2]].")
+        raise ModelError(
+            f"{name} mixes rows and single entries; give a list of rows, as in [[1, 0], [0, 2]]."
+        )
     return ([list(item) for item in items], False) if any(nested) else ([items], True)
 
 
@@ -117,7 +127,9 @@ def checked_entry(entry: sp.Expr, place: str) -> sp.Expr:
         if isinstance(part, AppliedUndef) and [plain(argument) for argument in part.args] != [t]:
             raise ModelError(f"{place} holds {brief(part)}; an undefined function takes t alone, as in a(t).")
         if not isinstance(part, _SUPPORTED) and not (isinstance(part, sp.besseli) and part.is_number):
-            raise ModelError(f"{place} holds {type(part).__name__}, which is not supported; see docs/input.md.")
+            raise ModelError(
+                f"{place} holds {type(part).__name__}, which is not supported; see docs/input.md."
+            )
         if isinstance(part, _OSCILLATING):
             _check_frequency(plain(part), place)
     if any(part.exp.is_Rational and abs(part.exp) > limits.EXPONENT for part in entry.atoms(sp.Pow)):
@@ -138,7 +150,13 @@ def _check_frequency(wave: sp.Expr, place: str) -> None:
 class Substitution:
     """Values for parameters and undefined functions, matched by name."""
 
-    def __init__(self, values: Mapping[Any, Any] | None, named: Mapping[str, Any], known: list[str], complex_names: Container[str] = ()) -> None:
+    def __init__(
+        self,
+        values: Mapping[Any, Any] | None,
+        named: Mapping[str, Any],
+        known: list[str],
+        complex_names: Container[str] = (),
+    ) -> None:
         """In the text of a value for one of the `complex_names`, i and j are imaginary."""
         if values is not None and not isinstance(values, Mapping):
             raise ModelError("subs takes name=value or one mapping, as in subs(a=2) or subs({'a': 2}).")
@@ -146,7 +164,9 @@ class Substitution:
         for key, value in {**(values or {}), **named}.items():
             name = str(getattr(key, "name", key)).removesuffix("(t)")
             if name not in known:
-                raise ModelError(f"{name} is not a parameter; the parameters are: {', '.join(known) or 'none'}.")
+                raise ModelError(
+                    f"{name} is not a parameter; the parameters are: {', '.join(known) or 'none'}."
+                )
             self.values[name] = as_scalar(value, f"The value of {name}", imaginary=name in complex_names)
 
     def __call__(self, expression: Any) -> Any:
@@ -154,8 +174,10 @@ class Substitution:
         changes = {part: self.values[part.name] for part in parts if part.name in self.values}
         if not changes:
             return expression
-        clock = {t: symbol for symbol in expression.free_symbols if symbol.name == "t"}
-        changes = {part: plain(value).xreplace(clock) if value.has(t) else value for part, value in changes.items()}
+        clock = {t: next((symbol for symbol in expression.free_symbols if symbol.name == "t"), t)}
+        changes = {
+            part: plain(value).xreplace(clock) if value.has(t) else value for part, value in changes.items()
+        }
         for part in expression.atoms(sp.Pow):  # a^b with large values must not be evaluated unchecked
             if not part.exp.is_Rational:
                 _check_power(part, changes)

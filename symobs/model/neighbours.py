@@ -47,7 +47,14 @@ def as_plant(system: Any, purpose: str) -> Plant:
 
 
 def linearize(
-    f: Any, h: Any = None, *, states: Sequence[Any], inputs: Sequence[Any] = (), along: Any, input_along: Any = None, check: bool = True
+    f: Any,
+    h: Any = None,
+    *,
+    states: Sequence[Any],
+    inputs: Sequence[Any] = (),
+    along: Any,
+    input_along: Any = None,
+    check: bool = True,
 ) -> System:
     """The linear system of x' = f(x, u, t), y = h(x, u, t) about the trajectory x = along, u = input_along.
 
@@ -56,7 +63,11 @@ def linearize(
     """
     x, u = _variables(states), _variables(inputs)
     given = [_column(f, "f", len(x)), _column(along, "along", len(x))]
-    given.append(_column([0] * len(u) if input_along is None else input_along, "input_along", len(u)) if u else Matrix())
+    given.append(
+        _column([0] * len(u) if input_along is None else input_along, "input_along", len(u))
+        if u
+        else Matrix()
+    )
     given.append(Matrix() if h is None else _column(h, "h", None))
     dress = user_symbols(given)
     rate, path, drive, output = map(plain, given)

@@ -35,8 +35,10 @@ PIECEWISE = ("piecewise", "Piecewise")
 
 # Names that mean a function to most readers, so they must not pass as an undefined one.
 _UNSUPPORTED = frozenset(
-    "acosh asinh atanh cbrt cosd coth csch diff dirac erf erfc log10 log2 ramp rect round sawtooth sech "
-    "sinc sind square step tand".split()
+    (
+        "acosh asinh atanh cbrt cosd coth csch diff dirac erf erfc log10 log2 ramp rect round sawtooth sech "
+        "sinc sind square step tand"
+    ).split()
 )
 _SPELLED_OUT = {"sine": "sin", "cosine": "cos", "tangent": "tan", "tg": "tan", "sen": "sin"}
 
@@ -47,11 +49,15 @@ def misspelling(name: str) -> str | None:
     if name.lower() in _UNSUPPORTED:
         return f"{name} is not supported; write it with {', '.join(known)}."
     close = difflib.get_close_matches(name.lower(), known, 1, 0.75) if 2 < len(name) < 20 else []
-    close += [other for other in ("sin", "cos", "tan", "exp", "sqrt") if sorted(other) == sorted(name.lower())]
+    close += [
+        other for other in ("sin", "cos", "tan", "exp", "sqrt") if sorted(other) == sorted(name.lower())
+    ]
     if name.lower() in known or name.lower() in _SPELLED_OUT:
         close = [_SPELLED_OUT.get(name.lower(), name.lower())]
     if close:
-        return f"{name} is not a known function; did you mean {close[0]}? An undefined one needs another name."
+        return (
+            f"{name} is not a known function; did you mean {close[0]}? An undefined one needs another name."
+        )
     return None
 
 
@@ -109,10 +115,14 @@ def call(name: str, arguments: list[sp.Expr]) -> sp.Expr:
     if name in ("exp", "sinh", "cosh"):
         for term in sp.Add.make_args(arguments[0]):
             if term.is_number and _exceeds(term, limits.NUMBER_DIGITS * 2):
-                raise InputLimitError(f"{name} is past the limit of {limits.NUMBER_DIGITS} digits; rescale it.")
+                raise InputLimitError(
+                    f"{name} is past the limit of {limits.NUMBER_DIGITS} digits; rescale it."
+                )
             for logarithm in term.atoms(sp.log):  # sympy turns exp(n log x) into x^n
                 power(logarithm.args[0], term.as_coeff_Mul()[0])
-    elif name not in ("log", "ln") and any(x.is_number and _exceeds(x, _LARGEST_ARGUMENT**4) for x in arguments):
+    elif name not in ("log", "ln") and any(
+        x.is_number and _exceeds(x, _LARGEST_ARGUMENT**4) for x in arguments
+    ):
         raise InputLimitError(f"the argument of {name} is past the limit of 1e32; rescale it.")
     try:
         return _real(function(*arguments), *arguments)

@@ -36,7 +36,9 @@ def parse_rows(text: str, place: str, *, imaginary: bool = False) -> tuple[Rows,
 
 
 class _Parser:
-    def __init__(self, source: Source, imaginary: bool, lookup: Callable[[str, bool], sp.Expr | None]) -> None:
+    def __init__(
+        self, source: Source, imaginary: bool, lookup: Callable[[str, bool], sp.Expr | None]
+    ) -> None:
         self.source, self.imaginary, self.lookup = source, imaginary, lookup
         self.tokens, self.index, self.depth = source.tokens, 0, 0
         self.spaces_split = False  # true directly inside square brackets
@@ -110,7 +112,7 @@ class _Parser:
             rows, is_flat = [], False
             while self.accept("["):
                 row, *more = self.rows("]", lines_split=False)
-                if more or not (self.token.kind in (",", ";", "\n", "]")):
+                if more or self.token.kind not in (",", ";", "\n", "]"):
                     self.fail("block matrices are not read; write [a b; c d] or [[a, b], [c, d]].")
                 rows.append(row)
                 self.skip(",", ";", "\n")
@@ -187,7 +189,10 @@ class _Parser:
             if self.accept("*"):
                 value, divided = value * self.signed(), False
             elif self.accept("/"):
-                value, divided = value * self.apply(token, operations.power, self.signed(), sp.S.NegativeOne), True
+                value, divided = (
+                    value * self.apply(token, operations.power, self.signed(), sp.S.NegativeOne),
+                    True,
+                )
             elif self.is_juxtaposed():
                 if token.kind == "number":
                     self.fail("an operator is missing before this number; several entries go in [ ].")
@@ -201,7 +206,9 @@ class _Parser:
         raise self.source.error(self.token.position, problem, InputLimitError)
 
     def is_juxtaposed(self) -> bool:
-        return self.token.kind in ("number", "name", "(") and not (self.spaces_split and self.token.after_space)
+        return self.token.kind in ("number", "name", "(") and not (
+            self.spaces_split and self.token.after_space
+        )
 
     def signed(self) -> sp.Expr:
         self.depth += 1
@@ -223,12 +230,18 @@ class _Parser:
         is_open = self.tokens[self.index - 1].kind != ")" and self.is_juxtaposed()
         if is_open and self.token.kind == "name" and self.token.text not in FUNCTIONS:
             is_scaled_number = start.kind == "number" and exponent.is_Integer and exponent > 0  # 10^3 t
-            if not self.token.after_space or start.text == "e" or (start.kind == "number" and not is_scaled_number):
+            if (
+                not self.token.after_space
+                or start.text == "e"
+                or (start.kind == "number" and not is_scaled_number)
+            ):
                 self.fail("a^b c could be a^(b*c) or (a^b)*c; write one of those.")
         if start.text != "e" or (self.has_parameter_e and exponent.is_number):
             return self.apply(start, operations.power, base, exponent)
         if self.has_parameter_e or (exponent.is_Integer and exponent > 0):
-            self.fail("e could be a parameter or Euler's number; write exp(x), or e*e for the parameter.", start)
+            self.fail(
+                "e could be a parameter or Euler's number; write exp(x), or e*e for the parameter.", start
+            )
         return self.apply(start, operations.call, "exp", [exponent])
 
     def atom(self) -> sp.Expr:
@@ -290,7 +303,9 @@ class _Parser:
         if self.accept("^"):  # sin^2(t)
             exponent = self.atom() if self.token.kind in ("number", "(") else sp.S.NegativeOne
             if not (exponent.is_Integer and exponent > 0):
-                self.fail(f"write 1/{token.text}(x), {token.text}(x)^p or the inverse function by name.", token)
+                self.fail(
+                    f"write 1/{token.text}(x), {token.text}(x)^p or the inverse function by name.", token
+                )
         if self.token.kind != "(":
             self.fail(f"{token.text} needs its argument in parentheses, as in {token.text}(2*t).", token)
         value = self.apply(token, operations.call, token.text, self.arguments(self.sum))
@@ -304,8 +319,12 @@ class _Parser:
             items = self.arguments(self.condition)
         items += [sp.true] * (len(items) % 2)
         pairs = list(zip(items[::2], items[1::2], strict=True))
-        if any(not isinstance(value, sp.Expr) or isinstance(condition, sp.Expr) for value, condition in pairs):
-            self.fail("write piecewise(value, condition, ..., otherwise), as in piecewise(1, t < 2, -1).", token)
+        if any(
+            not isinstance(value, sp.Expr) or isinstance(condition, sp.Expr) for value, condition in pairs
+        ):
+            self.fail(
+                "write piecewise(value, condition, ..., otherwise), as in piecewise(1, t < 2, -1).", token
+            )
         return self.apply(token, lambda: sp.Piecewise(*pairs, evaluate=False))
 
     def condition(self) -> Any:

@@ -63,7 +63,7 @@ class Problem:
     _tables: Tables
 
     def design(self, **options: Any) -> Any:
-        """Run the [design] table. Keywords add to it or override it. Returns a Design or an AdaptiveObserver."""
+        """Run the [design] table. Keywords override it. Returns a Design or an AdaptiveObserver."""
         asked = {**self._tables["design"], **options}
         goal = asked.pop("goal", "observer")
         if goal not in _GOALS:
@@ -73,7 +73,9 @@ class Problem:
                 raise ModelError("A descriptor system gets an adaptive observer; remove goal from [design].")
             return adaptive_observer(self.system, **asked)
         if not asked.keys() & {"poles", "decay"}:
-            raise ModelError("The file asks for no poles; add a [design] table with, for example, poles = [-1, -2].")
+            raise ModelError(
+                "The file asks for no poles; add a [design] table with, for example, poles = [-1, -2]."
+            )
         return _GOALS[goal](self.system, **asked)
 
     @property
@@ -81,7 +83,7 @@ class Problem:
         return {name: value for name, value in self._tables["gain"].items() if name in ("L", "H", "K")}
 
     def certify(self, digits: int = 30, rtol: Any = None) -> Certificate:
-        """Check the [gain] against the poles. Without one, check the file's own design, or else the system."""
+        """Check the [gain] against the poles. Without one, check the file's design, or else the system."""
         table, asked = self._tables["gain"], self._tables["design"]
         rtol = table.get("rtol", 1e-9) if rtol is None else rtol
         can_design = asked and not isinstance(self.system, DescriptorSystem) and len(self.system._given()) > 1
@@ -92,7 +94,7 @@ class Problem:
         return certify(self.system, **self._gains, poles=poles, digits=digits, rtol=rtol)
 
     def simulate(self, design: Design | AdaptiveObserver | None = None) -> Response:
-        """Run the [simulation] table on the file's design. Unless it says otherwise, each state starts at 1."""
+        """Run the [simulation] table on the file's design. By default, each state starts at 1."""
         design = self.design() if design is None else design
         table = dict(self._tables["simulation"])
         is_discrete = isinstance(self.system, DiscreteSystem)
@@ -103,7 +105,9 @@ class Problem:
             raise ModelError("[simulation] has points, but a discrete run has one for each step; remove it.")
         points = end - start + 1 if is_discrete else _number(points, "points")
         if not (start < end and 2 <= points <= _MOST_POINTS and points % 1 == 0):
-            raise ModelError(f"[simulation] needs an end after its start, and from 2 to {_MOST_POINTS} whole points.")
+            raise ModelError(
+                f"[simulation] needs an end after its start, and from 2 to {_MOST_POINTS} whole points."
+            )
         table.setdefault("x0" if isinstance(design, Design) else "estimate0", [1] * self.system.states)
         if isinstance(table.get("x0"), list):
             table["x0"] = [None if entry == "" else entry for entry in table["x0"]]

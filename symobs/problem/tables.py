@@ -35,9 +35,16 @@ def checked_tables(raw: Mapping[str, Any]) -> Tables:
             raise ModelError(f"{key} stands outside a table; put it under [{(homes or ['system'])[0]}].")
     given = _respelled(raw, KEYS, "a table")
     if "system" not in given:
-        raise ModelError("The file has no [system] table; `symobs examples periodic-shift` prints a file to start from.")
-    values = {unicodedata.normalize("NFKC", name): value for name, value in given.pop("parameters", {}).items()}
-    tables = {name: _respelled(given.get(name, {}), keys.split(), f"a key of [{name}]") for name, keys in KEYS.items()}
+        raise ModelError(
+            "The file has no [system] table; `symobs examples periodic-shift` prints a file to start from."
+        )
+    values = {
+        unicodedata.normalize("NFKC", name): value for name, value in given.pop("parameters", {}).items()
+    }
+    tables = {
+        name: _respelled(given.get(name, {}), keys.split(), f"a key of [{name}]")
+        for name, keys in KEYS.items()
+    }
     for table in tables.values():
         for key in table.keys() & _WORDS:
             table[key] = re.sub(r"[-\s]+", "_", str(table[key]).strip().lower())
@@ -73,11 +80,19 @@ def _texts(value: Any) -> Iterator[str]:
 def _check_names(values: Mapping[str, Any], formulas: list[Any], clock: str) -> None:
     if reserved := sorted(values.keys() & {clock, "pi", "π"}):
         raise ModelError(f"[parameters] gives {reserved[0]} a value, but that name is taken; choose another.")
-    used = {name for text in _texts([*formulas, *values.values()]) for name in re.findall(r"[^\W\d_π][^\Wπ]*", text)}
+    used = {
+        name
+        for text in _texts([*formulas, *values.values()])
+        for name in re.findall(r"[^\W\d_π][^\Wπ]*", text)
+    }
     for name in values:
         if not any(re.fullmatch(rf"([eE]\d+)?{re.escape(name)}", word) for word in used):
             close = [word for word in used if word.lower() == name.lower()]
-            hint = f"letter case matters there, so write {close[0]}" if close else "correct its name, or remove it"
+            hint = (
+                f"letter case matters there, so write {close[0]}"
+                if close
+                else "correct its name, or remove it"
+            )
             raise ModelError(f"[parameters] gives {name[:60]} a value, but no formula holds it; {hint}.")
 
 
@@ -107,6 +122,8 @@ class _Parameters:
                 text = self.bound(self._values[name], (*within, name))
                 value = as_scalar(text, f"The parameter {name}", imaginary=imaginary)
             if len(within) >= limits.NESTING // 4 or is_larger(value, 5000):
-                raise InputLimitError(f"The parameter {name} nests other parameters past the limit; flatten it.")
+                raise InputLimitError(
+                    f"The parameter {name} nests other parameters past the limit; flatten it."
+                )
             self._read[name, imaginary] = value
         return self._read[name, imaginary]

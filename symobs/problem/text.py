@@ -34,9 +34,13 @@ def read_tables(path: Any) -> dict[str, Any]:
             data = file.read(limits.FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
-        raise ModelError(f"Cannot read {path}: {reason}. Check the name; `symobs examples` prints a file to start from.") from None
+        raise ModelError(
+            f"Cannot read {path}: {reason}. Check the name; `symobs examples` prints a file to start from."
+        ) from None
     if len(data) > limits.FILE_BYTES:
-        raise InputLimitError(f"{path} is past the limit of {limits.FILE_BYTES} bytes; build the system in Python.")
+        raise InputLimitError(
+            f"{path} is past the limit of {limits.FILE_BYTES} bytes; build the system in Python."
+        )
     return parse_tables(_decoded(data, str(path)), str(path))
 
 
@@ -73,9 +77,13 @@ def parse_tables(text: str, name: str) -> dict[str, Any]:
             ) from None
         is_readable = False
     except (RecursionError, ValueError, ArithmeticError):
-        raise InputLimitError(f"{name} nests too deeply, or has a number past the limit; see docs/limits.md.") from None
+        raise InputLimitError(
+            f"{name} nests too deeply, or has a number past the limit; see docs/limits.md."
+        ) from None
     if not is_readable:
-        number = next((j for j, line in enumerate(text.split("\n"), 1) if _UNKNOWN in line.partition("#")[0]), 1)
+        number = next(
+            (j for j, line in enumerate(text.split("\n"), 1) if _UNKNOWN in line.partition("#")[0]), 1
+        )
         raise ModelError(
             f"{name}, line {number}: the file's encoding is a Windows code page, which leaves a character "
             "there in doubt; save it as UTF-8."

@@ -38,7 +38,9 @@ class AdaptiveRun:
         self.regression, self.readout = several([law["R"], law["psi"]]), several([law["X"], law["X_s"]])
         self.V = several([law["V"]])(times[:1])[0][0]
         self.size, self.q = law["psi"].cols, len(observer._labels) - observer.system.states
-        self.breaks = switching_times(Matrix([x for m in observer.system._plain._matrices() for x in m]), times)
+        self.breaks = switching_times(
+            Matrix([x for m in observer.system._plain._matrices() for x in m]), times
+        )
         probes = times[0] + (times[-1] - times[0]) * (np.arange(499) + 0.5) / 499
         A, psi = (np.abs(m).mean(axis=0) for m in (self.dynamics(probes)[0], self.regression(probes)[1]))
         A = A[: self.size, : self.size]
@@ -56,10 +58,14 @@ class AdaptiveRun:
         counts = np.ceil(np.diff(self.times) / widest - 1e-9).astype(int)
         return np.interp(np.arange(counts.sum() + 1), np.concatenate([[0], np.cumsum(counts)]), self.times)
 
-    def response(self, signals: Callable[[Floats], Floats], grid: Floats, start: Floats, breaks: Floats) -> Response:
+    def response(
+        self, signals: Callable[[Floats], Floats], grid: Floats, start: Floats, breaks: Floats
+    ) -> Response:
         """The regression is sampled on the `grid`, which holds the times."""
         observer, n = self.observer, self.observer.system.states
-        eta = self.V @ start if len(start) == n else np.concatenate([start, np.zeros(len(self.V) - len(start))])
+        eta = (
+            self.V @ start if len(start) == n else np.concatenate([start, np.zeros(len(self.V) - len(start))])
+        )
         course = self._course(signals, grid, eta, np.concatenate([breaks, self.breaks]))
         eta, s = course.eta[:, np.searchsorted(grid, self.times)], signals(self.times)
         X, X_s = self.readout(self.times)
@@ -84,10 +90,22 @@ class AdaptiveRun:
         values[sorted(hidden)] = np.nan
         m = 0 if observer.system.B is None else observer.system.B.cols
         return Response(
-            self.times, None, values[:n], None, s[:m], s[m:], values[n:], None, course.excitation_time, names, tuple(notes)
+            self.times,
+            None,
+            values[:n],
+            None,
+            s[:m],
+            s[m:],
+            values[n:],
+            None,
+            course.excitation_time,
+            names,
+            tuple(notes),
         )
 
-    def _steps(self, signals: Callable[[Floats], Floats], grid: Floats, breaks: Floats) -> tuple[Floats, Floats]:
+    def _steps(
+        self, signals: Callable[[Floats], Floats], grid: Floats, breaks: Floats
+    ) -> tuple[Floats, Floats]:
         """The transitions into each time of the grid, of which the first does nothing."""
 
         def dynamics(times: Floats) -> tuple[Floats, Floats]:
@@ -99,9 +117,13 @@ class AdaptiveRun:
         ends = np.isin(finer[1:], grid)
         for j in np.flatnonzero(~ends):  # join the steps on either side of a switch
             Phi[j + 1], forced[j + 1] = Phi[j + 1] @ Phi[j], Phi[j + 1] @ forced[j] + forced[j + 1]
-        return np.concatenate([np.eye(len(self.V))[None], Phi[ends]]), np.vstack([forced[0] * 0, forced[ends]])
+        return np.concatenate([np.eye(len(self.V))[None], Phi[ends]]), np.vstack(
+            [forced[0] * 0, forced[ends]]
+        )
 
-    def _course(self, signals: Callable[[Floats], Floats], grid: Floats, eta: Floats, breaks: Floats) -> _Course:
+    def _course(
+        self, signals: Callable[[Floats], Floats], grid: Floats, eta: Floats, breaks: Floats
+    ) -> _Course:
         observer, size, units = self.observer, self.size, self.units
         history = np.empty((len(grid), len(eta)))
         if not len(eta):
@@ -140,9 +162,13 @@ class AdaptiveRun:
                     progress.report("Observer: estimating", j / len(grid))
         if not np.isfinite(history).all():
             time = grid[np.argmin(np.isfinite(history).all(axis=1))]
-            raise DesignError(f"The estimate grows past the range of doubles at t = {time:.9g}; end the run before.")
+            raise DesignError(
+                f"The estimate grows past the range of doubles at t = {time:.9g}; end the run before."
+            )
         if not used.any():
             return _Course(history.T, None, np.eye(size) if seen else None)
         typical = np.abs(history[len(grid) // 2 :, :size] * units).max() + 1e-9 * np.abs(Y).max() + 1e-300
         remaining = float(np.abs(memory.solution()).max() / typical)
-        return _Course(history.T, excited, None if memory.is_exciting else memory.weak_directions(), remaining)
+        return _Course(
+            history.T, excited, None if memory.is_exciting else memory.weak_directions(), remaining
+        )

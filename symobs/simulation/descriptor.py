@@ -17,12 +17,14 @@ _CONSISTENT = 1e-7  # relative to the size of the state
 
 
 class DescriptorMotion:
-    def __init__(self, observer: AdaptiveObserver, times: Floats, u: Signal, theta: Floats, x0: Any, breaks: Floats) -> None:
+    def __init__(
+        self, observer: AdaptiveObserver, times: Floats, u: Signal, theta: Floats, x0: Any, breaks: Floats
+    ) -> None:
         plant, system = observer._result.plant, observer.system._plain
         if not plant:
             raise DesignError(
-                "The algebraic rows have jumps or kinks, so the plant cannot be simulated; smooth them, or run "
-                "estimate on recorded samples."
+                "The algebraic rows have jumps or kinks, so the plant cannot be simulated; smooth them, or "
+                "run estimate on recorded samples."
             )
         self.u, self.theta = u, theta
         orders = [f"X_{k}" for k in range(len(plant)) if f"X_{k}" in plant]
@@ -43,7 +45,7 @@ class DescriptorMotion:
         return X, X_theta @ self.theta + sum(applied(term, self.u(times, k)) for k, term in enumerate(X_u))
 
     def _start(self, x0: Any, time: Floats, n: int) -> Floats:
-        """z from x0. Entries that are None follow from the others; without x0, E x is as small as it can be."""
+        """z from x0. Entries that are None follow from the others; without x0, E x is least."""
         (X,), (forced,) = self._parts(time)
         entries = [None] * n if x0 is None else x0
         is_open = np.array([entry is None for entry in entries] if is_sequence(entries) else [False])

@@ -34,7 +34,11 @@ class Memory:
     def absorb(self, width: float, Phi: Floats, psi: Floats, residual: Floats) -> None:
         """Move on by a step of this width, and take in one sample."""
         n, stack, kept = self.size, self._stack, np.exp(-self._pole * width / 2)
-        stack[:n, :n], stack[n : 2 * n, :n], stack[n : 2 * n, -1] = Phi / -_DRIFT, self.R * kept, self.z * kept
+        stack[:n, :n], stack[n : 2 * n, :n], stack[n : 2 * n, -1] = (
+            Phi / -_DRIFT,
+            self.R * kept,
+            self.z * kept,
+        )
         stack[2 * n :, n:-1], stack[2 * n :, -1] = psi, residual
         triangle = self._lapack.dgeqrf(stack)[0]
         self.R, self.z = triangle[n : 2 * n, n:-1] * self._upper, triangle[n : 2 * n, -1]
@@ -44,11 +48,16 @@ class Memory:
         self.strengths = self.values / self.count**0.5
         if self.seen:
             self.is_exciting |= bool(self.strengths[self.seen - 1] > _EXCITING)
-            if self._forgets and not self._pole and self.count > 20 and self.strengths[self.seen - 1] > _WELL_EXCITED:
+            if (
+                self._forgets
+                and not self._pole
+                and self.count > 20
+                and self.strengths[self.seen - 1] > _WELL_EXCITED
+            ):
                 self._pole = 1 / (_MEMORY * self._elapsed)
 
     def solution(self, shares: Floats | float = 1.0) -> Floats:
-        """adj(Omega) Z / det(Omega), by the singular values. A direction that noise or rounding rules is left out."""
+        """adj(Omega) Z / det(Omega), by the singular values, less the directions that noise rules."""
         parts = self.z @ self._left
         spare = self.count - self.size - 8
         noise = _SIGNIFICANT * self._squares / spare**0.5 if spare > 0 else np.inf
@@ -60,7 +69,7 @@ class Memory:
         self.z = self.z - self.R @ correction
 
     def weak_directions(self) -> Floats:
-        return self.right[self.strengths <= _EXCITING]
+        return np.asarray(self.right[self.strengths <= _EXCITING])
 
     def gradient_step(self, length: float) -> Floats:
         """e' = -gain Omega e / |Omega|, solved exactly over a step with gain times width = `length`."""

@@ -45,14 +45,20 @@ class GainRun:
 
     @property
     def rate(self) -> float | None:
-        sizes = [sp.log(pole) / self.design.system.period if self.is_discrete else pole for pole in self.design.poles if pole != 0 or not self.is_discrete]
+        sizes = [
+            sp.log(pole) / self.design.system.period if self.is_discrete else pole
+            for pole in self.design.poles
+            if pole != 0 or not self.is_discrete
+        ]
         return max((approximate(exact(size)).real for size in sizes), default=None)
 
     def _solved(self, coefficients: Coefficients, start: Floats, *signals: Signal) -> Floats:
         if self.is_discrete:
             return recurrence(*coefficients(self.times[:-1]), start)
         breaks = [self.breaks, *(signal.breaks for signal in signals)]
-        return integrate(coefficients, start, self.times, breaks, opaque=any(s.is_opaque for s in signals))(self.times)
+        return integrate(coefficients, start, self.times, breaks, opaque=any(s.is_opaque for s in signals))(
+            self.times
+        )
 
     def _outputs(self, x: Floats, u: Floats) -> Floats:
         _, _, C, D, _ = self.matrices(self.times)
@@ -81,14 +87,20 @@ class GainRun:
             return A - L @ C, -applied(L, noise(times))
 
         x, e, inputs = self._solved(plant, x0, u), self._solved(error, x0 - estimate0, noise), u(self.times)
-        return Response(self.times, x, x - e, e, inputs, self._outputs(x, inputs) + noise(self.times), rate=self.rate)
+        return Response(
+            self.times, x, x - e, e, inputs, self._outputs(x, inputs) + noise(self.times), rate=self.rate
+        )
 
     def recorded(self, u: Signal, y: Signal, estimate0: Floats) -> Response:
         def observer(times: Floats) -> tuple[Floats, Floats]:
             A, B, C, D, L = self.matrices(times)
             return A - L @ C, applied(B - L @ D, u(times)) + applied(L, y(times))
 
-        grid = self.times if self.is_discrete else np.union1d(self.times, np.concatenate([self.breaks, u.breaks]))
+        grid = (
+            self.times
+            if self.is_discrete
+            else np.union1d(self.times, np.concatenate([self.breaks, u.breaks]))
+        )
         steps = observer(grid[:-1]) if self.is_discrete else transitions(observer, grid)
         estimates = recurrence(*steps, estimate0)[:, np.searchsorted(grid, self.times)]
         return Response(self.times, None, estimates, None, u(self.times), y(self.times), rate=self.rate)

@@ -25,14 +25,21 @@ def finite(coefficients: Coefficients, times: Floats) -> tuple[Floats, Floats]:
         A, g = coefficients(times)
     good = np.isfinite(A).all(axis=(1, 2)) & np.isfinite(g).all(axis=1)
     if not good.all():
-        raise DesignError(f"The system or a signal is not finite at t = {times[~good][0]:.9g}; end the run before.")
+        raise DesignError(
+            f"The system or a signal is not finite at t = {times[~good][0]:.9g}; end the run before."
+        )
     return A, g
 
 
 def integrate(
-    coefficients: Coefficients, start: Floats, times: Floats, breaks: Sequence[Floats], *, opaque: bool = False
+    coefficients: Coefficients,
+    start: Floats,
+    times: Floats,
+    breaks: Sequence[Floats],
+    *,
+    opaque: bool = False,
 ) -> Callable[[Floats], Floats]:
-    """The solution as a function of times. Its error stays small beside its own size, however that shrinks."""
+    """The solution as a function of times. Its error stays small beside its size, however that shrinks."""
     from scipy.integrate import DOP853, OdeSolution, Radau
 
     first, last = times[[0, -1]]
@@ -54,10 +61,14 @@ def integrate(
             A, g = at(time)
             return np.asarray(A @ x + g)
 
-        options: dict[str, Any] = {"rtol": 1e-10, "jac": lambda time, _: at(time)[0]} if is_stiff else {"rtol": _TOLERANCE}
+        options: dict[str, Any] = (
+            {"rtol": 1e-10, "jac": lambda time, _: at(time)[0]} if is_stiff else {"rtol": _TOLERANCE}
+        )
         width = min(width or 1e-4 * longest, high - low)
         with np.errstate(all="ignore"):
-            solver = (Radau if is_stiff else DOP853)(slope, low, state, high, max_step=longest, first_step=width, **options)
+            solver = (Radau if is_stiff else DOP853)(
+                slope, low, state, high, max_step=longest, first_step=width, **options
+            )
             while solver.status == "running":
                 size = np.abs(solver.y).max()
                 solver.atol = solver.rtol * max(1e-2 * size, floor)
@@ -66,7 +77,9 @@ def integrate(
                     floor, solver.status = 1e-3, "running"  # a pulse from rest, which the probes missed
                     continue
                 if solver.status == "failed" or not size < 1e290:
-                    raise DesignError(f"The state grows past all bounds near t = {solver.t:.9g}; end the run before.")
+                    raise DesignError(
+                        f"The state grows past all bounds near t = {solver.t:.9g}; end the run before."
+                    )
                 ends.append(solver.t)
                 pieces.append(solver.dense_output())
                 if len(pieces) % 256 == 0:
@@ -96,7 +109,9 @@ def _collocated(coefficients: Coefficients, low: Floats, high: Floats) -> Floats
     count, stages, width = len(low), len(_NODES), (high - low)[:, None]
     A, g = finite(coefficients, (low[:, None] + width * _NODES).ravel())
     n = A.shape[1]
-    slopes = np.concatenate([A, g[..., None]], axis=2).reshape(count, stages, n, n + 1) * width[..., None, None]
+    slopes = (
+        np.concatenate([A, g[..., None]], axis=2).reshape(count, stages, n, n + 1) * width[..., None, None]
+    )
     coupling = np.einsum("ab,saij->saibj", _TABLEAU, slopes[..., :n]).reshape(count, stages * n, -1)
     solved = np.linalg.solve(np.eye(stages * n) - coupling, slopes.reshape(count, stages * n, n + 1))
     steps = np.tile(np.eye(n + 1), (count, 1, 1))
@@ -104,7 +119,9 @@ def _collocated(coefficients: Coefficients, low: Floats, high: Floats) -> Floats
     return steps
 
 
-def _refined(coefficients: Coefficients, low: Floats, high: Floats, whole: Floats, size: Floats, depth: int) -> Floats:
+def _refined(
+    coefficients: Coefficients, low: Floats, high: Floats, whole: Floats, size: Floats, depth: int
+) -> Floats:
     """Halve the intervals on which two halves disagree with the whole. `size` is that of the forced part."""
     middle = (low + high) / 2
     left, right = _collocated(coefficients, low, middle), _collocated(coefficients, middle, high)
@@ -131,5 +148,7 @@ def recurrence(Phi: Floats, forced: Floats, start: Floats) -> Floats:
             states[j + 1] = step @ states[j] + drive
     if not np.isfinite(states[-1]).all():
         sample = np.argmin(np.isfinite(states).all(axis=1))
-        raise DesignError(f"The state grows past the range of doubles at sample {sample}; end the run before.")
+        raise DesignError(
+            f"The state grows past the range of doubles at sample {sample}; end the run before."
+        )
     return states.T

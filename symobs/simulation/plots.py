@@ -36,7 +36,9 @@ def _finish(ax: Any, label: str) -> None:
 def plot_response(response: Response, ax: Any) -> Any:
     panels = [_draw_states]
     panels += [_draw_decay] * (response.states is not None)
-    panels += [_draw_parameters] * (response.parameter_estimates is not None and len(response.parameter_estimates) > 0)
+    panels += [_draw_parameters] * (
+        response.parameter_estimates is not None and len(response.parameter_estimates) > 0
+    )
     ax = new_axes(len(panels), 1 + 2 * len(panels)) if ax is None else ax
     axes = np.ravel(ax)[: len(panels)]
     for draw, panel in zip(panels, axes, strict=False):
@@ -60,12 +62,16 @@ def _draw_decay(response: Response, ax: Any) -> None:
     assert values is not None
     sizes, time = np.hypot.reduce(np.nan_to_num(np.abs(values))), response.time
     shown = np.where(sizes > 0, sizes, np.nan)
-    ax.plot(time, shown, "C0", linewidth=1.2, label="$|x|$" if response.errors is None else r"$|x - \hat{x}|$")
+    ax.plot(
+        time, shown, "C0", linewidth=1.2, label="$|x|$" if response.errors is None else r"$|x - \hat{x}|$"
+    )
     if sizes.any():
         ax.set_yscale("log")
     if response.rate is not None and sizes.any():
         early = (time - time[0] <= (time[-1] - time[0]) / 2) & (sizes > 0)
-        height = np.max(np.log(sizes[early]) - response.rate * (time[early] - time[0]), initial=np.log(sizes.max()) - 50)
+        height = np.max(
+            np.log(sizes[early]) - response.rate * (time[early] - time[0]), initial=np.log(sizes.max()) - 50
+        )
         limits = ax.get_ylim()
         line = np.exp(np.clip(height + response.rate * (time - time[0]), -700, 700))
         ax.plot(time, line, "k:", label=f"designed rate {response.rate:.3g}")
@@ -90,14 +96,19 @@ def plot_gain(design: Design, ax: Any = None, *, time: Any = None) -> Any:
         raise ModelError(f"A plot needs numbers; give {', '.join(design._parameters)} a value with subs.")
     is_discrete, period = isinstance(design.gain, tuple), design.closed_loop.period
     if time is None and is_discrete:
-        time = np.arange(period)
+        time = np.arange(len(design.gain))
     elif time is None:
         start, end = design._span
         time = np.linspace(as_double(start), as_double(end if end.is_finite else start + (period or 10)), 600)
     values, letter = design.to_numpy()(time), GAIN_NAME[design.goal]
     ax = new_axes() if ax is None else ax
     for i, j in np.ndindex(values.shape[1:]):
-        ax.plot(time, values[:, i, j], "o-" if is_discrete and len(time) < 40 else "-", label=f"${letter}_{{{i + 1},{j + 1}}}$")
+        ax.plot(
+            time,
+            values[:, i, j],
+            "o-" if is_discrete and len(time) < 40 else "-",
+            label=f"${letter}_{{{i + 1},{j + 1}}}$",
+        )
     if is_discrete:
         ax.xaxis.get_major_locator().set_params(integer=True)
     ax.set_xlabel("step $k$" if is_discrete else "time $t$")
@@ -112,19 +123,30 @@ def plot_multipliers(result: Any, ax: Any = None) -> Any:
     """
     result = result.certify(digits=8) if isinstance(result, Design) else result
     if not getattr(result, "multipliers", ()):
-        raise ModelError("There are no multipliers to plot; they need a period, and values for all parameters.")
+        raise ModelError(
+            "There are no multipliers to plot; they need a period, and values for all parameters."
+        )
     values, targets = list(result.multipliers), []
     if isinstance(result, Certificate):
         values = [value.center if abs(value.center) > value.radius else 0 for value in values]
         targets = [mpmath.mpmathify(target.evalf(20)) for target in result.targets]
-        targets = [mpmath.exp(approximate(pole)) for pole in result.targets] if result.eigenvalues else targets
+        targets = (
+            [mpmath.exp(approximate(pole)) for pole in result.targets] if result.eigenvalues else targets
+        )
     ax = new_axes() if ax is None else ax
     logarithms = [float(mpmath.log10(abs(z))) for z in (*values, *targets, 1) if z]
     bottom = min(logarithms) - max(1, np.ptp(logarithms) / 5)
     for numbers, style, label in ((targets, "oC1", "targets"), (values, "xC0", "multipliers")):
         heights = [float(mpmath.log10(abs(z))) if z else bottom for z in numbers]
         if numbers:
-            ax.plot([float(mpmath.arg(z)) for z in numbers], heights, style, markersize=9, fillstyle="none", label=label)
+            ax.plot(
+                [float(mpmath.arg(z)) for z in numbers],
+                heights,
+                style,
+                markersize=9,
+                fillstyle="none",
+                label=label,
+            )
     if not all((*values, *targets)):
         ax.annotate("  0", (0.05, bottom), va="center")
     ax.axhline(0, color="k", linewidth=1, label="unit circle")

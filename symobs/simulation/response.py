@@ -44,7 +44,12 @@ class Response:
 
     def __repr__(self) -> str:
         clock = "k" if self.time.dtype.kind == "i" else "t"
-        lines = [f"Response at {len(self.time)} times, {clock} from {self.time[0]:g} to {self.time[-1]:g}, in doubles."]
+        lines = [
+            (
+                f"Response at {len(self.time)} times, {clock} from {self.time[0]:g} to {self.time[-1]:g}, in "
+                "doubles."
+            )
+        ]
         for name in ("states", "estimates", "errors", "parameter_estimates"):
             if (values := getattr(self, name)) is not None and len(values):
                 lines.append(f"Last {name.replace('_', ' ')}: {', '.join(f'{x:.9g}' for x in values[:, -1])}")

@@ -57,7 +57,9 @@ def simulate(
         raise ModelError(f"{name} has no meaning for this design; leave it out.")
     if is_feedback:
         return GainRun(design, times).feedback(u, added, as_vector(x0, "x0", [n]))
-    return GainRun(design, times).observed(u, added, as_vector(x0, "x0", [n]), as_vector(estimate0, "estimate0", [n]))
+    return GainRun(design, times).observed(
+        u, added, as_vector(x0, "x0", [n]), as_vector(estimate0, "estimate0", [n])
+    )
 
 
 def estimate(
@@ -82,7 +84,9 @@ def estimate(
     y = Samples(times, as_samples(outputs, "outputs", p, len(times)), "spline") if p else Signal(0)
     if isinstance(design, AdaptiveObserver):
         run = AdaptiveRun(design, times)
-        return run.response(lambda at: np.vstack([u(at), y(at)]), times, _first_estimate(run, estimate0), u.breaks)
+        return run.response(
+            lambda at: np.vstack([u(at), y(at)]), times, _first_estimate(run, estimate0), u.breaks
+        )
     return GainRun(design, times).recorded(u, y, as_vector(estimate0, "estimate0", [design.system.states]))
 
 
@@ -93,7 +97,9 @@ def _times(design: Any, time: Any) -> Floats:
             "or adaptive_observer."
         )
     if names := design._parameters:
-        raise ModelError(f"A run needs numbers, but {', '.join(names)} has no value; use subs({names[0]}=...).")
+        raise ModelError(
+            f"A run needs numbers, but {', '.join(names)} has no value; use subs({names[0]}=...)."
+        )
     times = as_times(time, discrete=isinstance(design.system.A, tuple))
     start, end = (approximate(bound).real if bound.is_finite else np.inf for bound in design._span)
     repeats = end == np.inf and (design.system.period is not None or times.dtype.kind == "i")
@@ -118,7 +124,9 @@ def _noise(deviation: Any, seed: Any, channels: int, times: Floats) -> Signal:
         raise ModelError("noise is a standard deviation and seed a whole number; give neither below 0.")
     if not sizes.any():
         return Signal(channels)
-    return Samples(times, sizes[:, None] * np.random.default_rng(seed).standard_normal((channels, len(times))), "linear")
+    return Samples(
+        times, sizes[:, None] * np.random.default_rng(seed).standard_normal((channels, len(times))), "linear"
+    )
 
 
 def _first_estimate(run: AdaptiveRun, estimate0: Any) -> Floats:

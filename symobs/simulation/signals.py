@@ -27,7 +27,9 @@ def as_floats(value: Any, name: str) -> Floats:
             raise TypeError
         array = array.astype(float)
     except (TypeError, ValueError):
-        raise ModelError(f"{name} is not an array of real numbers with rows of one length; give one.") from None
+        raise ModelError(
+            f"{name} is not an array of real numbers with rows of one length; give one."
+        ) from None
     if not np.isfinite(array).all():
         where = ", ".join(map(str, np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]))
         raise ModelError(f"{name}[{where}] is not finite; drop that sample, or fill it in.")
@@ -89,7 +91,9 @@ class Samples(Signal):
         from scipy.interpolate import make_interp_spline
 
         if interpolation not in _DEGREES:
-            raise ModelError(f"interpolation is {brief(repr(interpolation))}{suggestion(interpolation, _DEGREES)}")
+            raise ModelError(
+                f"interpolation is {brief(repr(interpolation))}{suggestion(interpolation, _DEGREES)}"
+            )
         self._degree = min(_DEGREES[interpolation], len(times) - 1 - len(times) % 2)
         self._spline = make_interp_spline(times, values, self._degree, axis=1)
         self.breaks = times
@@ -112,7 +116,9 @@ class Formula(Signal):
         pieces = [piece.matrix for piece in smooth_pieces(self._column, *self._span)]
         for _ in range(order):
             for time, before, after in zip(self.breaks, pieces, pieces[1:], strict=False):
-                left, right = (sample(side, np.array([time, *map(float, self._span)])) for side in (before, after))
+                left, right = (
+                    sample(side, np.array([time, *map(float, self._span)])) for side in (before, after)
+                )
                 if np.abs(left - right)[0].max() > 1e-9 * np.nanmax(np.abs([left, right])):
                     raise ModelError(_rough(time))
             pieces = [piece.diff(t) for piece in pieces]
@@ -121,9 +127,14 @@ class Formula(Signal):
     def __call__(self, times: Floats, order: int = 0) -> Floats:
         if not order:
             return self._values(times)[0][:, :, 0].T
-        values, places = np.empty((len(self._column), len(times))), np.searchsorted(self.breaks, times, "right")
+        values, places = (
+            np.empty((len(self._column), len(times))),
+            np.searchsorted(self.breaks, times, "right"),
+        )
         for place in np.unique(places):
-            values[:, places == place] = sample(self._derivative(order)[place], times[places == place])[:, :, 0].T
+            values[:, places == place] = sample(self._derivative(order)[place], times[places == place])[
+                :, :, 0
+            ].T
         return values
 
 
@@ -146,7 +157,9 @@ class Callback(Signal):
             return derivative / half**order
         values = as_floats([np.ravel(self._function(time)) for time in times.tolist()], "inputs(t)").T
         if len(values) != self._channels:
-            raise ModelError(f"inputs returns {len(values)} values; return {self._channels}, one for each input.")
+            raise ModelError(
+                f"inputs returns {len(values)} values; return {self._channels}, one for each input."
+            )
         return values
 
     def _fitted(self) -> tuple[Floats, Floats]:
@@ -173,8 +186,8 @@ class Callback(Signal):
 
 def _rough(time: float) -> str:
     return (
-        f"The input is not smooth at t = {time:.9g}, and this plant differentiates it, so its state would hold "
-        "an impulse; give a smoother input."
+        f"The input is not smooth at t = {time:.9g}, and this plant differentiates it, so its state would "
+        "hold an impulse; give a smoother input."
     )
 
 
@@ -198,7 +211,11 @@ def as_signal(value: Any, name: str, channels: int, times: Floats, interpolation
     if isinstance(value, list | tuple) and value and all(map(_is_function, value)):
         return Callback(lambda time: [function(time) for function in value], channels, times)
     is_list = is_sequence(value) and len(value) > 0
-    if is_list and (len(value) != channels or np.size(value[0]) > 1) and not isinstance(value[0], str | sp.Expr):
+    if (
+        is_list
+        and (len(value) != channels or np.size(value[0]) > 1)
+        and not isinstance(value[0], str | sp.Expr)
+    ):
         return Samples(times, as_samples(value, name, channels, len(times)), interpolation)
     column, clock = plain(as_matrix(value, name)), k if times.dtype.kind == "i" else t
     column = Matrix.zeros(channels, 1) if list(column) == [0] else Matrix(list(column))

@@ -27,7 +27,13 @@ from symobs.model.matrices import as_scalar, is_sequence
 from symobs.model.neighbours import Plant, as_plant
 from symobs.simulation.plots import new_axes
 
-_COLOURS = {"stable": "#4477aa", "neutral": "#a8d0e6", "unstable": "#ee8866", "undecided": "#dddddd", "failed": "#222222"}
+_COLOURS = {
+    "stable": "#4477aa",
+    "neutral": "#a8d0e6",
+    "unstable": "#ee8866",
+    "undecided": "#dddddd",
+    "failed": "#222222",
+}
 
 Outcome = tuple[str, Certificate | str]  # a region, with its certificate or the message of the failure
 
@@ -36,7 +42,7 @@ Outcome = tuple[str, Certificate | str]  # a region, with its certificate or the
 class Sweep:
     """Arrays have one axis for each parameter, in the order of `grid`.
 
-    `regions` holds "stable", "unstable", "neutral" (proven bounded, but not decaying), "undecided" or "failed".
+    `regions` holds "stable", "unstable", "neutral" (bounded, not decaying), "undecided" or "failed".
     `certificates` holds None where a point failed, and `failures` maps its index to the message.
     """
 
@@ -49,8 +55,9 @@ class Sweep:
     def stable(self) -> Floats:
         """Asymptotic stability: True or False where that is proven, and otherwise None."""
         known = {"stable": True, "unstable": False, "neutral": False}
-        answers: Floats = np.frompyfunc(known.get, 1, 1)(self.regions)
-        return answers
+        return np.array([known.get(region) for region in self.regions.flat], object).reshape(
+            self.regions.shape
+        )
 
     def plot(self, ax: Any = None) -> Any:
         """The regions over one or two parameters. Returns the Axes."""
@@ -64,8 +71,12 @@ class Sweep:
         codes = np.vectorize(list(_COLOURS).index)(self.regions).reshape(len(x), len(y))
         (x, by_x), (y, by_y) = (np.unique(values, return_index=True) for values in (x, y))
         colours = ListedColormap(list(_COLOURS.values()))
-        ax.pcolormesh(_edges(x), _edges(y), codes[np.ix_(by_x, by_y)].T, cmap=colours, vmin=0, vmax=len(_COLOURS) - 1)
-        patches = [Patch(color=colour, label=name) for name, colour in _COLOURS.items() if name in self.regions]
+        ax.pcolormesh(
+            _edges(x), _edges(y), codes[np.ix_(by_x, by_y)].T, cmap=colours, vmin=0, vmax=len(_COLOURS) - 1
+        )
+        patches = [
+            Patch(color=colour, label=name) for name, colour in _COLOURS.items() if name in self.regions
+        ]
         ax.legend(handles=patches, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
         ax.set_xlabel(across, parse_math=False)
         ax.set_ylabel(up, parse_math=False)
@@ -74,8 +85,13 @@ class Sweep:
 
     def __repr__(self) -> str:
         counts = Counter(self.regions.flat)
-        lines = [f"Sweep over {' and '.join(self.grid)}: " + ", ".join(f"{counts[r]} {r}" for r in _COLOURS if counts[r])]
-        return "\n".join(lines + [f"Point {index} failed: {why}" for index, why in list(self.failures.items())[:3]])
+        lines = [
+            f"Sweep over {' and '.join(self.grid)}: "
+            + ", ".join(f"{counts[r]} {r}" for r in _COLOURS if counts[r])
+        ]
+        return "\n".join(
+            lines + [f"Point {index} failed: {why}" for index, why in list(self.failures.items())[:3]]
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _frozen, (dict(self.grid), self.regions, self.certificates, dict(self.failures))
@@ -86,7 +102,9 @@ def _edges(centres: Floats) -> Floats:
     return np.concatenate([centres[:1] - halves[0], centres[:-1] + halves, centres[-1:] + halves[-1]])
 
 
-def _frozen(grid: dict[str, Floats], regions: Floats, certificates: Floats, failures: dict[Any, str]) -> Sweep:
+def _frozen(
+    grid: dict[str, Floats], regions: Floats, certificates: Floats, failures: dict[Any, str]
+) -> Sweep:
     for array in (*grid.values(), regions, certificates):
         array.flags.writeable = False
     return Sweep(MappingProxyType(grid), regions, certificates, MappingProxyType(failures))
@@ -101,9 +119,14 @@ def sweep(system: Any, grid: Mapping[Any, Any], *, executor: Any = None, digits:
     axes = _axes(plant, grid)
     shape = tuple(map(len, axes.values()))
     if np.prod(shape, dtype=float) > limits.SWEEP_POINTS:
-        raise InputLimitError(f"The grid is past the limit of {limits.SWEEP_POINTS} points; sweep it in parts.")
+        raise InputLimitError(
+            f"The grid is past the limit of {limits.SWEEP_POINTS} points; sweep it in parts."
+        )
     digits = limits.checked_digits(digits)
-    jobs = [partial(_judged, plant, dict(zip(axes, point, strict=True)), digits) for point in product(*axes.values())]
+    jobs = [
+        partial(_judged, plant, dict(zip(axes, point, strict=True)), digits)
+        for point in product(*axes.values())
+    ]
     regions, certificates, failures = np.empty(shape, dtype=object), np.empty(shape, dtype=object), {}
     for index, (region, detail) in zip(np.ndindex(shape), _outcomes(jobs, executor), strict=True):
         regions[index] = region
@@ -123,17 +146,27 @@ def _axes(plant: Plant, grid: Any) -> dict[str, list[sp.Expr]]:
         name = str(getattr(key, "name", key))
         if name not in plant.parameters:
             raise ModelError(f"{name} is not a parameter{suggestion(name, plant.parameters or ['none'])}")
-        axes[name] = [as_scalar(x, f"A value of {name}") for x in (values if is_sequence(values) else [values])]
+        axes[name] = [
+            as_scalar(x, f"A value of {name}") for x in (values if is_sequence(values) else [values])
+        ]
         if not axes[name] or not all(value.is_number and not value.has(sp.I) for value in axes[name]):
             raise ModelError(f"The values of {name} are not one or more real numbers; give such.")
-    if missing := [name for name in plant.parameters if name not in axes and plant._trusted(A=plant.A).parameters.count(name)]:
-        raise ModelError(f"{', '.join(missing)} has no value; add it to the grid, or use subs({missing[0]}=...).")
+    if missing := [
+        name
+        for name in plant.parameters
+        if name not in axes and plant._trusted(A=plant.A).parameters.count(name)
+    ]:
+        raise ModelError(
+            f"{', '.join(missing)} has no value; add it to the grid, or use subs({missing[0]}=...)."
+        )
     return axes
 
 
 def _outcomes(jobs: list[Any], executor: Any) -> list[Outcome]:
     if executor is not None and not hasattr(executor, "submit"):
-        raise ModelError("executor is no concurrent.futures executor; pass one, such as ProcessPoolExecutor().")
+        raise ModelError(
+            "executor is no concurrent.futures executor; pass one, such as ProcessPoolExecutor()."
+        )
     futures, outcomes = [], []
     try:
         for job in jobs if executor is not None else ():
@@ -168,7 +201,11 @@ def _judged(plant: Plant, values: dict[str, sp.Expr], digits: int) -> Outcome:
 def _is_neutral(plant: Plant, certificate: Certificate) -> bool:
     """Two complex multipliers whose product is exactly 1 are simple and lie on the unit circle."""
     discs = certificate.eigenvalues or certificate.multipliers
-    if not isinstance(plant, System) or len(discs) != 2 or not abs(mpmath.im(discs[0].center)) > 2 * discs[0].radius:
+    if (
+        not isinstance(plant, System)
+        or len(discs) != 2
+        or not abs(mpmath.im(discs[0].center)) > 2 * discs[0].radius
+    ):
         return False
     field = FunctionField(plant.A.trace())
     harmonics = fourier(field(plant.A.trace()), time_angle(field))

@@ -55,7 +55,12 @@ def speed():
         elif theirs:
             ratio = measured(theirs)[0] / measured(ours)[0]
             verdict = "" if target is None else f"{target:.3g}, {'met' if ratio >= target else 'missed'}"
-            cells[2:] = f"`{theirs}`", shown(theirs), f"{ratio:.3g}" if ratio < 1000 else f"{ratio:.0f}", verdict
+            cells[2:] = (
+                f"`{theirs}`",
+                shown(theirs),
+                f"{ratio:.3g}" if ratio < 1000 else f"{ratio:.0f}",
+                verdict,
+            )
         print(f"| {' | '.join(cells)} |", flush=True)
 
 

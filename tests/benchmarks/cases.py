@@ -27,7 +27,10 @@ def _is_the_chain_gain(plant, gain):
         return [mpmath.matrix(slope.tolist()) for slope in slopes]
 
     def times(left, right):
-        return [sum((left[j] * right[k - j] for j in range(1, k + 1)), left[0] * right[k]) for k in range(min(len(left), len(right)))]
+        return [
+            sum((left[j] * right[k - j] for j in range(1, k + 1)), left[0] * right[k])
+            for k in range(min(len(left), len(right)))
+        ]
 
     def slope(series):
         return [k * term for k, term in enumerate(series)][1:]
@@ -51,7 +54,9 @@ def _is_the_chain_gain(plant, gain):
 def ackermann(n):
     plant = chain(n)
     poles = list(range(-n, 0))
-    return lambda: so.state_feedback(plant, poles, method="ackermann").gain, lambda K: _is_the_chain_gain(plant, K)
+    return lambda: so.state_feedback(plant, poles, method="ackermann").gain, lambda K: _is_the_chain_gain(
+        plant, K
+    )
 
 
 def plain_sympy(n):
@@ -65,7 +70,9 @@ def plain_sympy(n):
         for _ in range(n):
             rows.append((rows[-1].diff(t) + rows[-1] * A).applyfunc(sp.cancel))
         coefficients = sp.Poly(sp.prod(t + j for j in range(1, n + 1)), t).all_coeffs()[::-1]
-        return sum((a * row for a, row in zip(coefficients, rows, strict=True)), sp.zeros(1, n)).applyfunc(sp.cancel)
+        return sum((a * row for a, row in zip(coefficients, rows, strict=True)), sp.zeros(1, n)).applyfunc(
+            sp.cancel
+        )
 
     return work, lambda K: _is_the_chain_gain(plant, K)
 
@@ -119,10 +126,17 @@ def heyoka(digits):
             return hy.real(str(value), bits)
 
         x, time = hy.make_vars("a", "b", "c", "d"), hy.time
-        H = [2 - number("0.8") * hy.sin(2 * time) + number("5.6") * hy.cos(2 * time), 8 * hy.sin(time) - 16 * hy.cos(time)]
+        H = [
+            2 - number("0.8") * hy.sin(2 * time) + number("5.6") * hy.cos(2 * time),
+            8 * hy.sin(time) - 16 * hy.cos(time),
+        ]
         outputs = [x[j] + hy.cos(time) * x[2 + j] for j in (0, 1)]
-        equations = [(x[2 * i + j], (i + 1) * x[2 * i + j] + H[i] * outputs[j]) for i in (0, 1) for j in (0, 1)]
-        integrator = hy.taylor_adaptive(equations, np.array([number(v) for v in (1, 0, 0, 1)]), fp_type=hy.real)
+        equations = [
+            (x[2 * i + j], (i + 1) * x[2 * i + j] + H[i] * outputs[j]) for i in (0, 1) for j in (0, 1)
+        ]
+        integrator = hy.taylor_adaptive(
+            equations, np.array([number(v) for v in (1, 0, 0, 1)]), fp_type=hy.real
+        )
         with mpmath.workprec(bits + 10):
             integrator.propagate_until(number(2 * mpmath.pi))
             return _eigenvalues([mpmath.mpf(str(value)) for value in integrator.state])
@@ -176,7 +190,9 @@ def certify_periods(turns):
 
 
 def certify_steps(period):
-    return so.observer(random_discrete(0, 10, 3, period), [sp.Rational(j, 20) for j in range(1, 11)]).certify, _is_proved
+    return so.observer(
+        random_discrete(0, 10, 3, period), [sp.Rational(j, 20) for j in range(1, 11)]
+    ).certify, _is_proved
 
 
 def adaptive(end):

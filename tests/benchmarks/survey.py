@@ -25,5 +25,8 @@ def survey(count=100):
     print("| states | plants | certified | in closed form | median s | longest s |\n" + "| --- " * 6 + "|")
     for key in sorted(rows, key=str):
         proved, exact, seconds = zip(*rows[key], strict=True)
-        print(f"| {key} | {len(proved)} | {sum(proved)} | {sum(exact)} | {median(seconds):.2f} | {max(seconds):.1f} |")
+        print(
+            f"| {key} | {len(proved)} | {sum(proved)} | {sum(exact)} | {median(seconds):.2f} | "
+            f"{max(seconds):.1f} |"
+        )
     print("\nMethods: " + ", ".join(f"{name} {number}" for name, number in methods.most_common()))

@@ -72,7 +72,11 @@ def test_without_a_period_boundedness_must_be_proven():
 def test_rounding_to_doubles_is_reported():
     A = "[0 0.4 0 0; 0 0 0.345 0; 0, -0.524/d, -0.465/d, 0.262/d; 0, 0, 0, -1/d]"
     design, d = so.state_feedback(so.System(A, "[0; 0; 0; 1/d]"), [-1, -1, -3, -4]), sp.Symbol("d")
-    assert sp.expand(design.gain[0] - 1000000 * d**2 / 3013) == sp.expand(design.gain[3] - (1800 * d - 293) / 200) == 0
+    assert (
+        sp.expand(design.gain[0] - 1000000 * d**2 / 3013)
+        == sp.expand(design.gain[3] - (1800 * d - 293) / 200)
+        == 0
+    )
     certificate = design.subs(d=1e-6).certify()
     assert (certificate.verdict, certificate.rounding.verdict) == ("proved", "refuted")
     assert 1e-3 < certificate.rounding.error < 3e-3

@@ -18,7 +18,10 @@ KNOWN = {
     "kink": (so.System("abs(t - 1/3)", period=1), [exp(R(5, 18))]),
     "sign": (so.System("sign(sin(t) - 1/2)"), [exp(-2 * pi / 3)]),
     "rectified": (so.System("abs(cos(t))"), [exp(2)]),
-    "near pole": (so.System("1/(1.0001 + cos(t))/100"), [exp(2 * pi / sp.sqrt(R(10001, 10000) ** 2 - 1) / 100)]),
+    "near pole": (
+        so.System("1/(1.0001 + cos(t))/100"),
+        [exp(2 * pi / sp.sqrt(R(10001, 10000) ** 2 - 1) / 100)],
+    ),
     "exponential": (so.System("exp(cos(t))"), [exp(2 * pi * sp.besseli(0, 1))]),
     "sawtooth": (so.System("exp(mod(t, 1))"), [exp(sp.E - 1)]),
     "root": (so.System("sqrt(2 + cos(t))"), [exp(4 * sp.sqrt(3) * sp.elliptic_e(R(2, 3)))]),
@@ -52,7 +55,9 @@ def test_mathieu(a, q, trace, tolerance):
     system = MATHIEU.subs(a=a, q=q, zeta=0)
     with mpmath.workdps(50):
         assert abs(sum(so.floquet(system).multipliers) - mpmath.mpf(trace)) < tolerance
-        assert abs(sum(disc.center for disc in so.certify(system).multipliers) - mpmath.mpf(trace)) < tolerance
+        assert (
+            abs(sum(disc.center for disc in so.certify(system).multipliers) - mpmath.mpf(trace)) < tolerance
+        )
 
 
 def test_meissner():
@@ -67,20 +72,32 @@ def test_kressner():
     last = "[9 4 1 4 3 4; 6 8 2 4 0 2; 0 7 4 4 6 6; 0 0 8 4 6 7; 0 0 0 8 9 3; 0 0 0 0 5 0]"
     system = so.DiscreteSystem([np.diag([0.1, 0.01, 0.001, 1, 1, 1])] * 19 + [last])
     pair = -1.3141804332034609 + 3.5142427201794828j
-    truths = [15.628360866406922, pair, pair.conjugate(), 9.0e-19, 5.3333333333333333e-38, -6.5227272727272727e-57]
+    truths = [
+        15.628360866406922,
+        pair,
+        pair.conjugate(),
+        9.0e-19,
+        5.3333333333333333e-38,
+        -6.5227272727272727e-57,
+    ]
     np.testing.assert_allclose(np.array(so.floquet(system).multipliers, dtype=complex), truths, rtol=1e-14)
     assert so.certify(system, poles=truths, rtol=1e-14).verdict == "proved"
 
 
 def test_monodromy_of_the_shift():
     found = so.floquet(so.observer(SHIFT, [-1, -2], method="shift").closed_loop).monodromy
-    known = "0.005422730098992533177747221 0.003251545653981794509353268 -0.005925478945474240605528347 -0.003551800024928335367825233"
+    known = (
+        "0.005422730098992533177747221 0.003251545653981794509353268 -0.005925478945474240605528347 "
+        "-0.003551800024928335367825233"
+    )
     with mpmath.workdps(40):
         assert max(abs(x - mpmath.mpf(y)) for x, y in zip(found, known.split(), strict=True)) < 1e-27
 
 
 @pytest.mark.parametrize("check", [so.floquet, so.certify])
-@pytest.mark.parametrize(("entry", "time"), [("1/cos(t)", "pi/2"), ("sqrt(1 + cos(t))", "pi"), ("log(abs(sin(t)))", "0")])
+@pytest.mark.parametrize(
+    ("entry", "time"), [("1/cos(t)", "pi/2"), ("sqrt(1 + cos(t))", "pi"), ("log(abs(sin(t)))", "0")]
+)
 def test_a_singular_time_is_named(check, entry, time):
     with pytest.raises(so.ModelError, match=f"t = {time}"):
         check(so.System(entry))

@@ -39,7 +39,9 @@ def test_enclosures_hold_the_truth_at_any_digits(seed):
 
 def step_error(Y, scale, flow, start, width):
     n = flow.rows
-    truth = (flow.subs(t, start + width).evalf(60) * flow.subs(t, start).evalf(60).inv()).applyfunc(lambda x: sp.N(x, 50))
+    truth = (flow.subs(t, start + width).evalf(60) * flow.subs(t, start).evalf(60).inv()).applyfunc(
+        lambda x: sp.N(x, 50)
+    )
     found = sp.Matrix(n, n, [sp.Rational(int(sum(entry)), 2**scale) for entry in zip(*Y, strict=True)])
     return exactly((truth - found).norm(sp.oo), 40)
 

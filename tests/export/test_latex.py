@@ -6,9 +6,20 @@ import sympy as sp
 
 import symobs as so
 from tests.judges import t
-from tests.plants import BLINKING, CIRCUIT, DISCRETE, LTV, MATHIEU, NO_CLOSED_FORM, SHIFT, SPACECRAFT, chain, random_discrete
+from tests.plants import (
+    BLINKING,
+    CIRCUIT,
+    DISCRETE,
+    LTV,
+    MATHIEU,
+    NO_CLOSED_FORM,
+    SHIFT,
+    SPACECRAFT,
+    chain,
+    random_discrete,
+)
 
-NAMES = sp.symbols("ω k_1_2 very_long_name Ж", seq=True) + (sp.Symbol(r"\input{x}$%#"),)
+NAMES = (*sp.symbols("ω k_1_2 very_long_name Ж"), sp.Symbol(r"\input{x}$%#"))
 DESIGNS = {
     "shift": lambda: so.observer(SHIFT, [-1, -2], method="shift"),
     "ltv": lambda: so.observer(LTV, [-1, -2], method="ackermann"),
@@ -17,7 +28,9 @@ DESIGNS = {
     "sylvester": lambda: so.observer(BLINKING, "-1±i/4"),
     "gramian": lambda: so.state_feedback(SPACECRAFT, decay=0.0004),
     "symbolic": lambda: so.observer(MATHIEU, ["p1", "p2"]),
-    "names": lambda: so.observer(so.System([[0, NAMES[0]], [sum(NAMES) * sp.cos(t), "a(t)"]], C="[1 0]"), [-1, -2]),
+    "names": lambda: so.observer(
+        so.System([[0, NAMES[0]], [sum(NAMES) * sp.cos(t), "a(t)"]], C="[1 0]"), [-1, -2]
+    ),
     "discrete": lambda: so.observer(DISCRETE, [0, 0.1, 0.2], method="robust", starts=2),
     "doubles": lambda: so.observer(random_discrete(0, 5, 1, 6), [0.1, 0.2, 0.3, 0.4, 0.5]),
     "descriptor": lambda: so.adaptive_observer(CIRCUIT),
@@ -48,8 +61,19 @@ def test_a_fragment():
 
 def test_every_result_displays_and_a_huge_one_is_abridged():
     design = DESIGNS["shift"]()
-    results = [SHIFT, DISCRETE, CIRCUIT, design, design.certify(), so.floquet(SHIFT), so.observability(SHIFT), so.adaptive_observer(CIRCUIT)]
-    assert all(result._repr_latex_().startswith("$$") and "object at" not in repr(result) for result in results)
+    results = [
+        SHIFT,
+        DISCRETE,
+        CIRCUIT,
+        design,
+        design.certify(),
+        so.floquet(SHIFT),
+        so.observability(SHIFT),
+        so.adaptive_observer(CIRCUIT),
+    ]
+    assert all(
+        result._repr_latex_().startswith("$$") and "object at" not in repr(result) for result in results
+    )
     huge = so.state_feedback(chain(8), list(range(-8, 0)), method="ackermann")
     assert "long formula" in huge._repr_latex_()
     assert len(huge._repr_latex_()) < 20_000

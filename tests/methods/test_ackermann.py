@@ -34,7 +34,9 @@ def test_markus_yamabe():
 def test_symbolic_gain():
     a, q, zeta, p1, p2 = sp.symbols("a q zeta p1 p2")
     design = so.observer(MATHIEU, [p1, p2])
-    assert_same(design.gain, [-p1 - p2 - 2 * zeta, (p1 + 2 * zeta) * (p2 + 2 * zeta) - a + 2 * q * sp.cos(2 * t)])
+    assert_same(
+        design.gain, [-p1 - p2 - 2 * zeta, (p1 + 2 * zeta) * (p2 + 2 * zeta) - a + 2 * q * sp.cos(2 * t)]
+    )
     assert_places(design.subs(a=1, q=0.5, zeta=0.1, p1="-1+0.5i", p2="-1-0.5i"))
 
 
@@ -45,7 +47,10 @@ def test_an_undefined_function():
 
 
 def test_constant_plants():
-    assert list(so.observer(so.System("[0 1; 0 -0.575]", C="[1 0]"), [-22, -22]).gain) == [R(1737, 40), R(734449, 1600)]
+    assert list(so.observer(so.System("[0 1; 0 -0.575]", C="[1 0]"), [-22, -22]).gain) == [
+        R(1737, 40),
+        R(734449, 1600),
+    ]
     assert list(so.state_feedback(so.System("[0 1; 100 0]", "[0; 1]"), "-20±10i").gain) == [600, 40]
 
 
@@ -90,7 +95,9 @@ def test_manufactured_plants(seed):
     n, channels = 2 + seed % 2, 1 + (seed % 4 == 3)
     A, B = random.integers(-9, 10, (n, n)) / 8, random.integers(1, 9, (n, channels))
     plant = manufactured(random, A.tolist(), B.tolist(), B.T.tolist())
-    design = (so.observer, so.state_feedback)[seed // 4](plant, ["-0.3±0.2i", -0.5][: n - 1], method="ackermann")
+    design = (so.observer, so.state_feedback)[seed // 4](
+        plant, ["-0.3±0.2i", -0.5][: n - 1], method="ackermann"
+    )
     assert_places(design)
 
 

@@ -6,7 +6,17 @@ from scipy.signal import place_poles
 import symobs as so
 from symobs.model.poles import as_poles
 from tests.judges import assert_places, monodromy
-from tests.plants import BLINKING, DOUBLE_ZERO, KAUTSKY, LTV, MARKUS_YAMABE, NO_CLOSED_FORM, SHIFT, SPACECRAFT, survey_problem
+from tests.plants import (
+    BLINKING,
+    DOUBLE_ZERO,
+    KAUTSKY,
+    LTV,
+    MARKUS_YAMABE,
+    NO_CLOSED_FORM,
+    SHIFT,
+    SPACECRAFT,
+    survey_problem,
+)
 
 
 @pytest.mark.parametrize(

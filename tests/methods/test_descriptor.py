@@ -12,18 +12,24 @@ cos, sin = sp.cos(t), sp.sin(t)
 
 def in_form(N, B, C, A_a=((-1,),), F=None):
     n_b = sp.Matrix(N).rows
-    return so.DescriptorSystem(sp.diag(sp.eye(len(A_a)), sp.Matrix(N)), sp.diag(sp.Matrix(A_a), sp.eye(n_b)), B, C, F=F)
+    return so.DescriptorSystem(
+        sp.diag(sp.eye(len(A_a)), sp.Matrix(N)), sp.diag(sp.Matrix(A_a), sp.eye(n_b)), B, C, F=F
+    )
 
 
 def transformed(system, P, Q):
     """The system in x = P z, with its equations mixed by Q."""
     inverse = P.inv(method="ADJ")
     E, A = system.E * inverse, system.A * inverse - system.E * inverse.diff(t)
-    return so.DescriptorSystem(Q * E, Q * A, Q * system.B, system.C * inverse, F=None if system.F is None else Q * system.F)
+    return so.DescriptorSystem(
+        Q * E, Q * A, Q * system.B, system.C * inverse, F=None if system.F is None else Q * system.F
+    )
 
 
 def late_errors(observer, x0=None, **options):
-    response = so.simulate(observer, TIMES, "sin(t) + cos(2t)", x0, estimate0=[1] * observer.system.states, **options)
+    response = so.simulate(
+        observer, TIMES, "sin(t) + cos(2t)", x0, estimate0=[1] * observer.system.states, **options
+    )
     return np.abs(response.errors[:, TIMES > 18]).max(axis=1), response
 
 
@@ -46,10 +52,18 @@ def test_the_circuit_keeps_the_algebraic_row_in_its_regression():
     ],
 )
 def test_any_coordinates(P):
-    plain = so.DescriptorSystem("[1 0 0; 0 1 0; 0 0 0]", "[0 1 0; -1 0 1; 1 0 -2]", "[0; 1; 1]", "[1 0 1]", F="[0; 1; 0]")
-    reference = so.simulate(so.adaptive_observer(plain), TIMES, "sin(t) + cos(2t)", [1, 0, 1], theta=[0.3]).states
-    errors, response = late_errors(so.adaptive_observer(transformed(plain, P, P.T)), P.subs(t, 0) * sp.Matrix([1, 0, 1]), theta=[0.3])
-    np.testing.assert_allclose(response.states[:, -1], np.array(P.subs(t, 20), dtype=float) @ reference[:, -1], atol=1e-8)
+    plain = so.DescriptorSystem(
+        "[1 0 0; 0 1 0; 0 0 0]", "[0 1 0; -1 0 1; 1 0 -2]", "[0; 1; 1]", "[1 0 1]", F="[0; 1; 0]"
+    )
+    reference = so.simulate(
+        so.adaptive_observer(plain), TIMES, "sin(t) + cos(2t)", [1, 0, 1], theta=[0.3]
+    ).states
+    errors, response = late_errors(
+        so.adaptive_observer(transformed(plain, P, P.T)), P.subs(t, 0) * sp.Matrix([1, 0, 1]), theta=[0.3]
+    )
+    np.testing.assert_allclose(
+        response.states[:, -1], np.array(P.subs(t, 20), dtype=float) @ reference[:, -1], atol=1e-8
+    )
     assert errors.max() < 1e-7
     assert response.parameter_estimates[0, -1] == pytest.approx(0.3, abs=1e-7)
 
@@ -71,7 +85,9 @@ def test_a_failed_assumption_is_named(E, A, C, message):
 
 
 def test_what_cannot_be_identified_is_named():
-    system = so.DescriptorSystem("[1 0 0; 0 1 0; 0 0 0]", "[-1 0 0; 0 0 0; 1 0 -1]", "[1; 0; 0]", "[0 0 1]", F="[1 0; 0 1; 0 0]")
+    system = so.DescriptorSystem(
+        "[1 0 0; 0 1 0; 0 0 0]", "[-1 0 0; 0 0 0; 1 0 -1]", "[1; 0; 0]", "[0 0 1]", F="[1 0; 0 1; 0 0]"
+    )
     observer = so.adaptive_observer(system)
     assert observer.unidentified == ("x_2", "theta_2")
     errors, response = late_errors(observer, theta=[0.5, 1])
@@ -96,7 +112,7 @@ def test_the_canonical_form_of_a_constant_pencil_is_computed():
     system = transformed(in_form(CHAIN, [1, 1, 0, 1], [1, 0, 0, 0]), P, P.T)
     observer = so.adaptive_observer(system)
     P, Q, N = (observer.steps[name] for name in "PQN")
-    assert (Q * system.E * P, Q * system.A * P) == (sp.diag(1, N), sp.diag(-1, 1, 1, 1))
+    assert (sp.diag(1, N), sp.diag(-1, 1, 1, 1)) == (Q * system.E * P, Q * system.A * P)
     assert N.is_lower and not any(N.diagonal()) and any(N**2)
     assert observer.estimated == ("x_1", "x_2")
     errors, _ = late_errors(observer)
@@ -118,7 +134,9 @@ def test_the_unknown_input_observer():
     C_1, C_2, N = 3 + cos, 2 + sin, sp.Matrix(CHAIN)
     system = in_form(N, [1, 1, 1, 1], [[1, 0, 0, 0], [1, C_1, C_2, 0]], F=[0, 0, 1, 1][::-1])
     observer = so.adaptive_observer(system, form="unknown_input")
-    assert_same(observer.steps["M_w"], sp.diag(-C_1 / C_2, -C_1 / C_2 + C_1.diff(t) / C_1 - C_2.diff(t) / C_2))
+    assert_same(
+        observer.steps["M_w"], sp.diag(-C_1 / C_2, -C_1 / C_2 + C_1.diff(t) / C_1 - C_2.diff(t) / C_2)
+    )
     assert observer.unidentified == ("x_4",)
     assert late_errors(observer, theta=[0.4])[0][:3].max() < 1e-7
 

@@ -46,7 +46,9 @@ def test_deadbeat():
 PLANTS = {
     "example": DISCRETE,
     "singular": so.DiscreteSystem(["[0 1 0; 0 0 1; 0 0 0]", "[1 2 0; 0 1 1; 1 0 1]"], "[0; 1; 1]", "[1 1 0]"),
-    "blind steps": so.DiscreteSystem("[1 1 0; 0 1 1; 0.5 0 1]", ["[0; 0; 1]", "[0; 0; 0]"], ["[1 0 0]", "[0 0 0]", "[0 0 0]"]),
+    "blind steps": so.DiscreteSystem(
+        "[1 1 0; 0 1 1; 0.5 0 1]", ["[0; 0; 1]", "[0; 0; 0]"], ["[1 0 0]", "[0 0 0]", "[0 0 0]"]
+    ),
     "has the poles": so.DiscreteSystem("[0.5 1 0; 0 0.5 1; 0 0 0]", "[0; 0; 1]", "[1 0 0]"),
     "two channels": so.DiscreteSystem("[1 0 0; 0 1 1; 0, 0, (-1)^k]", "[1 0; 0 0; 0 1]", "[1 0 0; 0 1 0]"),
     "irrational": so.DiscreteSystem("[1, 1, 0; 0, cos(2pi*k/7), 1; 1, 0, 0.5]", "[0; 0; 1]", "[1 0 0]"),
@@ -65,7 +67,10 @@ def test_every_placeable_request(name, goal, poles):
 def test_deadbeat_for_sparse_plants_with_fixed_multipliers(seed):
     random = np.random.default_rng(seed)
     n, p, period = random.integers(2, 5), random.integers(1, 3), random.integers(1, 5)
-    A, C = (random.integers(-2, 3, shape) * (random.random(shape) < 0.5) for shape in ((period, n, n), (period, p, n)))
+    A, C = (
+        random.integers(-2, 3, shape) * (random.random(shape) < 0.5)
+        for shape in ((period, n, n), (period, p, n))
+    )
     plant = so.DiscreteSystem(A * random.random(A.shape) if seed % 3 == 0 else A, C=C)
     fixed = so.observability(plant).fixed_modes
     assert_places(so.observer(plant, [*fixed, *[0] * (n - len(fixed))]), tolerance=1e-5)
@@ -101,7 +106,7 @@ def test_robust_gain_has_a_low_cost_and_moves_less():
     vectors = np.linalg.eig(product(loop))[1]
     condition = np.linalg.norm(vectors, axis=0) @ np.linalg.norm(np.linalg.inv(vectors), axis=1)
     J = (condition * np.sum(loop**2) + np.sum(doubles(robust.gain) ** 2)) / 2
-    assert J == pytest.approx(robust.figures["J"])
+    assert pytest.approx(robust.figures["J"]) == J
     assert J <= 41.0
     assert_places(robust)
 
@@ -110,7 +115,9 @@ def test_robust_gain_has_a_low_cost_and_moves_less():
         return np.abs(moved[:, None] - poles).min(axis=1).max()
 
     changes = 1e-3 * random.standard_normal((200, *A.shape))
-    assert np.mean([movement(robust, c) for c in changes]) < 0.8 * np.mean([movement(default, c) for c in changes])
+    assert np.mean([movement(robust, c) for c in changes]) < 0.8 * np.mean(
+        [movement(default, c) for c in changes]
+    )
 
 
 @pytest.mark.parametrize("weight", [0, 0.5, 1])

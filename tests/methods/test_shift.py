@@ -32,7 +32,10 @@ def test_negative_multipliers_keep_their_sign():
 def test_no_closed_form():
     design = shift(NO_CLOSED_FORM, [-1, -2], digits=25)
     assert not design.exact
-    known = {0: "-4.278721468839722338268 -1.772435105703533568994", 1: "1.275887435957268280129 -5.989988052872340851604"}
+    known = {
+        0: "-4.278721468839722338268 -1.772435105703533568994",
+        1: "1.275887435957268280129 -5.989988052872340851604",
+    }
     for time, values in known.items():
         assert max(abs(design.H.subs(t, time).evalf(30) - as_matrix(f"[{values}]'", "H"))) < 1e-21
     assert design.certify(rtol=1e-25).verdict == "proved"
@@ -80,5 +83,5 @@ def test_manufactured_plants(seed):
 def test_what_the_shift_cannot_do():
     with pytest.raises(so.DesignError, match="only real exponents"):
         shift(BLINKING, [-1, -2])
-    with pytest.raises(so.DesignError, match="mode at 2 is fixed|fixed mode 2"):
+    with pytest.raises(so.DesignError, match="mode at 2 is fixed"):
         shift(so.System("[1 0; 0 2]", C="[cos(t), 0]"), [-1, -2])

@@ -19,7 +19,12 @@ from tests.plants import BLINKING, DISCRETE, DOUBLE_ZERO, LTV, SHIFT, TWO_OUTPUT
 )
 def test_observable_plants(plant, times):
     found = so.observability(plant)
-    assert (found.holds, found.uniform, found.singular_times, found.fixed_modes) == (True, not times, times, ())
+    assert (found.holds, found.uniform, found.singular_times, found.fixed_modes) == (
+        True,
+        not times,
+        times,
+        (),
+    )
 
 
 def test_the_matrix_has_the_derivative_terms():

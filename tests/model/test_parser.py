@@ -74,14 +74,27 @@ def test_doubtful_text_is_refused_with_the_remedy(text, remedy):
 
 
 @pytest.mark.parametrize(
-    "text", ["9^9^9", "sin(10^9 t)", "(" * 10_000, "[" * 10_000, "-" * 10_000 + "1", "1e999999999", "1+" * 10**6]
-, ids=lambda text: text[:12])
+    "text",
+    ["9^9^9", "sin(10^9 t)", "(" * 10_000, "[" * 10_000, "-" * 10_000 + "1", "1e999999999", "1+" * 10**6],
+    ids=lambda text: text[:12],
+)
 def test_limits(text):
     with pytest.raises(so.LimitError, match="limit"):
         so.System(text)
 
 
-PIECES = [*"0129.+-*/^()[],;' \nteiak<π²", "sin(", "exp(", "sqrt(", "log(", "abs(", "mod(", "piecewise(", "1e", "max("]
+PIECES = [
+    *"0129.+-*/^()[],;' \nteiak<π²",
+    "sin(",
+    "exp(",
+    "sqrt(",
+    "log(",
+    "abs(",
+    "mod(",
+    "piecewise(",
+    "1e",
+    "max(",
+]
 
 
 @settings(max_examples=1500, derandomize=True, deadline=None, database=None)

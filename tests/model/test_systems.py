@@ -36,7 +36,12 @@ def test_a_given_period_is_verified():
 
 
 def test_every_form_of_a_matrix_is_exact():
-    forms = ("[0.1 2; 3 4]", np.array([[0.1, 2], [3, 4]]), [["1/10", 2], [3, 4]], sp.Matrix([[0.1, 2], [3, 4]]))
+    forms = (
+        "[0.1 2; 3 4]",
+        np.array([[0.1, 2], [3, 4]]),
+        [["1/10", 2], [3, 4]],
+        sp.Matrix([[0.1, 2], [3, 4]]),
+    )
     for form in forms:
         plant = so.System(form, [1, 0], [0, 1])
         assert (plant.A[0, 0], plant.B.shape, plant.C.shape) == (sp.Rational(1, 10), (2, 1), (1, 2))
@@ -94,7 +99,11 @@ def test_neighbours_are_accepted_and_agree_with_place_acker(seed):
     random = np.random.default_rng(seed)
     A, B, C = (random.standard_normal(shape).round(2) for shape in ((3, 3), (3, 1), (1, 3)))
     poles, D = [-1, -2 + 1j, -2 - 1j], np.zeros((1, 1))
-    neighbours = control.ss(A, B, C, D), scipy.signal.StateSpace(A, B, C, D), StateSpace(*map(sp.Matrix, (A, B, C, D)))
+    neighbours = (
+        control.ss(A, B, C, D),
+        scipy.signal.StateSpace(A, B, C, D),
+        StateSpace(*map(sp.Matrix, (A, B, C, D))),
+    )
     for plant in neighbours:
         K, L = (np.array(f(plant, poles).gain, dtype=float).ravel() for f in (so.state_feedback, so.observer))
         np.testing.assert_allclose(K, np.ravel(control.place_acker(A, B, poles)), rtol=1e-8)
@@ -102,7 +111,10 @@ def test_neighbours_are_accepted_and_agree_with_place_acker(seed):
 
 
 def test_a_sampled_neighbour_is_discrete():
-    for plant in (control.ss([[1, 1], [0, 1]], [0, 1], [1, 0], 0, 0.1), scipy.signal.StateSpace([[1, 1], [0, 1]], [[0], [1]], [[1, 0]], 0, dt=0.1)):
+    for plant in (
+        control.ss([[1, 1], [0, 1]], [0, 1], [1, 0], 0, 0.1),
+        scipy.signal.StateSpace([[1, 1], [0, 1]], [[0], [1]], [[1, 0]], 0, dt=0.1),
+    ):
         assert so.observer(plant, [0, 0]).gain == (sp.Matrix([2, 1]),)
 
 

@@ -47,22 +47,31 @@ def test_the_circuit(inputs):
 
 @pytest.mark.parametrize(("scale", "end"), [(1, 500), (1000, 45), (0.001, 45)])
 def test_an_unknown_current(scale, end):
-    observer = so.adaptive_observer(so.DescriptorSystem(CIRCUIT.E, CIRCUIT.A, CIRCUIT.B, CIRCUIT.C, F=[0, 1, 0, 0, 0, 0]))
-    response = so.simulate(observer, np.linspace(0, end, 501), f"{scale}*{INPUT}", CIRCUIT_X0 * scale, theta=[0.7 * scale])
+    observer = so.adaptive_observer(
+        so.DescriptorSystem(CIRCUIT.E, CIRCUIT.A, CIRCUIT.B, CIRCUIT.C, F=[0, 1, 0, 0, 0, 0])
+    )
+    response = so.simulate(
+        observer, np.linspace(0, end, 501), f"{scale}*{INPUT}", CIRCUIT_X0 * scale, theta=[0.7 * scale]
+    )
     assert late_error(response) < 1e-6 * min(scale, 1)
     assert response.parameter_estimates[0, -1] == pytest.approx(0.7 * scale, rel=1e-8)
 
 
 @pytest.mark.parametrize(
-    "options", [{"estimator": "least_squares"}, {"estimator": "gradient"}, {"filters": [0.1, 0.2, 0.3], "gain": 1e10}]
+    "options",
+    [{"estimator": "least_squares"}, {"estimator": "gradient"}, {"filters": [0.1, 0.2, 0.3], "gain": 1e10}],
 )
 def test_other_estimators(options):
-    response = so.simulate(so.adaptive_observer(CIRCUIT, **options), TIMES, INPUT, CIRCUIT_X0, estimate0=[1, 0, 0])
+    response = so.simulate(
+        so.adaptive_observer(CIRCUIT, **options), TIMES, INPUT, CIRCUIT_X0, estimate0=[1, 0, 0]
+    )
     assert late_error(response) < 1e-8
 
 
 def test_an_estimator_that_is_too_slow_says_so():
-    assert "not converged" in str(so.simulate(so.adaptive_observer(CIRCUIT, gain=1e-9), TIMES, INPUT, CIRCUIT_X0))
+    assert "not converged" in str(
+        so.simulate(so.adaptive_observer(CIRCUIT, gain=1e-9), TIMES, INPUT, CIRCUIT_X0)
+    )
 
 
 @pytest.mark.parametrize(("noise", "tolerance"), [(0, 1e-6), (1e-3, 1e-2)])
@@ -103,7 +112,9 @@ def test_a_step_is_followed_unless_it_makes_an_impulse(step):
 
 @pytest.mark.parametrize("A", ["[0.5 1; -1 0.3]", "[1 1; 0 -3]", "[-1 1; 0 -300]"])
 def test_long_runs_of_unstable_and_stiff_plants(A):
-    response = so.simulate(so.adaptive_observer(so.System(A, "[0; 1]", "[1 0]")), np.linspace(0, 200, 401), "sin(t)", [1, 1])
+    response = so.simulate(
+        so.adaptive_observer(so.System(A, "[0; 1]", "[1 0]")), np.linspace(0, 200, 401), "sin(t)", [1, 1]
+    )
     sizes = np.maximum(np.abs(response.states).max(axis=0), 1)
     assert (np.abs(response.errors) / sizes)[:, 20:].max() < 1e-7
 

@@ -13,7 +13,15 @@ TIMES = np.linspace(0, 10, 201)
 
 def ltv_states(times, u):
     A, B = numeric(LTV.A), numeric(LTV.B)
-    return solve_ivp(lambda t, x: A(t) @ x + B(t)[:, 0] * u(t), times[[0, -1]], [1, 0], "DOP853", times, rtol=1e-12, atol=1e-14).y
+    return solve_ivp(
+        lambda t, x: A(t) @ x + B(t)[:, 0] * u(t),
+        times[[0, -1]],
+        [1, 0],
+        "DOP853",
+        times,
+        rtol=1e-12,
+        atol=1e-14,
+    ).y
 
 
 @pytest.mark.parametrize("design", [LTV_OBSERVER, so.observer(SHIFT, [-1, -2], method="shift")])
@@ -23,7 +31,9 @@ def test_the_error_decays_at_the_designed_rate(design):
     assert np.log(sizes[5] / sizes[4]) / times[1] == pytest.approx(-1, abs=1e-6)
 
 
-@pytest.mark.parametrize("inputs", ["sin(t)", ["sin(t)"], np.sin, [np.sin], np.sin(TIMES), [np.sin(TIMES)], list(np.sin(TIMES))])
+@pytest.mark.parametrize(
+    "inputs", ["sin(t)", ["sin(t)"], np.sin, [np.sin], np.sin(TIMES), [np.sin(TIMES)], list(np.sin(TIMES))]
+)
 def test_inputs_in_every_form(inputs):
     response = so.simulate(LTV_OBSERVER, TIMES, inputs, [1, 0])
     np.testing.assert_allclose(response.states, ltv_states(TIMES, np.sin), atol=1e-8)
@@ -66,7 +76,9 @@ def test_discrete_runs():
         x = np.array(DISCRETE.A[k % 3], dtype=float) @ x + (-1) ** k
     np.testing.assert_allclose(response.states[:, -1], x)
     assert np.abs(response.errors[:, 9:]).max() < 1e-10
-    np.testing.assert_allclose(so.estimate(design, response.time, response.inputs, response.outputs).estimates[:, -1], x)
+    np.testing.assert_allclose(
+        so.estimate(design, response.time, response.inputs, response.outputs).estimates[:, -1], x
+    )
     controlled = so.simulate(so.state_feedback(DISCRETE, DISCRETE_POLES), 60, x0=[1, 2, 3])
     assert np.abs(controlled.states[:, -1]).max() < 1e-12 < np.abs(controlled.inputs[:, 0]).max()
 
@@ -91,7 +103,11 @@ def test_bad_arguments(arguments, message):
 
 def test_plots():
     states, error = so.simulate(LTV_OBSERVER, TIMES, "sin(t)", [1, 0]).plot()
-    assert (len(states.lines), error.get_yscale(), error.lines[1].get_label()) == (4, "log", "designed rate -1")
+    assert (len(states.lines), error.get_yscale(), error.lines[1].get_label()) == (
+        4,
+        "log",
+        "designed rate -1",
+    )
     assert so.plot_gain(LTV_OBSERVER).lines[0].get_xydata()[0] == pytest.approx([0, 0.25])
     targets, found, _ = so.plot_multipliers(LTV_OBSERVER).lines
     assert found.get_ydata() == pytest.approx(targets.get_ydata())

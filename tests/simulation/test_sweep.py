@@ -24,7 +24,8 @@ def test_the_mathieu_chart_agrees_with_scipy():
 
 
 @pytest.mark.parametrize(
-    "pool", [lambda: ThreadPoolExecutor(2), lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))]
+    "pool",
+    [lambda: ThreadPoolExecutor(2), lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))],
 )
 def test_executors(pool):
     with pool() as executor:
@@ -33,7 +34,9 @@ def test_executors(pool):
 
 def test_dask():
     with Client(n_workers=1, threads_per_worker=2, dashboard_address=None, host="127.0.0.1") as client:
-        assert so.sweep(MATHIEU.subs(q=0.3), GRID, executor=client.get_executor()).regions.tolist() == EXPECTED
+        assert (
+            so.sweep(MATHIEU.subs(q=0.3), GRID, executor=client.get_executor()).regions.tolist() == EXPECTED
+        )
 
 
 def test_a_point_that_fails_loses_no_other():

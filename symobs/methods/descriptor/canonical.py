@@ -1,6 +1,6 @@
 """The standard canonical form: with x = P z, and the equations multiplied by Q,
 
-    z_a' = A_a z_a + f_a,    N z_b' = z_b + f_b,    N strictly lower triangular.
+z_a' = A_a z_a + f_a,    N z_b' = z_b + f_b,    N strictly lower triangular.
 """
 
 from dataclasses import dataclass
@@ -37,8 +37,8 @@ def canonical_form(pencil: Pencil, n_a: int, P: Array | None, Q: Array | None) -
             raise
     if not (linear.is_constant(pencil.E) and linear.is_constant(pencil.A)):
         raise DesignError(
-            "The canonical form is computed only for constant E and A; give its transformation x = P z as P=, "
-            "or write the system in that form."
+            "The canonical form is computed only for constant E and A; give its transformation x = P z as "
+            "P=, or write the system in that form."
         )
     free = _limit(pencil, pencil.A, pencil.E, identity)[-1]
     # E maps each level into the one before it, so the latest level first makes N lower triangular.
@@ -64,7 +64,9 @@ def _verified(pencil: Pencil, n_a: int, P: Array, Q: Array | None) -> CanonicalF
     try:
         Q = linear.inverse(np.hstack([E[:, :n_a], A[:, n_a:]])) if Q is None else Q
     except ZeroDivisionError:
-        raise ModelError(f"No Q completes this P; its first {n_a} columns must be the differential part.") from None
+        raise ModelError(
+            f"No Q completes this P; its first {n_a} columns must be the differential part."
+        ) from None
     E, A = linear.reduced(Q @ E), linear.reduced(Q @ A)
     for i, j in np.ndindex(n, n):
         checks = (("Q E P", E, i > j >= n_a), ("Q A P - Q E P'", A, i < n_a and j < n_a))
@@ -72,8 +74,9 @@ def _verified(pencil: Pencil, n_a: int, P: Array, Q: Array | None) -> CanonicalF
             wanted = identity[i, j] * int(has_one)
             if not is_free and not (matrix[i, j] - wanted).is_zero():
                 raise ModelError(
-                    f"{name} (row {i + 1}, column {j + 1}) is not {int(i == j and has_one)}, so this is not the "
-                    f"canonical form with {n_a} differential states and a lower triangular N; correct P or Q."
+                    f"{name} (row {i + 1}, column {j + 1}) is not {int(i == j and has_one)}, so this is not "
+                    f"the canonical form with {n_a} differential states and a lower triangular N; correct P "
+                    "or Q."
                 )
     pencil.require(real_poles([*P.flat, *Q.flat], pencil.span), "The transformation has a pole")
     pencil.require(rank_drops(P, pencil.span) | rank_drops(Q, pencil.span), "The transformation is singular")

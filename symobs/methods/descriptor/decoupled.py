@@ -50,13 +50,17 @@ def decoupled(pencil: Pencil, form: CanonicalForm) -> Realization:
     if linear.is_zero(form.N):
         notes = ["N = 0, so z_b = -f_b, and every output informs on z_a (Proposition 2)."]
     else:
-        notes = ["N is not 0, so z_a is estimated from the outputs that no derivative of u enters (Proposition 3)."]
+        notes = [
+            "N is not 0, so z_a is estimated from the outputs that no derivative of u enters (Proposition 3)."
+        ]
     notes += [f"{', '.join(f'x_{i + 1}' for i in hidden)} would need a derivative of u."] * bool(hidden)
     dynamics, drive = np.hstack([form.A_a, f[:n_a, m:]]), np.hstack([f[:n_a, :m], field.zeros(n_a, p)])
     steps = {"A_0": form.A_a, "B_0": f[:n_a, :m], "D_0": f[:n_a, m:], "R": R, "psi": psi, "X": X, "X_s": X_s}
     dynamics, drive, V = (with_parameters(pencil, a) for a in (dynamics, drive, linear.inverse(form.P)[:n_a]))
     steps_shown = form.steps() | Steps(steps)
-    return Realization("canonical", dynamics, drive, R, psi, X, X_s, V, steps_shown, tuple(notes), hidden=hidden)
+    return Realization(
+        "canonical", dynamics, drive, R, psi, X, X_s, V, steps_shown, tuple(notes), hidden=hidden
+    )
 
 
 def unknown_input(pencil: Pencil, form: CanonicalForm) -> Realization:
@@ -67,11 +71,15 @@ def unknown_input(pencil: Pencil, form: CanonicalForm) -> Realization:
     field, times, N, n_a = pencil.field, pencil.product, form.N, len(form.A_a)
     (p, n), m, q = pencil.C.shape, pencil.B.shape[1], pencil.F.shape[1]
     if len(N) != 3 or N[1, 0].is_zero() or N[2, 1].is_zero():
-        raise DesignError(f"The unknown-input observer needs three algebraic states in one chain; {_INSTEAD}.")
+        raise DesignError(
+            f"The unknown-input observer needs three algebraic states in one chain; {_INSTEAD}."
+        )
     C = pencil.C @ form.P
     fitting = [j for j in range(p) if [c.is_zero() for c in C[j, n_a:]] == [False, False, True]]
     if not fitting:
-        raise DesignError(f"The unknown-input observer needs an output with z_b1 and z_b2 but not z_b3; {_INSTEAD}.")
+        raise DesignError(
+            f"The unknown-input observer needs an output with z_b1 and z_b2 but not z_b3; {_INSTEAD}."
+        )
     output, a_1 = fitting[0], 1 / N[1, 0]
     C_w = C[output : output + 1, n_a : n_a + 2]
     C_1, C_2 = C_w[0]
@@ -81,10 +89,12 @@ def unknown_input(pencil: Pencil, form: CanonicalForm) -> Realization:
     first = rate.xreplace({t: pencil.span[0]})
     if first.is_number and sign_of(first) != 1:
         raise DesignError(
-            f"The unknown-input observer diverges: its rate a_1 C_1 / C_2 = {brief(rate)} is negative, in any "
-            f"coordinates; {_INSTEAD}."
+            f"The unknown-input observer diverges: its rate a_1 C_1 / C_2 = {brief(rate)} is negative, in "
+            f"any coordinates; {_INSTEAD}."
         )
-    is_proven = first.is_number and (pencil.period is not None or linear.is_constant(np.array([a_1, C_1 / C_2])))
+    is_proven = first.is_number and (
+        pencil.period is not None or linear.is_constant(np.array([a_1, C_1 / C_2]))
+    )
     words = (f"{brief(rate, 300)} stays above a positive number, and C_1 / C_2 is bounded",) * (not is_proven)
 
     a_2 = -N[2, 0] * a_1 / N[2, 1]
@@ -104,7 +114,10 @@ def unknown_input(pencil: Pencil, form: CanonicalForm) -> Realization:
     P_w = form.P[:, n_a : n_a + 2]
     X = np.hstack([np.hstack([form.P[:, :n_a], field.zeros(n, q)]) + times(P_w, G, y_eta), P_w])
     X_s = times(P_w, G, y_s)
-    note = f"z_b1 and z_b2 come from an unknown-input observer on y_{output + 1} (Proposition 4); z_b3 is not estimated."
+    note = (
+        f"z_b1 and z_b2 come from an unknown-input observer on y_{output + 1} (Proposition 4); z_b3 is not "
+        "estimated."
+    )
     return replace(
         base,
         form="unknown_input",

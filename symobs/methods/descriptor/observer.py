@@ -22,7 +22,7 @@ FORMS = ("auto", "semi_explicit", "canonical", "unknown_input")
 
 @dataclass(frozen=True)
 class AdaptiveResult:
-    """`law` holds the matrices of `Realization`. `plant` holds those of `Solution`, with X_0, X_1, ... for X_u."""
+    """`law` holds the matrices of `Realization`, and `plant` those of `Solution`, with X_k for X_u[k]."""
 
     form: str
     steps: Steps
@@ -49,16 +49,21 @@ def adaptive_design(
     found = with_identifiability(pencil, _realization(pencil, solved, form, P, Q))
     if len(found.hidden) == pencil.states + pencil.F.shape[1]:
         raise DesignError(
-            "No state or parameter can be identified from u and y without differentiating them; add an output."
+            "No state or parameter can be identified from u and y without differentiating them; add an "
+            "output."
         )
     law = Steps({name: getattr(found, name) for name in ("A", "B", "R", "psi", "X", "X_s", "V")})
     plant = Steps()
     if solved:
         plant = Steps({name: getattr(solved, name) for name in ("A", "B", "F", "X", "X_theta")})
         plant |= Steps({f"X_{k}": term for k, term in enumerate(solved.X_u)})
-    words = found.words + ("the system is solvable across the jumps and kinks of its algebraic rows",) * (not solved)
+    words = found.words + ("the system is solvable across the jumps and kinks of its algebraic rows",) * (
+        not solved
+    )
     conditions = pencil.assumed.conditions() + words
-    return AdaptiveResult(found.form, found.steps, law, plant, found.notes, conditions, found.hidden, found.seen)
+    return AdaptiveResult(
+        found.form, found.steps, law, plant, found.notes, conditions, found.hidden, found.seen
+    )
 
 
 def _realization(

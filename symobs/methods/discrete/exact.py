@@ -30,12 +30,18 @@ def is_modest(task: Task, others: Iterable[Matrix] = ()) -> bool:
         return True
     if task.period * n**3 > _MOST_PRODUCTS:
         return False
-    entries = {entry for matrix in matrices for entry in matrix} | {p for pole in task.poles for p in real_and_imaginary(pole)}
+    entries = {entry for matrix in matrices for entry in matrix} | {
+        p for pole in task.poles for p in real_and_imaginary(pole)
+    }
     if any(entry.has(sp.Function) for entry in entries):
         return False
-    if not all(entry.is_Rational for entry in entries) and (task.period * n * n > _MOST_IRRATIONAL or len(FunctionField(list(entries)).generators) > 4):
+    if not all(entry.is_Rational for entry in entries) and (
+        task.period * n * n > _MOST_IRRATIONAL or len(FunctionField(list(entries)).generators) > 4
+    ):
         return False
-    bits = max(max(abs(x.p), x.q).bit_length() for entry in {*entries, sp.S.One} for x in entry.atoms(sp.Rational))
+    bits = max(
+        max(abs(x.p), x.q).bit_length() for entry in {*entries, sp.S.One} for x in entry.atoms(sp.Rational)
+    )
     growth = 4 ** task.poles.count(0) if 0 in task.fixed else 1  # for each pole that goes to 0 afterwards
     return bool(n * n * task.period * bits * growth <= _MOST_BITS)
 
@@ -43,7 +49,10 @@ def is_modest(task: Task, others: Iterable[Matrix] = ()) -> bool:
 def exact_gain(task: Task, parameters: Parameters, start: int, seen: Matrix | None) -> Result:
     """Raises SharedMultiplierError, or ZeroDivisionError if some X_k is singular."""
     field = FunctionField(task.A, task.port, parameters.F, parameters.exact_G(), parameters.N, seen)
-    A, C, F, G = ([field.matrix(step) for step in steps] for steps in (task.A, task.port, parameters.F, parameters.exact_G()))
+    A, C, F, G = (
+        [field.matrix(step) for step in steps]
+        for steps in (task.A, task.port, parameters.F, parameters.exact_G())
+    )
     N = [field.matrix(step) for step in parameters.N] if parameters.N else [c.T * 0 for c in C]
     arithmetic = Arithmetic(field.identity, linear.solve, linear.reduced)
     X = solve_lifted(
@@ -55,13 +64,19 @@ def exact_gain(task: Task, parameters: Parameters, start: int, seen: Matrix | No
         None if seen is None else field.matrix(seen),
     )
     L = [gain + first for gain, first in zip(gains(arithmetic, X, G), N, strict=True)]
-    if not all(linear.is_zero(X[(k + 1) % len(X)] @ (A[k] - L[k] @ C[k]) - F[k] @ X[k]) for k in range(len(X))):
-        raise DesignError("The gain fails its defining identity X_(k+1) (A_k - L_k C_k) = F_k X_k; please report this.")
+    if not all(
+        linear.is_zero(X[(k + 1) % len(X)] @ (A[k] - L[k] @ C[k]) - F[k] @ X[k]) for k in range(len(X))
+    ):
+        raise DesignError(
+            "The gain fails its defining identity X_(k+1) (A_k - L_k C_k) = F_k X_k; please report this."
+        )
     for pole in map(field, parameters.stand_ins):
         before = np.array(linear.characteristic_polynomial(monodromy(A, C, L)))
         L = zeroed(arithmetic, A, C, L, pole, lambda share: not share.is_zero())
         after = np.array(linear.characteristic_polynomial(monodromy(A, C, L)))
-        if not linear.is_zero(np.convolve(after, [-pole, field.one]) - [field.zero, *before]):
+        if not linear.is_zero(
+            np.convolve(after, np.array([-pole, field.one])) - np.array([field.zero, *before])
+        ):
             raise DesignError("Moving a pole to 0 has moved another; please report this.")
     # The poles are an identity in the parameters, so they hold wherever the gain is finite.
     conditions = real_poles(np.concatenate([gain.ravel() for gain in L])).conditions()

@@ -38,7 +38,9 @@ def solve_lifted(
     return [X[k] for k in range(period)]
 
 
-def _at(arithmetic: Arithmetic, A: list[Array], F: list[Array], R: list[Array], start: int, seen: Array | None) -> Array:
+def _at(
+    arithmetic: Arithmetic, A: list[Array], F: list[Array], R: list[Array], start: int, seen: Array | None
+) -> Array:
     Phi_A, Phi_F, S = A[start], F[start], R[start]
     for k in (j % len(A) for j in range(start + 1, start + len(A))):
         Phi_A, Phi_F, S = map(arithmetic.reduce, (A[k] @ Phi_A, F[k] @ Phi_F, F[k] @ S + R[k] @ Phi_A))
@@ -56,7 +58,9 @@ def _sylvester(arithmetic: Arithmetic, A: Array, F: Array, S: Array) -> Array:
     for order in range(1, len(F) + 1):
         total = arithmetic.reduce(total @ A + B @ S)
         coefficient = -np.trace(F @ B) / order
-        B, q_of_A = map(arithmetic.reduce, (F @ B + identity_F * coefficient, q_of_A @ A + identity_A * coefficient))
+        B, q_of_A = map(
+            arithmetic.reduce, (F @ B + identity_F * coefficient, q_of_A @ A + identity_A * coefficient)
+        )
     try:
         return arithmetic.reduce(arithmetic.solve(q_of_A.T, total.T).T)
     except ZeroDivisionError:

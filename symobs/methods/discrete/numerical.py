@@ -46,15 +46,22 @@ class NumericalDesign:
     def _rounded(self, solve: Callable[[int], Solution], digits: int) -> Result:
         digits += 6  # what a typical X costs; a second pass would take longer than these digits do
         X, L = solve(digits)
-        self._decimals = [[entry.mid().str(digits, radius=False, more=True) for entry in step.entries()] for step in L]
+        self._decimals = [
+            [entry.mid().str(digits, radius=False, more=True) for entry in step.entries()] for step in L
+        ]
         with ctx.workprec(bits_for(digits) + 20):
-            gain = tuple(_floats(arb_mat(step.nrows(), step.ncols(), texts), digits) for step, texts in zip(L, self._decimals, strict=True))
+            gain = tuple(
+                _floats(arb_mat(step.nrows(), step.ncols(), texts), digits)
+                for step, texts in zip(L, self._decimals, strict=True)
+            )
         steps = Steps({f"X_{k}": partial(_floats, x, self.task.digits) for k, x in enumerate(X)})
         return Result("sylvester", gain, self.task.poles + self.task.fixed, self.parameters.steps() | steps)
 
     def _loop(self) -> list[arb_mat]:
         n, p = self.task.states, self.task.channels
-        return [A - arb_mat(n, p, texts) * C for A, C, texts in zip(*self.plant(), self._decimals, strict=True)]
+        return [
+            A - arb_mat(n, p, texts) * C for A, C, texts in zip(*self.plant(), self._decimals, strict=True)
+        ]
 
     def _error(self, result: Result) -> Any:
         spectrum, digits = ProductSpectrum(self._loop), self.task.digits + 2
@@ -76,11 +83,21 @@ class NumericalDesign:
             while reached < goal:
                 progress.report("Sylvester equation: refining", reached / goal)
                 scale = arb(2) ** shift
-                correction = solver.solve(np.array([list(map(float, (r * scale).entries())) for r in residual]).reshape(len(X), X[0].nrows(), -1))
+                correction = solver.solve(
+                    np.array([list(map(float, (r * scale).entries())) for r in residual]).reshape(
+                        len(X), X[0].nrows(), -1
+                    )
+                )
                 if not np.isfinite(correction).all():
                     raise ZeroDivisionError
-                X = [(x + arb_mat(d) * (1 / scale)).mid() for x, d in zip(X, correction.tolist(), strict=True)]
-                size = int(np.frexp(np.abs(correction).max())[1]) - shift if correction.any() else -2 * goal - shift
+                X = [
+                    (x + arb_mat(d) * (1 / scale)).mid() for x, d in zip(X, correction.tolist(), strict=True)
+                ]
+                size = (
+                    int(np.frexp(np.abs(correction).max())[1]) - shift
+                    if correction.any()
+                    else -2 * goal - shift
+                )
                 if not shift:
                     top, gained = size, 0
                 else:
@@ -90,22 +107,43 @@ class NumericalDesign:
                     reached = 2 * gained - previous  # this correction's own error
                 shift = gained + 40
                 if reached < goal:
-                    residual = [r - x1 * a + f * x for r, x1, a, f, x in zip(right, X[1:] + X[:1], A, F, X, strict=True)]
+                    residual = [
+                        r - x1 * a + f * x
+                        for r, x1, a, f, x in zip(right, X[1:] + X[:1], A, F, X, strict=True)
+                    ]
             L = [_least_solution(x, g) for x, g in zip(X[1:] + X[:1], G, strict=True)]
             return X, [gain + n for gain, n in zip(L, first, strict=True)] if first else L
 
     def lifted(self, start: int, seen: Matrix | None, digits: int) -> Solution:
-        """For what doubles cannot do. The precision grows with the period, as products over it lose digits."""
+        """For what doubles cannot do. The precision grows with the period, as products lose digits."""
         task, parameters = self.task, self.parameters
-        values = np.linalg.svd(doubles(task.A) - (doubles(parameters.N) @ doubles(task.port) if parameters.N else 0), compute_uv=False)
+        values = np.linalg.svd(
+            doubles(task.A) - (doubles(parameters.N) @ doubles(task.port) if parameters.N else 0),
+            compute_uv=False,
+        )
         spread = np.log2(np.maximum(values[:, 0], 1) / np.clip(values[:, -1], 1e-3, 1)).sum()
         bits = 2 * bits_for(digits) + 200 + int(task.states * spread)
         with ctx.workprec(bits):
-            A, C, F, G = (list(map(_as_objects, ball_matrices(steps))) for steps in (task.A, task.port, parameters.F, parameters.exact_G()))
+            A, C, F, G = (
+                list(map(_as_objects, ball_matrices(steps)))
+                for steps in (task.A, task.port, parameters.F, parameters.exact_G())
+            )
             N = list(map(_as_objects, ball_matrices(parameters.N))) if parameters.N else [c.T * 0 for c in C]
-            arithmetic = Arithmetic(lambda n: np.eye(n, dtype=object) * arb(1), _solve_objects, partial(entrywise, arb.mid))
-            shifted, right = [a - n @ c for a, n, c in zip(A, N, C, strict=True)], [g @ c for g, c in zip(G, C, strict=True)]
-            X = solve_lifted(arithmetic, shifted, F, right, start, None if seen is None else _as_objects(ball_matrices([seen])[0]))
+            arithmetic = Arithmetic(
+                lambda n: np.eye(n, dtype=object) * arb(1), _solve_objects, partial(entrywise, arb.mid)
+            )
+            shifted, right = (
+                [a - n @ c for a, n, c in zip(A, N, C, strict=True)],
+                [g @ c for g, c in zip(G, C, strict=True)],
+            )
+            X = solve_lifted(
+                arithmetic,
+                shifted,
+                F,
+                right,
+                start,
+                None if seen is None else _as_objects(ball_matrices([seen])[0]),
+            )
             L = [gain + n for gain, n in zip(gains(arithmetic, X, G), N, strict=True)]
             for pole in parameters.stand_ins:
                 L = zeroed(arithmetic, A, C, L, arb(pole.p) / pole.q, arb.mid)
@@ -133,6 +171,8 @@ def _as_balls(array: Array) -> arb_mat:
 
 def _solve_objects(matrix: Array, right: Array) -> Array:
     solution = _as_balls(matrix).solve(_as_balls(right))
-    if max(magnitude(entry.rad()) for entry in solution.entries()) > max(map(magnitude, solution.entries())) - 100 and any(x.mid() != 0 for x in right.flat):
+    if max(magnitude(entry.rad()) for entry in solution.entries()) > max(
+        map(magnitude, solution.entries())
+    ) - 100 and any(x.mid() != 0 for x in right.flat):
         raise ZeroDivisionError
     return _as_objects(solution)

@@ -35,7 +35,10 @@ class Parameters:
 
     def steps(self) -> Steps:
         period = range(len(self.F))
-        G = {f"G_{k}": lambda k=k: self.G[k] if isinstance(self.G, tuple) else Matrix(self.G[k].tolist()) for k in period}
+        G = {
+            f"G_{k}": lambda k=k: self.G[k] if isinstance(self.G, tuple) else Matrix(self.G[k].tolist())
+            for k in period
+        }
         N = {f"N_{k}": step for k, step in enumerate(self.N or ())}
         return Steps({**N, **{f"F_{k}": self.F[k] for k in period}, **G})
 
@@ -56,10 +59,21 @@ def default_targets(task: Task, *, spread: bool, first: int = 0) -> list[Matrice
     if 0 in task.poles:  # F is singular there, which takes an output
         first = max([first, *range(task.period)], key=lambda k: sum(map(any, task.port[k].tolist())))
     choices = []
-    for blocks in dict.fromkeys(tuple(target_blocks(task.poles, c)) for c in (task.channels * task.period, task.channels, 1)):
+    for blocks in dict.fromkeys(
+        tuple(target_blocks(task.poles, c)) for c in (task.channels * task.period, task.channels, 1)
+    ):
         rates = [_even_rate(block, task.period) if spread else sp.S.One for block in blocks]
-        usual = Matrix(sp.diag(*(rate * sp.eye(block.rows) for rate, block in zip(rates, blocks, strict=True))))
-        rest = Matrix(sp.diag(*(_balanced(block) / rate ** (task.period - 1) if spread else block for rate, block in zip(rates, blocks, strict=True))))
+        usual = Matrix(
+            sp.diag(*(rate * sp.eye(block.rows) for rate, block in zip(rates, blocks, strict=True)))
+        )
+        rest = Matrix(
+            sp.diag(
+                *(
+                    _balanced(block) / rate ** (task.period - 1) if spread else block
+                    for rate, block in zip(rates, blocks, strict=True)
+                )
+            )
+        )
         choices.append(tuple(rest if k == first else usual for k in range(task.period)))
     return choices
 
@@ -76,14 +90,17 @@ def _even_rate(block: Matrix, period: int) -> sp.Rational:
 
 def _balanced(block: Matrix) -> Matrix:
     """A Jordan block whose couplings are about as large as its eigenvalue."""
-    cell, size = 2 if block.rows > 1 and block[1, 0] != 0 else 1, sp.Integer(2) ** round(_size(block) / np.log(2))
+    cell, size = (
+        2 if block.rows > 1 and block[1, 0] != 0 else 1,
+        sp.Integer(2) ** round(_size(block) / np.log(2)),
+    )
     return Matrix(*block.shape, lambda i, j: block[i, j] * (size if j == i + cell else 1))
 
 
 def default_gains(task: Task, rows: int, random: np.random.Generator, largest: int) -> Floats:
     """Small whole numbers, none of them 0."""
     shape = (task.period, rows, task.channels)
-    return random.integers(1, largest + 1, shape) * random.choice([-1, 1], shape)
+    return np.asarray(random.integers(1, largest + 1, shape) * random.choice([-1, 1], shape))
 
 
 def first_gain(task: Task, random: np.random.Generator, largest: int) -> Matrices:
@@ -95,7 +112,9 @@ def first_gain(task: Task, random: np.random.Generator, largest: int) -> Matrice
     return tuple(Matrix(step) * unit for step in default_gains(task, task.states, random, largest).tolist())
 
 
-def settings(task: Task, F: Matrices | None, G: Any, *, spread: bool, first: int = 0) -> Iterator[tuple[Matrices, Matrices | None]]:
+def settings(
+    task: Task, F: Matrices | None, G: Any, *, spread: bool, first: int = 0
+) -> Iterator[tuple[Matrices, Matrices | None]]:
     """(F, N) in order of preference. What the user gave is never changed."""
     random = np.random.default_rng(1)
     targets = [F] if F else default_targets(task, spread=spread, first=first)

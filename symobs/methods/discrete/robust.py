@@ -40,7 +40,9 @@ class Objective:
         self.shape = doubles(parameters.G).shape
         # The rows of to_modes @ X_0 are the left eigenvectors; a Jordan chain stands in for missing ones.
         F = doubles(parameters.F)
-        product = reduce(lambda earlier, step: step @ earlier, F / np.abs(F).max(axis=(1, 2), keepdims=True).clip(1e-300))
+        product = reduce(
+            lambda earlier, step: step @ earlier, F / np.abs(F).max(axis=(1, 2), keepdims=True).clip(1e-300)
+        )
         vectors = np.linalg.eig(product)[1]
         self.to_modes = np.linalg.inv(vectors) if np.linalg.cond(vectors) < 1e6 else np.eye(len(product))
 
@@ -78,7 +80,10 @@ class Objective:
         if X.shape[1] < X.shape[2]:  # the least-norm solution also turns with the rows of X
             by_following += inverse.swapaxes(1, 2) @ own @ (by_L - inverse @ following @ by_L).swapaxes(1, 2)
         by_X = np.roll(by_following, 1, axis=0)
-        by_left = left * (right_sizes / left_sizes)[:, None] - right.conj().T @ (right * (left_sizes / right_sizes)) @ right.conj().T
+        by_left = (
+            left * (right_sizes / left_sizes)[:, None]
+            - right.conj().T @ (right * (left_sizes / right_sizes)) @ right.conj().T
+        )
         by_X[0] += share_1 / condition * (self.to_modes.conj().T @ by_left).real
         gradient = by_G + self.solver.solve(by_X, adjoint=True) @ self.C.swapaxes(1, 2)
         J = float(np.exp(value)) if value < 700 else mpmath.exp(value)
@@ -86,7 +91,7 @@ class Objective:
 
 
 def _near_a_small_gain(task: Task, objective: Objective, F: Floats, random: np.random.Generator) -> Floats:
-    """A start from a search over L itself. Small gains lie in narrow valleys of G, which random starts miss."""
+    """A start from a search over L itself. Small gains lie in narrow valleys of G, which chance misses."""
     from scipy.optimize import minimize
 
     A, C, wanted = objective.A, objective.C, np.poly(list(map(approximate, task.poles))).real
@@ -97,7 +102,14 @@ def _near_a_small_gain(task: Task, objective: Objective, F: Floats, random: np.r
 
     first = random.standard_normal(np.prod(objective.shape)) * np.abs(A).mean() / np.abs(C).mean() / 3
     constraint = {"type": "eq", "fun": misses}
-    L = minimize(lambda x: (x @ x, 2 * x), first, jac=True, method="SLSQP", constraints=constraint, options={"maxiter": 40}).x
+    L = minimize(
+        lambda x: (x @ x, 2 * x),
+        first,
+        jac=True,
+        method="SLSQP",
+        constraints=constraint,
+        options={"maxiter": 40},
+    ).x
     L = L.reshape(objective.shape)
     # That loop all but shares the multipliers of F, so any right side gives its X.
     X = DirectSolver(A - L @ C, F).solve(random.standard_normal(A.shape))
@@ -105,7 +117,9 @@ def _near_a_small_gain(task: Task, objective: Objective, F: Floats, random: np.r
     return np.ravel(G / np.abs(G).max())
 
 
-def robust(task: Task, *, weight: Any = 0.5, starts: Any = None, seed: Any = 0, F: Matrices | None = None) -> Result:
+def robust(
+    task: Task, *, weight: Any = 0.5, starts: Any = None, seed: Any = 0, F: Matrices | None = None
+) -> Result:
     from scipy.optimize import minimize
 
     share = as_scalar(weight, "weight")
@@ -115,7 +129,9 @@ def robust(task: Task, *, weight: Any = 0.5, starts: Any = None, seed: Any = 0, 
         if number is not None and (not isinstance(number, int | np.integer) or number < least):
             raise ModelError(f"{name} is {number!r}; give a whole number, {least} or more.")
     if names := parameter_names([*task.A, *task.port, *task.poles], "k"):
-        raise DesignError(f"The robust design needs numbers; give {', '.join(names)} a value, or use method='sylvester'.")
+        raise DesignError(
+            f"The robust design needs numbers; give {', '.join(names)} a value, or use method='sylvester'."
+        )
     if F:
         check_target(task, F)
     exactly = is_modest(task, F or ()) and len(task.poles) == task.states
@@ -130,18 +146,28 @@ def robust(task: Task, *, weight: Any = 0.5, starts: Any = None, seed: Any = 0, 
                 if number % 2 and size <= _SMALL and len(task.poles) == task.states:
                     with suppress(np.linalg.LinAlgError):
                         start = _near_a_small_gain(task, objective, doubles(parameters.F), random)
-                outcomes.append(minimize(objective, start, jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS}))
+                outcomes.append(
+                    minimize(objective, start, jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS})
+                )
             best = min(outcomes, key=lambda outcome: outcome.fun)
-            for digits in range(2, 15):  # short numbers keep an exact gain short; the scale of G has no effect
+            for digits in range(
+                2, 15
+            ):  # short numbers keep an exact gain short; the scale of G has no effect
                 G = np.round(best.x / np.abs(best.x).max() * 10**digits).reshape(objective.shape)
                 if objective(G.ravel())[0] < best.fun + 1e-5:
                     break
             parameters, figures = replace(parameters, G=G.astype(np.int64)), objective.evaluate(G)[2]
         try:
             design = NumericalDesign(task, parameters)
-            result = solved(task, parameters, exactly=True) if exactly else noted(design.result(partial(design.refined, solver)), parameters)
+            result = (
+                solved(task, parameters, exactly=True)
+                if exactly
+                else noted(design.result(partial(design.refined, solver)), parameters)
+            )
         except (ZeroDivisionError, SharedMultiplierError):
             continue
         note = f"J is the least of {count} local searches, at weight {share}; a lower minimum may exist."
         return replace(result, method="robust", figures=figures, notes=(note, *result.notes))
-    raise UnsolvedError("The Sylvester equation is too ill conditioned for a search in doubles; use method='auto'.")
+    raise UnsolvedError(
+        "The Sylvester equation is too ill conditioned for a search in doubles; use method='auto'."
+    )

@@ -33,10 +33,16 @@ class DirectSolver:
             rows = np.flatnonzero(labels == label)
             index = (place[:, None, None] * len(rows) + np.arange(len(rows))[:, None]) * n + np.arange(n)
             terms = [
-                np.broadcast_arrays(A[:, None, :, :], index[:, :, None, :], np.roll(index, -1, axis=0)[..., None]),
-                np.broadcast_arrays(-F[:, rows[:, None], rows, None], index[:, :, None, :], index[:, None, :, :]),
+                np.broadcast_arrays(
+                    A[:, None, :, :], index[:, :, None, :], np.roll(index, -1, axis=0)[..., None]
+                ),
+                np.broadcast_arrays(
+                    -F[:, rows[:, None], rows, None], index[:, :, None, :], index[:, None, :, :]
+                ),
             ]
-            values, equations, unknowns = (np.concatenate([term[j].ravel() for term in terms]) for j in range(3))
+            values, equations, unknowns = (
+                np.concatenate([term[j].ravel() for term in terms]) for j in range(3)
+            )
             try:
                 factors = splu(csc_matrix((values, (equations, unknowns))), permc_spec="NATURAL")
             except RuntimeError as error:
@@ -75,9 +81,9 @@ class ConjugateGradients:
         while not history[-1] <= _CG_TOLERANCE * history[0]:
             if not size > 0 or (len(history) > patience and not history[-1] < history[-patience] / 2):
                 raise DesignError(
-                    f"Conjugate gradients stalled after {len(history) - 1} iterations, at a relative residual of "
-                    f"{history[-1] / history[0]:.1e}. They square the condition number, and fail if the plant "
-                    "already has one of the poles; use solver='direct'."
+                    f"Conjugate gradients stalled after {len(history) - 1} iterations, at a relative "
+                    f"residual of {history[-1] / history[0]:.1e}. They square the condition number, and "
+                    "fail if the plant already has one of the poles; use solver='direct'."
                 )
             if len(history) % 1000 == 0:
                 progress.report(f"Conjugate gradients: residual {history[-1] / history[0]:.0e}")

@@ -61,7 +61,7 @@ class Pair:
     def stacked(self, k: int, steps: int) -> Array:
         """C_k, C_(k+1) A_k, ..., one below another."""
         A, C = self.exact
-        rows = C[(k + steps - 1) % self.period]
+        rows: Array = C[(k + steps - 1) % self.period]
         for j in reversed(range(k, k + steps - 1)):
             rows = np.vstack([C[j % self.period], rows @ A[j % self.period]])
         return rows
@@ -87,7 +87,9 @@ class Pair:
             for k in reversed(range(self.period)):
                 if len(rows[k]) < self.n:
                     later = rows[(k + 1) % self.period]
-                    new = linear.reduced(linear.row_reduce(np.vstack([C[k], later @ A[k]]) if len(later) else C[k])[0])
+                    new = linear.reduced(
+                        linear.row_reduce(np.vstack([C[k], later @ A[k]]) if len(later) else C[k])[0]
+                    )
                     grows, rows[k] = grows or len(new) > len(rows[k]), new
         k = min(range(self.period), key=lambda k: len(rows[k]))
         return k, rows[k]
@@ -108,7 +110,11 @@ class Pair:
     def matrix(self, holds: bool) -> Matrix:
         """From step 0, over n steps, or as many more as full rank takes."""
         longest = self.n * self.period
-        steps = next(s for s in range(self.n, longest + 1) if s == longest or self.is_seen_within(0, s)) if holds else min(longest, self.n + 2 * self.period)
+        steps = (
+            next(s for s in range(self.n, longest + 1) if s == longest or self.is_seen_within(0, s))
+            if holds
+            else min(longest, self.n + 2 * self.period)
+        )
         return tidy_matrix(self.stacked(0, steps))
 
 
@@ -119,7 +125,9 @@ def discrete_structure(task: Task) -> Structure:
     if fixed:
         modes = pair.fixed_multipliers()
         dies = len(modes) == fixed and all(mode == 0 for mode in modes)
-        return Structure(task.quality, matrix, False, False, (), modes, fixed, reconstructible=dies, is_discrete=True)
+        return Structure(
+            task.quality, matrix, False, False, (), modes, fixed, reconstructible=dies, is_discrete=True
+        )
     late = [k for k in range(task.period) if not pair.is_seen_within(k, pair.n)]
     zeros = Zeros()
     for k in range(0 if pair.is_numeric else task.period):

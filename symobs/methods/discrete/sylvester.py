@@ -27,7 +27,10 @@ from symobs.model.matrices import Matrix, parameter_names
 
 _TRIALS = 6  # of G, for the smallest gain
 _WORST_CONDITION = 1e11  # of X in doubles
-_FIRST_GAIN = "The equation is solved for A_k - N_k C_k, as a first gain N_k moves the plant's multipliers off the poles."
+_FIRST_GAIN = (
+    "The equation is solved for A_k - N_k C_k, as a first gain N_k moves the plant's multipliers off the "
+    "poles."
+)
 _SHARED = "F and A have a multiplier in common, so the equation has no single solution; leave F or G out."
 _SINGULAR = "Some X_k is singular, so the equation gives no gain; choose another G or F, or leave them out."
 
@@ -43,7 +46,9 @@ def sylvester(task: Task, *, F: Matrices | None = None, G: Any = None, solver: s
         check_target(task, F)
     if solver == "cg":
         if names := parameter_names([*task.A, *task.port, *task.poles, *(F or ()), *(G or ())], "k"):
-            raise DesignError(f"Conjugate gradients need numbers; give {', '.join(names)} a value, or use solver='direct'.")
+            raise DesignError(
+                f"Conjugate gradients need numbers; give {', '.join(names)} a value, or use solver='direct'."
+            )
         return _by_conjugate_gradients(task, F, G)
     if is_modest(task, (*(F or ()), *(G or ()))):
         result = _by_monodromy(task, F, G, exactly=True)
@@ -61,10 +66,15 @@ def sylvester(task: Task, *, F: Matrices | None = None, G: Any = None, solver: s
 def check_target(task: Task, F: Matrices) -> None:
     size = len(task.poles)
     if F[0].shape != (size, size):
-        raise ModelError(f"F is {F[0].rows} by {F[0].cols}; give it {size} rows and columns, one for each pole that moves.")
+        raise ModelError(
+            f"F is {F[0].rows} by {F[0].cols}; give it {size} rows and columns, one for each pole that moves."
+        )
     claim = Claim(DiscreteSystem._trusted(A=F, period=len(F)), None, None, task.poles)
     if certify_claim(claim, task.digits, sp.Rational(1, 10**task.digits)).verdict != "proved":
-        raise ModelError("The product F_(T-1) ... F_0 does not have the poles as its eigenvalues; correct F, or leave it out.")
+        raise ModelError(
+            "The product F_(T-1) ... F_0 does not have the poles as its eigenvalues; correct F, or leave "
+            "it out."
+        )
 
 
 def noted(result: Result, parameters: Parameters) -> Result:
@@ -78,12 +88,18 @@ def shifted_plant(task: Task, N: Matrices | None) -> tuple[Floats, Floats]:
     return (A - doubles(N) @ C if N else A), C
 
 
-def screened(task: Task, F: Matrices | None, G: Any, *, spread: bool = True) -> Iterator[tuple[Parameters, DirectSolver]]:
+def screened(
+    task: Task, F: Matrices | None, G: Any, *, spread: bool = True
+) -> Iterator[tuple[Parameters, DirectSolver]]:
     """Parameters that work in doubles, each with the best of a few G."""
     random = np.random.default_rng(0)
     for target, N in settings(task, F, G, spread=spread):
         A, C = shifted_plant(task, N)
-        trials = [G] if G is not None else [default_gains(task, len(task.poles), random, 99) for _ in range(_TRIALS)]
+        trials = (
+            [G]
+            if G is not None
+            else [default_gains(task, len(task.poles), random, 99) for _ in range(_TRIALS)]
+        )
         try:
             direct = DirectSolver(A, doubles(target))
             sizes = [_gain_size(direct, doubles(trial), A, C) for trial in trials]
@@ -98,7 +114,11 @@ def _gain_size(direct: DirectSolver, G: Floats, A: Floats, C: Floats) -> float:
         X = np.roll(direct.solve(G @ C), -1, axis=0)
         if np.abs(X).max() * np.abs(A).max() > _WORST_CONDITION * np.abs(G @ C).max():
             return np.inf  # the equation is all but singular
-        inverse = np.linalg.inv(X) if X.shape[1] == X.shape[2] else X.swapaxes(1, 2) @ np.linalg.inv(X @ X.swapaxes(1, 2))
+        inverse = (
+            np.linalg.inv(X)
+            if X.shape[1] == X.shape[2]
+            else X.swapaxes(1, 2) @ np.linalg.inv(X @ X.swapaxes(1, 2))
+        )
         condition = (np.abs(X) @ np.abs(inverse)).max()
         return float(np.sum((inverse @ G) ** 2)) if condition < _WORST_CONDITION else np.inf
 
@@ -107,14 +127,20 @@ def _by_conjugate_gradients(task: Task, F: Matrices | None, G: Any) -> Result:
     """On the parameters that the direct solver would take, so that the two give one gain."""
     parameters = Parameters(F, G) if F and G is not None else next((p for p, _ in screened(task, F, G)), None)
     if parameters is None:
-        raise UnsolvedError("The equation is too ill conditioned for conjugate gradients; use solver='direct'.")
+        raise UnsolvedError(
+            "The equation is too ill conditioned for conjugate gradients; use solver='direct'."
+        )
     solver = ConjugateGradients(shifted_plant(task, parameters.N)[0], doubles(parameters.F))
     design = NumericalDesign(task, parameters)
     try:
         result = noted(design.result(partial(design.refined, solver)), parameters)
     except ZeroDivisionError:
-        raise UnsolvedError("Conjugate gradients stalled: refining their answer gains no digits; use solver='direct'.") from None
-    return replace(result, figures={"iterations": len(solver.residuals) - 1, "residuals": tuple(solver.residuals)})
+        raise UnsolvedError(
+            "Conjugate gradients stalled: refining their answer gains no digits; use solver='direct'."
+        ) from None
+    return replace(
+        result, figures={"iterations": len(solver.residuals) - 1, "residuals": tuple(solver.residuals)}
+    )
 
 
 def _by_monodromy(task: Task, F: Matrices | None, G: Any, *, exactly: bool) -> Result:
@@ -122,19 +148,30 @@ def _by_monodromy(task: Task, F: Matrices | None, G: Any, *, exactly: bool) -> R
     if len(task.poles) < task.states:
         start, rows = Pair(task).least_seen
         seen = tidy_matrix(rows)
-    elif not exactly and not (Pair(task).is_plainly_observable() or len(Pair(task).least_seen[1]) == task.states):
+    elif not exactly and not (
+        Pair(task).is_plainly_observable() or len(Pair(task).least_seen[1]) == task.states
+    ):
         raise UnsolvedError(_SINGULAR)
     random, failure = np.random.default_rng(0), _SINGULAR
     is_unique = task.period == task.channels == 1
-    choices: Iterator[Any] = ((*setting, ()) for setting in settings(task, F, G, spread=not exactly, first=start))
+    choices: Iterator[Any] = (
+        (*setting, ()) for setting in settings(task, F, G, spread=not exactly, first=start)
+    )
     if 0 in task.poles and not F and G is None:
         other, stand_ins = with_stand_ins(task)
-        detours = ((*setting, stand_ins) for setting in settings(other, F, G, spread=not exactly, first=start))
+        detours = (
+            (*setting, stand_ins) for setting in settings(other, F, G, spread=not exactly, first=start)
+        )
         choices = detours if 0 in task.fixed else chain(choices, detours)
     for target, N, stand_ins in choices:
         results = []
         for trial in range(1 if G is not None else _TRIALS):
-            parameters = Parameters(target, default_gains(task, len(task.poles), random, 2 + trial) if G is None else G, N, stand_ins)
+            parameters = Parameters(
+                target,
+                default_gains(task, len(task.poles), random, 2 + trial) if G is None else G,
+                N,
+                stand_ins,
+            )
             try:
                 results.append(solved(task, parameters, start, seen, exactly=exactly))
             except SharedMultiplierError:
@@ -150,7 +187,9 @@ def _by_monodromy(task: Task, F: Matrices | None, G: Any, *, exactly: bool) -> R
     raise UnsolvedError(failure)
 
 
-def solved(task: Task, parameters: Parameters, start: int = 0, seen: Matrix | None = None, *, exactly: bool) -> Result:
+def solved(
+    task: Task, parameters: Parameters, start: int = 0, seen: Matrix | None = None, *, exactly: bool
+) -> Result:
     if exactly:
         return noted(exact_gain(task, parameters, start, seen), parameters)
     design = NumericalDesign(task, parameters)

@@ -25,11 +25,18 @@ def with_stand_ins(task: Task) -> tuple[Task, tuple[sp.Expr, ...]]:
 
 
 def monodromy(A: list[Array], C: list[Array], L: list[Array]) -> Array:
-    return reduce(lambda earlier, step: step @ earlier, (a - gain @ c for a, c, gain in zip(A, C, L, strict=True)))
+    return reduce(
+        lambda earlier, step: step @ earlier, (a - gain @ c for a, c, gain in zip(A, C, L, strict=True))
+    )
 
 
 def zeroed(
-    arithmetic: Arithmetic, A: list[Array], C: list[Array], L: list[Array], pole: Any, merit: Callable[[Any], Any]
+    arithmetic: Arithmetic,
+    A: list[Array],
+    C: list[Array],
+    L: list[Array],
+    pole: Any,
+    merit: Callable[[Any], Any],
 ) -> list[Array]:
     """L with a simple multiplier moved to 0. The step with the highest `merit` of |C v|^2 / |v|^2 does it.
 

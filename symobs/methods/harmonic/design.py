@@ -28,10 +28,14 @@ _WIDEST_SPREAD = 600  # natural logarithm; doubles must hold the coefficients' r
 
 def harmonic(task: Task, *, harmonics: Any = None) -> Result:
     if task.period is None:
-        raise DesignError("The harmonic gain needs a periodic plant; give a constant one a period=, or use method='auto'.")
+        raise DesignError(
+            "The harmonic gain needs a periodic plant; give a constant one a period=, or use method='auto'."
+        )
     if names := unknowns([task.A, task.port, task.period, *task.poles]):
         raise DesignError(f"The harmonic gain needs numbers; give {listed(names)} a value.")
-    if harmonics is not None and (isinstance(harmonics, bool) or harmonics not in range(limits.HARMONICS + 1)):
+    if harmonics is not None and (
+        isinstance(harmonics, bool) or harmonics not in range(limits.HARMONICS + 1)
+    ):
         raise ModelError(f"harmonics is {harmonics!r}; give a whole number from 0 to {limits.HARMONICS}.")
     rates = [approximate(pole * task.period).real for pole in (*task.poles, *task.fixed)]
     if sum(map(abs, rates)) > _WIDEST_SPREAD:
@@ -39,7 +43,7 @@ def harmonic(task: Task, *, harmonics: Any = None) -> Result:
             f"The multipliers asked for reach exp({min(rates):.0f}), too extreme for the harmonic search; "
             "choose slower poles, or ask only for a rate with decay=."
         )
-    tried = []
+    tried: list[str] = []
     with ctx.workprec(200 + int(3 * task.states * max(map(abs, rates)))), np.errstate(all="ignore"):
         for count, path, start in _starts(task, harmonics):
             progress.report(f"Harmonic gain: start {len(tried) + 1}, with {count} harmonics")
@@ -49,8 +53,8 @@ def harmonic(task: Task, *, harmonics: Any = None) -> Result:
             except (StuckError, np.linalg.LinAlgError) as error:
                 tried.append(f"{count} harmonics stopped {error}")
     raise DesignError(
-        f"No harmonic gain was found from {len(tried)} starts ({'; '.join(tried)}). Choose poles nearer to the "
-        "plant's own exponents, give more harmonics=, or ask only for a rate with decay=."
+        f"No harmonic gain was found from {len(tried)} starts ({'; '.join(tried)}). Choose poles nearer to "
+        "the plant's own exponents, give more harmonics=, or ask only for a rate with decay=."
     )
 
 

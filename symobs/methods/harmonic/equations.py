@@ -36,7 +36,10 @@ class Target:
 
     @staticmethod
     def of(task: Task) -> "Target":
-        poles = sorted([(p, False) for p in task.poles] + [(p, True) for p in task.fixed], key=lambda x: -approximate(x[0]).real)
+        poles = sorted(
+            [(p, False) for p in task.poles] + [(p, True) for p in task.fixed],
+            key=lambda x: -approximate(x[0]).real,
+        )
         multipliers = [acb(enclose(pole * task.period)).exp() for pole, _ in poles]
         coefficients = [c.real.mid() for c in acb_poly.from_roots(multipliers).coeffs()[-2::-1]]
         scales = [c.mid() for c in arb_poly.from_roots([-abs(mu) for mu in multipliers]).coeffs()[-2::-1]]
@@ -65,13 +68,22 @@ class Equations:
         self.shape = (2 * harmonics + 1, self.n, task.channels)
         pieces = smooth_pieces(task.A.col_join(task.port), sp.S.Zero, task.period)
         fastest = max(abs(approximate(pole).real) for pole in task.poles)
-        stages, ends, widths, weights, nodes, self.node_steps = [], [], [], [], [], []
+        stages, ends, weights, nodes = [], [], [], []
+        widths: list[float] = []
+        self.node_steps: list[int] = []
         for piece in pieces:
             start, end = as_double(piece.start), as_double(piece.end)
             probe = sample(piece.matrix, np.linspace(start, end, 64))
             rate = np.abs(np.linalg.eigvals(probe[:, : self.n])).max() + 2 * fastest
             share = (end - start) / self.period
-            steps = 4 * ceil(fineness * max(2 * rate * (end - start), share * (24 + 8 * harmonics + 8 * highest_harmonic(piece.matrix, start, end))) / 4)
+            steps = 4 * ceil(
+                fineness
+                * max(
+                    2 * rate * (end - start),
+                    share * (24 + 8 * harmonics + 8 * highest_harmonic(piece.matrix, start, end)),
+                )
+                / 4
+            )
             if len(widths) + steps > _MOST_STEPS * fineness:
                 raise LimitError("The plant or the poles are too fast for the period; choose slower poles.")
             grid = np.linspace(start, end, steps + 1)
@@ -88,13 +100,21 @@ class Equations:
         times, values = (np.concatenate(part) for part in zip(*stages, strict=True))
         self.A, self.C, self.widths = values[..., : self.n, :], values[..., self.n :, :], np.array(widths)
         self.waves = waves(2 * np.pi * times / self.period, harmonics)
-        self.weighted_waves = waves(2 * np.pi * np.concatenate(nodes) / self.period, harmonics) * np.concatenate(weights)[:, None]
+        self.weighted_waves = (
+            waves(2 * np.pi * np.concatenate(nodes) / self.period, harmonics)
+            * np.concatenate(weights)[:, None]
+        )
         self.node_C = [arb_mat(C.tolist()) for C in np.concatenate(ends)]
 
     def transitions(self, theta: Floats) -> Floats:
         """Gauss collocation of order 8, all steps at once."""
-        n, F = self.n, (self.A - np.tensordot(self.waves, theta, 1) @ self.C) * self.widths[:, None, None, None]
-        system = np.eye(_STAGES * n) - np.einsum("ab,sbij->saibj", _TABLEAU, F).reshape(len(F), _STAGES * n, -1)
+        n, F = (
+            self.n,
+            (self.A - np.tensordot(self.waves, theta, 1) @ self.C) * self.widths[:, None, None, None],
+        )
+        system = np.eye(_STAGES * n) - np.einsum("ab,sbij->saibj", _TABLEAU, F).reshape(
+            len(F), _STAGES * n, -1
+        )
         stages = np.linalg.solve(system, np.tile(np.eye(n), (len(F), _STAGES, 1))).reshape(F.shape)
         steps: Floats = np.eye(n) + np.einsum("b,sbij->sij", _WEIGHTS, F @ stages)
         return steps
@@ -129,4 +149,6 @@ def highest_harmonic(matrix: sp.MatrixBase, start: float, end: float) -> int:
     values = sample(matrix, np.linspace(start, end, 512)).reshape(512, -1)
     spread = np.ptp(values, axis=0)
     moving = spread > 1e-12 * np.abs(values).max(axis=0)
-    return round(max(np.abs(np.diff(values[:, moving], axis=0)).max(axis=0) * 512 / np.pi / spread[moving], default=0))
+    return round(
+        max(np.abs(np.diff(values[:, moving], axis=0)).max(axis=0) * 512 / np.pi / spread[moving], default=0)
+    )

@@ -27,9 +27,11 @@ class Path:
         return self.equations(theta.reshape(self.equations.shape), self.target)
 
     def follow(self, theta: Floats) -> Floats:
-        """Each coefficient moves on the scale of asinh: geometrically when it is large, and through 0 if it must."""
+        """Each coefficient moves on the scale of asinh: geometrically when large, and through 0."""
         here = self.evaluate(theta)
-        first, last = (np.where(self.is_logarithm, values, np.arcsinh(values)) for values in (here[0], self.goal))
+        first, last = (
+            np.where(self.is_logarithm, values, np.arcsinh(values)) for values in (here[0], self.goal)
+        )
         position, stride = 0.0, min(1.0, 1 / (np.abs(last - first).max() + 1e-9))
         while position < 1:
             if self.budget < 0 or not stride > _SHORTEST_STEP:
@@ -54,7 +56,9 @@ class Path:
         theta, here, _ = outcome
         while self.budget > 0 and shrink > 0.01:
             outcome = self.newton(theta, here, self.goal, 1e-6, shrink=shrink, most=8)
-            gain = -1.0 if outcome is None else 1 - np.linalg.norm(outcome[0]) / (np.linalg.norm(theta) + 1e-300)
+            gain = (
+                -1.0 if outcome is None else 1 - np.linalg.norm(outcome[0]) / (np.linalg.norm(theta) + 1e-300)
+            )
             if outcome is None or gain < 0:
                 shrink /= 3
                 continue

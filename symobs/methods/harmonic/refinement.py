@@ -26,7 +26,9 @@ class Refinement:
         self.task, self.shape = task, theta.shape
         path = Path(Equations(task, len(theta) // 2, fineness=2), Target.of(task), scale)
         # The search scales its waves to mean square 1; people read plain sines and cosines.
-        amplitude = np.broadcast_to(np.where(np.arange(len(theta)), math.sqrt(2), 1)[:, None, None], theta.shape).ravel()
+        amplitude = np.broadcast_to(
+            np.where(np.arange(len(theta)), math.sqrt(2), 1)[:, None, None], theta.shape
+        ).ravel()
         outcome = path.newton(theta.ravel(), path.evaluate(theta), path.goal, 1e-7, most=10)
         if outcome is None:
             raise StuckError("on a finer grid")
@@ -36,31 +38,46 @@ class Refinement:
             unit = sp.Integer(10) ** (largest - kept)
             wholes = np.round(solution * amplitude / float(unit))
             rounded = wholes * float(unit) / amplitude
-            if outcome := path.newton(rounded, path.evaluate(rounded), path.goal, 1e-9, most=10, columns=self.free):
+            if outcome := path.newton(
+                rounded, path.evaluate(rounded), path.goal, 1e-9, most=10, columns=self.free
+            ):
                 break
         else:
             raise StuckError("when its coefficients were rounded")
         self.coefficients = [int(whole) * unit for whole in wholes]
         self.values = arb_mat((outcome[0] * amplitude)[self.free, None].tolist())
         self.jacobian = arb_mat((outcome[1][1] / amplitude)[:, self.free].tolist())
-        self.lost_bits = max(0, math.ceil(math.log2(np.abs(outcome[1][1]).max() * (np.abs(solution).max() + scale))))
+        self.lost_bits = max(
+            0, math.ceil(math.log2(np.abs(outcome[1][1]).max() * (np.abs(solution).max() + scale)))
+        )
 
     def _series(self, free_values: list[sp.Expr], digits: int | None = None) -> Matrix:
-        coefficients = np.array([sp.Float(c, digits) if digits else c for c in self.coefficients], dtype=object)
+        coefficients = np.array(
+            [sp.Float(c, digits) if digits else c for c in self.coefficients], dtype=object
+        )
         coefficients[self.free] = free_values
         angle = 2 * sp.pi * t / self.task.period
-        waves = [sp.S.One] + [wave(m * angle) for m in range(1, self.shape[0] // 2 + 1) for wave in (sp.cos, sp.sin)]
+        waves = [sp.S.One] + [
+            wave(m * angle) for m in range(1, self.shape[0] // 2 + 1) for wave in (sp.cos, sp.sin)
+        ]
         by_entry = coefficients.reshape(self.shape[0], -1).T
-        return Matrix(*self.shape[1:], [sp.Add(*(c * wave for c, wave in zip(row, waves, strict=True))) for row in by_entry])
+        return Matrix(
+            *self.shape[1:],
+            [sp.Add(*(c * wave for c, wave in zip(row, waves, strict=True))) for row in by_entry],
+        )
 
     def _residual(self, bits: int) -> arb_mat:
         task = self.task
         gain = self._series([to_sympy(value.fmpq()) for value in self.values.entries()])
-        steps = Period(loop_matrix(task.A, task.port, gain, "observer"), task.period).steps(bits, proven=False)
+        steps = Period(loop_matrix(task.A, task.port, gain, "observer"), task.period).steps(
+            bits, proven=False
+        )
         monodromy = ordered_product([step.transition.mid() for step in steps]).mid()
         target = Target.of(task)
         reached = target.coordinates(monodromy.charpoly().coeffs()[-2::-1])
-        return arb_mat([[a - b] for a, b in zip(reached, target.coordinates(target.coefficients), strict=True)]).mid()
+        return arb_mat(
+            [[a - b] for a, b in zip(reached, target.coordinates(target.coefficients), strict=True)]
+        ).mid()
 
     def gain(self, digits: int) -> Matrix:
         """Broyden's method, from the Jacobian in doubles."""
@@ -75,12 +92,19 @@ class Refinement:
                 progress.report("Harmonic gain: refining", min(1.0, max(0.0, -size / goal)))
                 if size < -goal and (best < 0 or goal <= 100):
                     shown = digits + self.lost_bits * 3 // 10 + 2
-                    return self._series([sp.Float(to_mpmath(value), shown) for value in self.values.entries()], shown)
+                    return self._series(
+                        [sp.Float(to_mpmath(value), shown) for value in self.values.entries()], shown
+                    )
                 best, misses = min(best, size), misses + 1 if size >= best else 0
                 if step is not None and any(step.entries()):
-                    self.jacobian = (self.jacobian + residual * step.transpose() * (1 / (step.transpose() * step)[0, 0])).mid()
+                    self.jacobian = (
+                        self.jacobian + residual * step.transpose() * (1 / (step.transpose() * step)[0, 0])
+                    ).mid()
                 step = -self.jacobian.solve(residual, algorithm="approx").mid()
-                if not all(abs(entry) < arb(1) + abs(value) for entry, value in zip(step.entries(), self.values.entries(), strict=True)):
+                if not all(
+                    abs(entry) < arb(1) + abs(value)
+                    for entry, value in zip(step.entries(), self.values.entries(), strict=True)
+                ):
                     break
                 self.values = (self.values + step).mid()
         raise StuckError("in high precision")

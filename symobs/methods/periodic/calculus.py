@@ -44,13 +44,16 @@ def integral(function: Fraction) -> Fraction:
 
 
 def mean_formula(function: Fraction) -> sp.Expr:
-    """The mean of a trigonometric polynomial times exp(a cos(m angle) + b sin(m angle)), by Bessel functions."""
+    """The mean of a trigonometric polynomial times exp(a cos(m angle) + b sin(m angle))."""
     field, place = function.field, time_angle(function.field)
     exponent = sp.S.Zero
     for j in function.places():
         if field.generators[j].kind is Kind.EXPONENTIAL and field.generators[j].moves:
             power = int(function.numerator.degrees()[j] - function.denominator.degrees()[j])
-            function, exponent = function / field.variable(j) ** power, exponent + power * field.generators[j].value
+            function, exponent = (
+                function / field.variable(j) ** power,
+                exponent + power * field.generators[j].value,
+            )
     terms, inner = harmonics(function), harmonics(field(exponent))
     orders = {abs(m) for m in inner}
     if place is None or len(orders) != 1 or 0 in orders or exponent.free_symbols != {t}:
@@ -68,7 +71,10 @@ def mean_formula(function: Fraction) -> sp.Expr:
 def coefficient_matrix(columns: list[Array]) -> Array:
     """One column for each array of trigonometric polynomials, holding all its Fourier coefficients."""
     field = columns[0].flat[0].field
-    expanded = [{(i, m): c for i, entry in enumerate(column.flat) for m, c in harmonics(entry).items()} for column in columns]
+    expanded = [
+        {(i, m): c for i, entry in enumerate(column.flat) for m, c in harmonics(entry).items()}
+        for column in columns
+    ]
     keys = sorted({key for terms in expanded for key in terms}) or [(0, 0)]
     return np.array([[terms.get(key, field.zero) for terms in expanded] for key in keys], dtype=object)
 
@@ -109,6 +115,10 @@ def periodic_solution(left: Array, right: Array, forcing: Array) -> Array:
     total: Array = forcing * 0
     for order in {abs(m) for entry in terms.flat for m in entry}:
         pair = sorted({order, -order})
-        part = np.array([sum((e[m] * wave(field, m) for m in pair if m in e), field.zero) for e in terms.flat])
-        total = total + particular_solution(operator, part.reshape(terms.shape), unit_waves(field, terms.shape, pair))
+        part = np.array(
+            [sum((e[m] * wave(field, m) for m in pair if m in e), field.zero) for e in terms.flat]
+        )
+        total = total + particular_solution(
+            operator, part.reshape(terms.shape), unit_waves(field, terms.shape, pair)
+        )
     return total

@@ -41,18 +41,24 @@ class _Search:
     def rows(self, point: Floats) -> Floats:
         return _stacked(self.bases, self.parts(point), self.n)
 
-    def minimize(self, objective: Callable[[Floats, int], tuple[float, Floats]], start: Floats, iterations: int) -> Any:
+    def minimize(
+        self, objective: Callable[[Floats, int], tuple[float, Floats]], start: Floats, iterations: int
+    ) -> Any:
         from scipy.optimize import minimize
 
         def with_gradient(point: Floats) -> tuple[float, Floats]:
             value, slope = objective(self.rows(point), self.n)
             gradients = []
-            for y, basis, part in zip(self.parts(point), self.bases, np.split(slope, self.row_cuts, axis=1), strict=True):
+            for y, basis, part in zip(
+                self.parts(point), self.bases, np.split(slope, self.row_cuts, axis=1), strict=True
+            ):
                 g = np.tensordot(basis, part, 3)
                 gradients.append((g - y * (g @ y) / (y @ y)) / np.linalg.norm(y))
             return value, np.concatenate(gradients)
 
-        return minimize(with_gradient, start, jac=True, method="BFGS", options={"maxiter": iterations, "gtol": 1e-3})
+        return minimize(
+            with_gradient, start, jac=True, method="BFGS", options={"maxiter": iterations, "gtol": 1e-3}
+        )
 
 
 def _stacked(bases: list[Floats], coordinates: list[Floats], n: int) -> Floats:
@@ -75,7 +81,9 @@ def _conditioning(rows: Floats, n: int) -> tuple[float, Floats]:
     size = np.sum(L**2) + 1e-300
     by_G = _GAIN_WEIGHT * np.linalg.solve(X.swapaxes(1, 2), L) / size
     by_X = (u * ((large / large.sum() - small / small.sum()) / s)[:, None, :]) @ vt - by_G @ L.swapaxes(1, 2)
-    value = np.log(large.sum() * small.sum() / len(X) ** 2) / _POWER + _GAIN_WEIGHT * np.log(size / len(X)) / 2
+    value = (
+        np.log(large.sum() * small.sum() / len(X) ** 2) / _POWER + _GAIN_WEIGHT * np.log(size / len(X)) / 2
+    )
     return float(value), np.concatenate([by_X, by_G], axis=2)
 
 

@@ -65,7 +65,9 @@ def _unwound(block: Block, period: sp.Expr | None) -> Block:
         return block
     rate, frequency = real_and_imaginary(block.exponents[0])
     identity = Matrix.eye(2)
-    rotation = identity * sp.cos(frequency * t) + (block.J - rate * identity) * sp.sin(frequency * t) / frequency
+    rotation = (
+        identity * sp.cos(frequency * t) + (block.J - rate * identity) * sp.sin(frequency * t) / frequency
+    )
     return Block(block.V * rotation, rate * identity, (rate, rate), block.flips != bool(turns % 2))
 
 
@@ -75,7 +77,9 @@ def _rotating(A: Matrix, period: sp.Expr) -> list[Part]:
         raise NoClosedFormError("too many states")
     field = FunctionField(A)
     matrix, units = field.matrix(A), unit_waves(field, A.shape, [0])
-    rows, pivots = linear.row_reduce(coefficient_matrix([*(E @ matrix - matrix @ E for E in units), linear.derivative(matrix)]))
+    rows, pivots = linear.row_reduce(
+        coefficient_matrix([*(E @ matrix - matrix @ E for E in units), linear.derivative(matrix)])
+    )
     if len(units) in pivots:
         raise NoClosedFormError("A does not rotate")
     equations = rows[:, :-1]
@@ -91,14 +95,18 @@ def _rotating(A: Matrix, period: sp.Expr) -> list[Part]:
         start, turned = tidy_matrix(Q), tidy_matrix(W @ Q)
         if frequency == 0 and not linear.is_zero(W @ Q):
             raise NoClosedFormError("exp(W t) is not periodic")
-        moving = start * sp.cos(frequency * t) + turned * sp.sin(frequency * t) / frequency if turns else start
+        moving = (
+            start * sp.cos(frequency * t) + turned * sp.sin(frequency * t) / frequency if turns else start
+        )
         columns[bool(turns % 2)].append((start, moving))
     parts = []
     for flips, pairs in columns.items():
         if pairs:
             start, P = (Matrix.hstack(*side) for side in zip(*pairs, strict=True))
             field = FunctionField(start, Lambda)
-            parts.append((P, tidy_matrix(linear.solve(field.matrix(start), field.matrix(Lambda * start))), flips))
+            parts.append(
+                (P, tidy_matrix(linear.solve(field.matrix(start), field.matrix(Lambda * start))), flips)
+            )
     return parts
 
 
@@ -120,7 +128,9 @@ def _triangular(A: Matrix, period: sp.Expr) -> list[Part]:
             forcing -= sum((Y[j, m] * Lambda[m, i] for m in range(j + 1, i)), field.zero)
             if (U[j, j] - U[i, i]).is_zero():  # the mean cannot be integrated, and stays as a coupling
                 Lambda[j, i] = harmonics(forcing[0, 0]).get(0, field.zero)
-            Y[j, i] = periodic_solution(U[j : j + 1, j : j + 1], U[i : i + 1, i : i + 1], forcing - Lambda[j, i])[0, 0]
+            Y[j, i] = periodic_solution(
+                U[j : j + 1, j : j + 1], U[i : i + 1, i : i + 1], forcing - Lambda[j, i]
+            )[0, 0]
     P = tidy_matrix(Y) * sp.diag(*(sp.exp(tidy(integral(U[i, i]))) for i in range(n)))
     back = [order.index(i) for i in range(n)]
     return [(Matrix(P.extract(back, back)), tidy_matrix(Lambda).extract(back, back), False)]
@@ -131,7 +141,9 @@ def _commuting(A: Matrix, period: sp.Expr) -> list[Part]:
     field = FunctionField(A)
     terms = linear.entrywise(harmonics, field.matrix(A))
     weights = {m: j * j + 1 for j, m in enumerate(sorted({m for entry in terms.flat for m in entry}))}
-    mixture = linear.entrywise(lambda entry: sum((c * weights[m] for m, c in entry.items()), field.zero), terms)
+    mixture = linear.entrywise(
+        lambda entry: sum((c * weights[m] for m, c in entry.items()), field.zero), terms
+    )
     blocks = constant_blocks(tidy_matrix(mixture))
     if any(len(set(block.exponents)) > 2 for block in blocks):
         raise NoClosedFormError("the exponents are roots of a polynomial of high degree")
@@ -160,5 +172,11 @@ def _spinning(A: Matrix, block: Block) -> Part:
     field = FunctionField(A, R)
     if not all(linear.is_zero(field.matrix(M)) for M in (A - a * identity - b * R, R * R + identity)):
         raise NoClosedFormError("A does not commute with its integral")
-    (mean_a, area_a), (mean_b, area_b) = ((tidy(harmonics(field(f)).get(0, field.zero)), tidy(integral(field(f)))) for f in (a, b))
-    return sp.exp(area_a) * (sp.cos(area_b) * identity + sp.sin(area_b) * R), _tidied(mean_a * identity + mean_b * R), False
+    (mean_a, area_a), (mean_b, area_b) = (
+        (tidy(harmonics(field(f)).get(0, field.zero)), tidy(integral(field(f)))) for f in (a, b)
+    )
+    return (
+        sp.exp(area_a) * (sp.cos(area_b) * identity + sp.sin(area_b) * R),
+        _tidied(mean_a * identity + mean_b * R),
+        False,
+    )

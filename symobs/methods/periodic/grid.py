@@ -76,11 +76,17 @@ class Grid:
         area = Samples.of_spectrum([acb(0), *(c / acb(0, m * self.frequency) for m, c in enumerate(rest, 1))])
         g = Samples([value.exp().mid() for value in area.values])
         if not abs(mean) > self.tolerance:
-            raise DesignError("A pole equals an exponent that is still to be moved; change the order of the poles.")
-        return g * Samples.of_spectrum([c / (acb(0, m * self.frequency) - mean) for m, c in enumerate((f / g).spectrum())])
+            raise DesignError(
+                "A pole equals an exponent that is still to be moved; change the order of the poles."
+            )
+        return g * Samples.of_spectrum(
+            [c / (acb(0, m * self.frequency) - mean) for m, c in enumerate((f / g).spectrum())]
+        )
 
     def vanishes(self, vector: Array, scale: Array) -> bool:
-        size, reference = (_largest(x for entry in array.flat for x in entry.values) for array in (vector, scale))
+        size, reference = (
+            _largest(x for entry in array.flat for x in entry.values) for array in (vector, scale)
+        )
         return bool(size <= reference * self.tolerance)
 
     def simplified(self, array: Array) -> Array:
@@ -98,7 +104,7 @@ class Grid:
         floor = _largest(c for spectrum in spectra for c in spectrum) * self.tolerance
         terms = [
             [
-                (wave, m, to_mpmath(part), int(float((abs(part) / floor).log())/ 2.3) + 2)
+                (wave, m, to_mpmath(part), int(float((abs(part) / floor).log()) / 2.3) + 2)
                 for m, c in enumerate(spectrum)
                 for wave, part in ((sp.cos, c.real * (2 if m else 1)), (sp.sin, c.imag * -2))
                 if abs(part) > floor
@@ -108,5 +114,8 @@ class Grid:
         angle = 2 * sp.pi * t / self.length
         return lambda: Matrix(
             *array.shape,
-            [sp.Add(*(sp.Float(value, digits) * wave(m * angle) for wave, m, value, digits in entry)) for entry in terms],
+            [
+                sp.Add(*(sp.Float(value, digits) * wave(m * angle) for wave, m, value, digits in entry))
+                for entry in terms
+            ],
         )

@@ -21,7 +21,7 @@ _SAME = 1e-13  # for exponents that are known only as numbers
 
 @dataclass(frozen=True)
 class Mode:
-    """One open-loop exponent, as column `column` of block `block`. Its multiplier has a minus sign if it `flips`."""
+    """One open-loop exponent, as a column of a block. Its multiplier has a minus sign if it `flips`."""
 
     exponent: sp.Expr
     flips: bool
@@ -38,7 +38,11 @@ class Mode:
 
 
 def ascending_modes(blocks: Sequence[Block]) -> list[Mode]:
-    modes = [Mode(value, block.flips, b, j) for b, block in enumerate(blocks) for j, value in enumerate(block.exponents)]
+    modes = [
+        Mode(value, block.flips, b, j)
+        for b, block in enumerate(blocks)
+        for j, value in enumerate(block.exponents)
+    ]
     if not all(mode.exponent.is_number for mode in modes):
         return modes
     return sorted(modes, key=lambda mode: approximate(mode.exponent).real)
@@ -82,25 +86,41 @@ def shifts(task: Task, modes: list[Mode], chosen: Any) -> dict[int, sp.Expr]:
     else:
         numbers, poles = _chosen_numbers(chosen, len(modes)), list(task.poles)
         if len(numbers) != len(poles):
-            raise ModelError(f"There are {len(poles)} poles for {len(numbers)} chosen modes; give one for each.")
+            raise ModelError(
+                f"There are {len(poles)} poles for {len(numbers)} chosen modes; give one for each."
+            )
     for number, pole in zip(numbers, poles, strict=True):
         mode, turns = modes[number], half_turns(pole, task.period)
         if not mode.is_real:
-            raise DesignError(f"The shift moves only real exponents, not {brief(mode.exponent.evalf(8))}; use method='auto'.")
+            raise DesignError(
+                f"The shift moves only real exponents, not {brief(mode.exponent.evalf(8))}; use "
+                "method='auto'."
+            )
         if turns is None or (turns % 2 and not mode.flips):
-            raise DesignError(f"The shift keeps an exponent real, so it cannot reach {brief(pole)}; use method='auto'.")
-    return dict(sorted((number, real_and_imaginary(pole)[0]) for number, pole in zip(numbers, poles, strict=True)))
+            raise DesignError(
+                f"The shift keeps an exponent real, so it cannot reach {brief(pole)}; use method='auto'."
+            )
+    return dict(
+        sorted((number, real_and_imaginary(pole)[0]) for number, pole in zip(numbers, poles, strict=True))
+    )
 
 
 def _chosen_numbers(chosen: Any, count: int) -> list[int]:
     numbers = list(chosen) if isinstance(chosen, list | tuple | range) else [chosen]
-    if len(set(map(repr, numbers))) < len(numbers) or not all(number in range(1, count + 1) for number in numbers):
-        raise ModelError(f"modes is {brief(chosen)}; give different numbers from 1 to {count}, in ascending order of the exponents.")
+    if len(set(map(repr, numbers))) < len(numbers) or not all(
+        number in range(1, count + 1) for number in numbers
+    ):
+        raise ModelError(
+            f"modes is {brief(chosen)}; give different numbers from 1 to {count}, in ascending order of the "
+            "exponents."
+        )
     return [int(number) - 1 for number in numbers]
 
 
-def shifted_poles(task: Task, modes: list[Mode], rates: dict[int, sp.Expr]) -> tuple[tuple[sp.Expr, ...], tuple[str, ...]]:
-    """(the poles of the loop, a note if a negative multiplier changed them). Those asked for keep their order."""
+def shifted_poles(
+    task: Task, modes: list[Mode], rates: dict[int, sp.Expr]
+) -> tuple[tuple[sp.Expr, ...], tuple[str, ...]]:
+    """(the poles of the loop, a note if a negative multiplier changed them). They keep their order."""
     reached = [mode.as_pole(task.period, rates.get(number)) for number, mode in enumerate(modes)]
     poles, flipped = [], False
     for pole in task.poles:

@@ -37,9 +37,15 @@ def stacked(blocks: Sequence[Block], modes: Sequence[Mode]) -> tuple[Matrix, Mat
     for mode in modes:
         J, taken = blocks[mode.block].J, {other.column for other in modes if other.block == mode.block}
         if any(J[row, mode.column] != 0 for row in range(J.rows) if row not in taken):
-            raise DesignError(f"The modes at {brief(mode.exponent)} form a chain; move its earlier members too.")
-    V = Matrix.hstack(Matrix.zeros(blocks[0].V.rows, 0), *(blocks[mode.block].V[:, mode.column] for mode in modes))
-    entries = [blocks[a.block].J[a.column, b.column] if a.block == b.block else 0 for a in modes for b in modes]
+            raise DesignError(
+                f"The modes at {brief(mode.exponent)} form a chain; move its earlier members too."
+            )
+    V = Matrix.hstack(
+        Matrix.zeros(blocks[0].V.rows, 0), *(blocks[mode.block].V[:, mode.column] for mode in modes)
+    )
+    entries = [
+        blocks[a.block].J[a.column, b.column] if a.block == b.block else 0 for a in modes for b in modes
+    ]
     return V, Matrix(len(modes), len(modes), entries)
 
 
@@ -48,7 +54,9 @@ def unseen_mode(exponent: sp.Expr) -> DesignError:
     return DesignError(f"The mode at {shown} is fixed: no gain moves it. Keep {shown} among the poles.")
 
 
-def shift_modes(calculus: Calculus, V: Array, J: Array, C: Array, rates: list[Any], names: Sequence[sp.Expr]) -> list[Move]:
+def shift_modes(
+    calculus: Calculus, V: Array, J: Array, C: Array, rates: list[Any], names: Sequence[sp.Expr]
+) -> list[Move]:
     """Move the columns of V, for which V' = A V - V J with triangular J, to the rates one by one."""
     V, moves = V.copy(), []
     for i, gamma in enumerate(rates):
@@ -59,7 +67,7 @@ def shift_modes(calculus: Calculus, V: Array, J: Array, C: Array, rates: list[An
         alpha = calculus.simplified(Cv.T * ((gamma - J[i, i]) / calculus.mean((Cv.T @ Cv)[0, 0])))
         moves.append(Move(J[i, i], v, alpha))
         # Each later column gains a multiple z_k of v, which keeps it clear of the mode just moved.
-        a, z = J[i, i] + (alpha @ Cv)[0, 0], {}
+        a, z = J[i, i] + (alpha @ Cv)[0, 0], dict[int, Any]()
         for k in range(i + 1, len(rates)):
             f = J[i, k] + (alpha @ (C @ V[:, k]))[0]
             for earlier, value in z.items():

@@ -30,7 +30,9 @@ from symobs.model.continuous import System
 def sampled_shift(task: Task, blocks: list[Block] | None, chosen: Any) -> Result:
     """`blocks` is the closed Floquet form, if there is one."""
     if has_switches(task.A) or has_switches(task.port):
-        raise DesignError("The shift needs smooth coefficients for its Fourier series; use method='harmonic'.")
+        raise DesignError(
+            "The shift needs smooth coefficients for its Fourier series; use method='harmonic'."
+        )
     if task.period is None and (task.A.has(t) or task.port.has(t)):
         raise DesignError("The shift needs a periodic plant; use method='ackermann'.")
     if blocks and not all(block.is_real or len(block.exponents) == 2 for block in blocks):
@@ -50,15 +52,17 @@ def _build(task: Task, blocks: list[Block] | None, chosen: Any, digits: int) -> 
             grid = Grid((task.period or sp.S.One) * turns, points, digits)
             V, J = source.on(grid, moving, turns)
             gammas = [enclose(rate) for rate in rates.values()]
-            moves = shift_modes(grid, V, J, grid.sample(task.port), gammas, [mode.exponent for mode in moving])
+            moves = shift_modes(
+                grid, V, J, grid.sample(task.port), gammas, [mode.exponent for mode in moving]
+            )
             H = sum((move.v @ move.alpha for move in moves), grid.sample(task.port.T * 0))
             if all(map(grid.resolves, [H, *(move.v for move in moves)])):
                 break
             points *= 2
             if points > 4 * limits.HARMONICS:
                 raise LimitError(
-                    f"The shift needs more than the limit of {limits.HARMONICS} harmonics for {task.digits} digits; "
-                    "ask for fewer, or use method='auto'."
+                    f"The shift needs more than the limit of {limits.HARMONICS} harmonics for {task.digits} "
+                    "digits; ask for fewer, or use method='auto'."
                 )
         steps = {}
         for number, move in zip(rates, moves, strict=True):
@@ -89,15 +93,21 @@ class _NumericalModes:
 
     def __init__(self, task: Task, digits: int) -> None:
         self.period = task.period or sp.S.One
-        self.open_loop = floquet(System._trusted(A=task.A, period=task.period), digits=min(digits + 20, limits.DIGITS))
+        self.open_loop = floquet(
+            System._trusted(A=task.A, period=task.period), digits=min(digits + 20, limits.DIGITS)
+        )
         self.crossing = Period(task.A, self.period)
         with mpmath.workdps(digits + 20):
             sizes = [mpmath.log(abs(mu), 2) for mu in self.open_loop.multipliers]
             self.lost_bits = 64 + 2 * int(max(sizes) - min(sizes))
             self.modes = []
-            for j, (mu, exponent) in reversed(list(enumerate(zip(self.open_loop.multipliers, self.open_loop.exponents, strict=True)))):
+            for j, (mu, exponent) in reversed(
+                list(enumerate(zip(self.open_loop.multipliers, self.open_loop.exponents, strict=True)))
+            ):
                 flips = task.period is not None and not mu.imag and mu.real < 0
-                self.modes.append(Mode(float_of(exponent.real if flips else exponent, digits + 10), flips, j, 0))
+                self.modes.append(
+                    Mode(float_of(exponent.real if flips else exponent, digits + 10), flips, j, 0)
+                )
 
     def on(self, grid: Grid, moving: list[Mode], turns: int) -> tuple[Array, Array]:
         count = grid.points // turns
@@ -108,9 +118,19 @@ class _NumericalModes:
             monodromy = (transition * monodromy).mid()
         V, J = np.empty((monodromy.nrows(), len(moving)), dtype=object), np.full((len(moving),) * 2, arb(0))
         for j, mode in enumerate(moving):
-            if sum(same_multiplier(mode.as_pole(self.period), m.as_pole(self.period), self.period) for m in self.modes) > 1:
-                raise DesignError("The shift cannot separate equal multipliers numerically; use method='auto'.")
-            multiplier, vectors = _eigenpair(monodromy, from_mpmath(self.open_loop.multipliers[mode.block].real))
+            if (
+                sum(
+                    same_multiplier(mode.as_pole(self.period), m.as_pole(self.period), self.period)
+                    for m in self.modes
+                )
+                > 1
+            ):
+                raise DesignError(
+                    "The shift cannot separate equal multipliers numerically; use method='auto'."
+                )
+            multiplier, vectors = _eigenpair(
+                monodromy, from_mpmath(self.open_loop.multipliers[mode.block].real)
+            )
             J[j, j] = (abs(multiplier).log() / enclose(self.period)).mid()
             shrink = (-J[j, j] * enclose(self.period) / count).exp()
             for transition in (transitions * turns)[:-1]:

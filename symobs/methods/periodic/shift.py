@@ -85,10 +85,19 @@ def _closed_shift(task: Task, blocks: list[Block], chosen: Any) -> Result:
     V, J = stacked(blocks, [modes[number] for number in rates])
     means: set[sp.Expr] = set()
     while True:
-        field = FunctionField(task.A, task.port, [b.V for b in blocks], J, list(rates.values()), sorted(means, key=str))
+        field = FunctionField(
+            task.A, task.port, [b.V for b in blocks], J, list(rates.values()), sorted(means, key=str)
+        )
         C = field.matrix(task.port)
         try:
-            moves = shift_modes(_Exact(field, means), field.matrix(V), field.matrix(J), C, list(map(field, rates.values())), J.diagonal())
+            moves = shift_modes(
+                _Exact(field, means),
+                field.matrix(V),
+                field.matrix(J),
+                C,
+                list(map(field, rates.values())),
+                J.diagonal(),
+            )
             break
         except _NewConstantError as constant:
             means.add(constant.args[0])
@@ -97,29 +106,47 @@ def _closed_shift(task: Task, blocks: list[Block], chosen: Any) -> Result:
     steps: dict[str, Any] = {}
     for number, mode in enumerate(modes, 1):
         v, alpha = _shown(field, blocks, mode, by_number.get(number - 1), C)
-        steps |= {f"v_{number}": v, f"alpha_{number}": alpha, f"H_{number}": lambda v=v, alpha=alpha: v @ alpha}
+        steps |= {
+            f"v_{number}": v,
+            f"alpha_{number}": alpha,
+            f"H_{number}": lambda v=v, alpha=alpha: v @ alpha,
+        }
     poles, notes = shifted_poles(task, modes, rates)
     gain = tidy_matrix(-H)
     basis = np.hstack([steps[f"v_{number + 1}"] for number in range(len(modes))])
     singular = real_poles([*H.flat, *basis.flat])
-    return Result("shift", gain, poles, Steps({**steps, "H": H}), singular.conditions(), witness=Steps({"adjoint": basis.T}), notes=notes)
+    return Result(
+        "shift",
+        gain,
+        poles,
+        Steps({**steps, "H": H}),
+        singular.conditions(),
+        witness=Steps({"adjoint": basis.T}),
+        notes=notes,
+    )
 
 
 def _checked_sum(A: Array, C: Array, moves: list[Move]) -> Array:
     """H, once each v_i is shown to be an eigenvector of the loop before it."""
     H: Array = C.T * 0
     for move in moves:
-        if not linear.is_zero(A @ move.v + H @ (C @ move.v) - move.v * move.exponent - linear.derivative(move.v)):
+        if not linear.is_zero(
+            A @ move.v + H @ (C @ move.v) - move.v * move.exponent - linear.derivative(move.v)
+        ):
             raise DesignError("An eigenvector of the shift fails its defining identity; please report this.")
         H = H + move.v @ move.alpha
     return H
 
 
-def _shown(field: FunctionField, blocks: list[Block], mode: Mode, move: Move | None, C: Array) -> tuple[Array, Array]:
+def _shown(
+    field: FunctionField, blocks: list[Block], mode: Mode, move: Move | None, C: Array
+) -> tuple[Array, Array]:
     """(v, alpha), with v scaled to whole Fourier coefficients."""
     if move is None:
         return field.matrix(blocks[mode.block].V[:, mode.column]), field.zeros(1, len(C))
     terms = [fourier(entry, time_angle(field)) or {} for entry in move.v.flat]
     numbers = [coefficient.as_rational() for entry in terms for coefficient in entry.values()]
-    content = reduce(fmpq.gcd, numbers) if numbers and all(number is not None for number in numbers) else fmpq(1)
-    return move.v * field.number(1 / content), move.alpha * field.number(content)
+    content: fmpq = (
+        reduce(fmpq.gcd, numbers) if numbers and all(number is not None for number in numbers) else fmpq(1)
+    )
+    return move.v * (1 / content), move.alpha * content

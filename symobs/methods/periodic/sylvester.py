@@ -46,8 +46,7 @@ class _Solutions:
 
     def rows(self, coordinates: Array) -> Array:
         weights = coordinates @ self.basis
-        total: Array = sum(unit * int(weight) for unit, weight in zip(self.units, weights, strict=True))
-        return total
+        return np.asarray(sum(unit * int(weight) for unit, weight in zip(self.units, weights, strict=True)))
 
 
 def continuous_sylvester(task: Task) -> Result:
@@ -59,15 +58,23 @@ def continuous_sylvester(task: Task) -> Result:
         is_constant = degree([*A.flat, *C.flat]) == 0
         for harmonics in range(1 if is_constant else _HIGHEST_DETERMINANT // task.states + 1):
             progress.report(f"Sylvester gain with {harmonics} harmonics")
-            for blocks in dict.fromkeys(tuple(target_blocks(task.poles, c)) for c in (task.states, task.channels, 1)):
-                if result := _design(task, A, C, blocks, harmonics, 1 if is_constant else 16 + 24 * harmonics):
+            for blocks in dict.fromkeys(
+                tuple(target_blocks(task.poles, c)) for c in (task.states, task.channels, 1)
+            ):
+                if result := _design(
+                    task, A, C, blocks, harmonics, 1 if is_constant else 16 + 24 * harmonics
+                ):
                     return result
     except NoClosedFormError as error:
         raise DesignError(f"The Sylvester gain has no closed form here: {error}.") from None
-    raise DesignError("No short trigonometric polynomial X was found that is invertible at all times; use method='auto'.")
+    raise DesignError(
+        "No short trigonometric polynomial X was found that is invertible at all times; use method='auto'."
+    )
 
 
-def _design(task: Task, A: Array, C: Array, blocks: tuple[Matrix, ...], harmonics: int, times: int) -> Result | None:
+def _design(
+    task: Task, A: Array, C: Array, blocks: tuple[Matrix, ...], harmonics: int, times: int
+) -> Result | None:
     n, field = len(A), A[0, 0].field
     spaces = [_solutions(A, C, field.matrix(block), harmonics, times) for block in blocks]
     if any(not len(space.basis) for space in spaces):
@@ -100,19 +107,30 @@ def _solutions(A: Array, C: Array, F: Array, harmonics: int, times: int) -> _Sol
                 units.append(field.zeros(m, n + len(C)))
                 units[-1][:, columns] = unit
                 pattern = np.array([[not entry.is_zero() for entry in row] for row in units[-1]])
-                samples.append(np.multiply.outer(np.cos(order * angles) if order >= 0 else np.sin(-order * angles), pattern))
-    images = coefficient_matrix([linear.derivative(u[:, :n]) + u[:, :n] @ A - F @ u[:, :n] - u[:, n:] @ C for u in units])
+                samples.append(
+                    np.multiply.outer(
+                        np.cos(order * angles) if order >= 0 else np.sin(-order * angles), pattern
+                    )
+                )
+    images = coefficient_matrix(
+        [linear.derivative(u[:, :n]) + u[:, :n] @ A - F @ u[:, :n] - u[:, n:] @ C for u in units]
+    )
     numbers = [entry.as_rational() for entry in images.flat]
     if any(number is None for number in numbers):
         raise NoClosedFormError("its search needs rational numbers")
-    return _Solutions(units, _short_kernel(fmpq_mat(*images.shape, numbers).numer_denom()[0]), np.array(samples))
+    return _Solutions(
+        units, _short_kernel(fmpq_mat(*images.shape, numbers).numer_denom()[0]), np.array(samples)
+    )
 
 
 def _short_kernel(matrix: fmpz_mat) -> Array:
     """Short whole vectors that span the kernel: lattice reduction with a heavy weight on the image."""
     size, nullity = matrix.ncols(), matrix.ncols() - matrix.rank()
     for weight in count(64, 256):
-        rows = [[int(i == j) for j in range(size)] + [c << weight for c in image] for i, image in enumerate(matrix.transpose().tolist())]
+        rows = [
+            [int(i == j) for j in range(size)] + [c << weight for c in image]
+            for i, image in enumerate(matrix.transpose().tolist())
+        ]
         kernel = [list(map(int, row[:size])) for row in fmpz_mat(rows).lll().tolist() if not any(row[size:])]
         if len(kernel) == nullity:
             break

@@ -51,7 +51,9 @@ def weighted(task: Task) -> Result:
     try:
         blocks = floquet_blocks(task.A, task.period, split=task.decay is None)
         modes = ascending_modes(blocks)
-        reflections = _for_poles(task, blocks, modes) if task.decay is None else _for_decay(task, blocks, modes)
+        reflections = (
+            _for_poles(task, blocks, modes) if task.decay is None else _for_decay(task, blocks, modes)
+        )
         return _design(task, blocks, modes, reflections)
     except NoClosedFormError as error:
         raise DesignError(f"The {_name(task)} gain has no closed form here: {error}.") from None
@@ -76,8 +78,9 @@ def _for_poles(task: Task, blocks: list[Block], modes: list[Mode]) -> list[_Refl
                 break
         else:
             raise DesignError(
-                f"The weighted shift keeps the frequency and the sign of the mode at {brief(first.exponent.evalf(8))}, "
-                "and no pole has them; use method='auto', or ask only for a rate with decay=."
+                "The weighted shift keeps the frequency and the sign of the mode at "
+                f"{brief(first.exponent.evalf(8))}, and no pole has them; use method='auto', or ask only "
+                "for a rate with decay=."
             )
     return reflections
 
@@ -93,7 +96,9 @@ def _without(poles: list[sp.Expr], taken: list[sp.Expr], task: Task) -> list[sp.
 
 
 def _reflected(task: Task, reflection: _Reflection) -> list[sp.Expr]:
-    return [mode.as_pole(task.period, -conjugate(mode.exponent) - 2 * reflection.mu) for mode in reflection.modes]
+    return [
+        mode.as_pole(task.period, -conjugate(mode.exponent) - 2 * reflection.mu) for mode in reflection.modes
+    ]
 
 
 def _for_decay(task: Task, blocks: list[Block], modes: list[Mode]) -> list[_Reflection]:
@@ -107,7 +112,9 @@ def _for_decay(task: Task, blocks: list[Block], modes: list[Mode]) -> list[_Refl
         return []
     lowest = real_and_imaginary(members[0].exponent)[0]
     least = approximate(lowest).real
-    bound = (decay - least) / 2 if least > -decay else -1.25 * least  # all of Lambda + mu I must lie to the right
+    bound = (
+        (decay - least) / 2 if least > -decay else -1.25 * least
+    )  # all of Lambda + mu I must lie to the right
     unit = sp.Integer(10) ** int(np.floor(np.log10(decay)) - 1)
     return [_Reflection(members, (int(np.floor(bound / float(unit) + 1e-9)) + 1) * unit)]
 
@@ -115,7 +122,9 @@ def _for_decay(task: Task, blocks: list[Block], modes: list[Mode]) -> list[_Refl
 def _design(task: Task, blocks: list[Block], modes: list[Mode], reflections: list[_Reflection]) -> Result:
     moved = [mode for reflection in reflections for mode in reflection.modes]
     stacks = stacked(blocks, moved)
-    field = FunctionField(task.A, task.port, [block.V for block in blocks], stacks, [r.mu for r in reflections])
+    field = FunctionField(
+        task.A, task.port, [block.V for block in blocks], stacks, [r.mu for r in reflections]
+    )
     A, C, V, J = map(field.matrix, (task.A, task.port, *stacks))
     H: Array = C.T * 0
     steps: dict[str, Any] = {}
@@ -135,8 +144,12 @@ def _design(task: Task, blocks: list[Block], modes: list[Mode], reflections: lis
         moved_basis = linear.reduced(V_1 @ linear.inverse(W))
         H_1 = linear.reduced(-moved_basis @ g)
         H = H + H_1
-        if not linear.is_zero(A @ moved_basis + H @ (C @ moved_basis) - moved_basis @ Gamma - linear.derivative(moved_basis)):
-            raise DesignError("A block of the weighted shift fails its defining identity; please report this.")
+        if not linear.is_zero(
+            A @ moved_basis + H @ (C @ moved_basis) - moved_basis @ Gamma - linear.derivative(moved_basis)
+        ):
+            raise DesignError(
+                "A block of the weighted shift fails its defining identity; please report this."
+            )
         steps |= {f"v_{number}": V_1, f"W_{number}": W, f"H_{number}": H_1}
         basis.append(moved_basis)
         if V_r.size:
@@ -147,8 +160,16 @@ def _design(task: Task, blocks: list[Block], modes: list[Mode], reflections: lis
     singular |= real_poles(H.flat)
     if singular.found:
         raise DesignError(f"The weighted gain is infinite at {singular.where()}; use method='auto'.")
-    reached = [pole for r in reflections for pole in _reflected(task, r)] + [m.as_pole(task.period) for m in rest]
-    result = Result(_name(task), tidy_matrix(-H), task.poles or tuple(reached), Steps({**steps, "H": H}), singular.conditions())
+    reached = [pole for r in reflections for pole in _reflected(task, r)] + [
+        m.as_pole(task.period) for m in rest
+    ]
+    result = Result(
+        _name(task),
+        tidy_matrix(-H),
+        task.poles or tuple(reached),
+        Steps({**steps, "H": H}),
+        singular.conditions(),
+    )
     if not is_printable(result.gain):
         raise NoClosedFormError("its formula grows too long")
     return replace(result, witness=Steps({"adjoint": np.hstack(basis).T}))
@@ -156,8 +177,8 @@ def _design(task: Task, blocks: list[Block], modes: list[Mode], reflections: lis
 
 def _clearing_factor(array: Array) -> Fraction:
     """A trigonometric polynomial whose product with each entry is one too."""
-    field, place = array[0, 0].field, time_angle(array[0, 0].field)
-    if place is None:
+    field: FunctionField = array[0, 0].field
+    if (place := time_angle(field)) is None:
         return field.one
     waves = [field.polynomial(as_waves(entry)[1].polynomial) for entry in array.flat]
     factor = linear.common_denominator(wave.inverse() for wave in waves)
@@ -165,8 +186,16 @@ def _clearing_factor(array: Array) -> Fraction:
 
 
 def _check_size(forcing: Array) -> None:
-    bits = max(c.height_bits() for entry in forcing.flat for c in [*entry.numerator.coeffs(), *entry.denominator.coeffs()])
-    if degree(forcing.flat) > _HIGHEST_DEGREE or bits > _MOST_BITS or max(entry.size() for entry in forcing.flat) > 3000:
+    bits = max(
+        c.height_bits()
+        for entry in forcing.flat
+        for c in [*entry.numerator.coeffs(), *entry.denominator.coeffs()]
+    )
+    if (
+        degree(forcing.flat) > _HIGHEST_DEGREE
+        or bits > _MOST_BITS
+        or max(entry.size() for entry in forcing.flat) > 3000
+    ):
         raise NoClosedFormError("its formula grows too long")
 
 
