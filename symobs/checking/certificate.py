@@ -98,7 +98,8 @@ class Certificate:
             if rounded.error is not None:
                 kind = "eigenvalues" if rounded.eigenvalues else "multipliers"
                 effect = (
-                    f"the {kind} are within {bound_text(rounded.error)} of their targets, and the loop is"
+                    f"the {kind} are within a relative {bound_text(rounded.error)} of their targets, and "
+                    "the loop is"
                 )
             state = {True: "stable", False: "unstable", None: "not proven stable"}[rounded.stable]
             remarks.append(f"With the gain's coefficients rounded to doubles, {effect} {state}.")

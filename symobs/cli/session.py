@@ -2,8 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
@@ -30,7 +29,7 @@ class Report:
 
 def run(work: Callable[[], Report], as_json: bool) -> NoReturn:
     try:
-        with _progress():
+        with progress.on_terminal():
             report = work()
             output = json.dumps(report.data(), indent=2) if as_json else report.text()
     except SymobsError as error:
@@ -45,26 +44,6 @@ def run(work: Callable[[], Report], as_json: bool) -> NoReturn:
     encoding = sys.stdout.encoding or "utf-8"
     click.echo(output.encode(encoding, "backslashreplace").decode(encoding))
     sys.exit(report.status)
-
-
-@contextmanager
-def _progress() -> Iterator[None]:
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Working", total=None)
-
-        def show(description: str, fraction: float | None) -> None:
-            bar.tasks[0].total = None if fraction is None else 1.0001  # a finished task would stop the clock
-            bar.update(task, description=description, completed=fraction or 0)
-
-        with progress.listening(show):
-            yield
 
 
 def save_picture(path: Path, panels: int, draw: Callable[[Any], object]) -> None:

@@ -12,7 +12,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from symobs import limits, progress
+from symobs import limits
 from symobs.algebra.doubles import Floats, as_double
 from symobs.algebra.field import FunctionField
 from symobs.algebra.harmonics import fourier, time_angle
@@ -25,6 +25,7 @@ from symobs.errors import InputLimitError, ModelError
 from symobs.model.continuous import System
 from symobs.model.matrices import as_scalar, is_sequence
 from symobs.model.neighbours import Plant, as_plant
+from symobs.progress import listening, on_terminal, report
 from symobs.simulation.plots import new_axes
 
 _COLOURS = {
@@ -110,10 +111,18 @@ def _frozen(
     return Sweep(MappingProxyType(grid), regions, certificates, MappingProxyType(failures))
 
 
-def sweep(system: Any, grid: Mapping[Any, Any], *, executor: Any = None, digits: int = 6) -> Sweep:
+def sweep(
+    system: Any,
+    grid: Mapping[Any, Any],
+    *,
+    executor: Any = None,
+    digits: int = 6,
+    progress: Callable[[float], object] | None = None,
+) -> Sweep:
     """Certify the stability of a system, or of a design's loop, at every point of {parameter: values}.
 
     `executor` is any concurrent.futures executor. A point that fails is recorded, and the others go on.
+    `progress` is called with the finished share; without it, a terminal shows a bar.
     """
     plant = as_plant(system.closed_loop if isinstance(system, Design) else system, "sweep")._plain
     axes = _axes(plant, grid)
@@ -127,8 +136,10 @@ def sweep(system: Any, grid: Mapping[Any, Any], *, executor: Any = None, digits:
         partial(_judged, plant, dict(zip(axes, point, strict=True)), digits)
         for point in product(*axes.values())
     ]
+    with on_terminal() if progress is None else listening(lambda _, share: progress(share or 0.0)):
+        outcomes = _outcomes(jobs, executor)
     regions, certificates, failures = np.empty(shape, dtype=object), np.empty(shape, dtype=object), {}
-    for index, (region, detail) in zip(np.ndindex(shape), _outcomes(jobs, executor), strict=True):
+    for index, (region, detail) in zip(np.ndindex(shape), outcomes, strict=True):
         regions[index] = region
         if isinstance(detail, str):
             failures[index] = detail
@@ -172,9 +183,9 @@ def _outcomes(jobs: list[Any], executor: Any) -> list[Outcome]:
         for job in jobs if executor is not None else ():
             futures.append(_attempt(partial(executor.submit, job)))
         for number, job in enumerate(futures or jobs):
-            progress.report("Sweep", number / len(jobs))
-            with progress.listening(lambda *_: None):
+            with listening(lambda *_: None):
                 outcomes.append(job if isinstance(job, tuple) else _attempt(job.result if futures else job))
+            report("Sweep", (number + 1) / len(jobs))
     finally:
         for future in futures[len(outcomes) :]:  # after Ctrl-C
             if not isinstance(future, tuple):

@@ -96,13 +96,11 @@ def floquet(digits):
 
 
 def odefun(digits):
-    A = sp.lambdify(t, SHIFT_LOOP, "mpmath")
-
-    def slope(time, x):
-        return list(A(time) * mpmath.matrix([x[:2], x[2:]]))
+    state = sp.symbols("x:4")
+    slope = sp.lambdify([t, state], list(SHIFT_LOOP * sp.Matrix(2, 2, state)), "mpmath", cse=True)
 
     def work():
-        with mpmath.workdps(digits + 5):  # the smaller multiplier loses some
+        with mpmath.workdps(digits + 4):  # the smaller multiplier loses some
             return _eigenvalues(mpmath.odefun(slope, 0, [1, 0, 0, 1])(2 * mpmath.pi))
 
     return work, _has_the_shift_multipliers(digits)

@@ -40,7 +40,9 @@ def test_dask():
 
 
 def test_a_point_that_fails_loses_no_other():
-    found = so.sweep(so.System("-1/(c + cos(t))"), {"c": [2, 1, -2]})
+    shares = []
+    found = so.sweep(so.System("-1/(c + cos(t))"), {"c": [2, 1, -2]}, progress=shares.append)
+    assert shares == [1 / 3, 2 / 3, 1]
     assert found.stable.tolist() == [True, None, False]
     assert list(found.failures) == [(1,)]
     assert "t = pi" in found.failures[1,]

@@ -1,0 +1,68 @@
+"""The examples in the manual and the notebooks run, and its tables are true."""
+
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbformat
+import pytest
+from click.testing import CliRunner
+from nbclient import NotebookClient
+
+import symobs as so
+from symobs import limits
+from symobs.cli.commands import symobs
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    runpy.run_path("page.py")
+    plt.close("all")
+    commands = [
+        line.split()[1:]
+        for block in blocks(page, "sh")
+        for line in block.splitlines()
+        if line.startswith("symobs")
+    ]
+    for number, text in enumerate(blocks(page, "toml")):
+        Path(f"{number}.toml").write_text(text, encoding="utf-8")
+        commands += [[name, f"{number}.toml"] for name in ("design", "certify", "simulate")]
+    for command in commands:
+        assert CliRunner().invoke(symobs, command, catch_exceptions=False).exit_code == 0, command
+    for link in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text(encoding="utf-8")):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_stated_limits_are_the_real_ones():
+    rows = re.findall(
+        r"^\| `([A-Z_]+)` \| ([\d,]+) ", (ROOT / "docs/limits.md").read_text(encoding="utf-8"), re.MULTILINE
+    )
+    real = {name: value for name, value in vars(limits).items() if name.isupper()}
+    assert {name: int(value.replace(",", "")) for name, value in rows} == real
+
+
+def test_every_public_name_is_in_the_manual():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert [name for name in so.__all__ if f"`{name}" not in text or not getattr(so, name).__doc__] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(path, as_version=4)
+    stored = [bool(cell.outputs) for cell in notebook.cells if cell.cell_type == "code"]
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    assert stored == [bool(cell.outputs) for cell in notebook.cells if cell.cell_type == "code"]
+    assert any(stored)
