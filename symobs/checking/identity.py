@@ -21,7 +21,8 @@ from symobs.algebra.field import Array, FunctionField, NotSmoothError
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.growth import Growth
 from symobs.algebra.harmonics import fourier, time_angle
-from symobs.algebra.symbols import sample_values, unknowns
+from symobs.algebra.periods import has_period
+from symobs.algebra.symbols import sample_values, t, unknowns
 from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.zeros import FUTURE, Span, Zeros, growth, real_poles, real_zeros
 from symobs.checking.certificate import Certificate
@@ -84,25 +85,37 @@ def _reductions(
         product = reduce(lambda earlier, step: step @ earlier, steps)
         yield _Reduction(product, singular, Growth.BOUNDED), list(map(field, poles))
         return
-    # Multipliers do not see whole turns, and a half turn is a sign that a periodic T cannot change.
+    # Multipliers do not see whole turns, and a half turn is a minus sign.
+    half_turn = sp.I * sp.pi / loop.period if loop.period else sp.S.Zero
     turns = [half_turns(pole, loop.period) for pole in poles]
     poles = tuple(
-        real_and_imaginary(p)[0] if m and m % 2 == 0 else p for p, m in zip(poles, turns, strict=True)
+        real_and_imaginary(p)[0] + m % 2 * half_turn if m else p for p, m in zip(poles, turns, strict=True)
     )
     matrices = [loop.A, loop.B, loop.C, *(witness.T for witness in witnesses)]
-    field = FunctionField(matrices, poles, derivatives=3 * loop.states + 1)
+    field = FunctionField(matrices, poles, half_turn, derivatives=3 * loop.states + 1)
     F = field.matrix(loop.A)
     for T, adjoint in _candidates(field, F, loop, witnesses):
         try:
             M = -linear.transformed(-F.T, T).T if adjoint else linear.transformed(F, T)
         except ZeroDivisionError:
             continue
-        if (constant := _block_diagonal_part(linear.reduced(M))) is not None:
-            determinant = linear.determinant(T)
-            singular = real_poles([*F.flat, *T.flat, *M.flat], span) | real_zeros(determinant, span)
-            # Coupling between the blocks moves no exponent as long as it is bounded.
-            bounded = np.array([*T.flat, *linear.inverse(T).flat, *M.flat]) if span[1] is sp.oo else M[:0]
-            yield _Reduction(constant, singular, growth(bounded)), list(map(field, poles))
+        constant = _block_diagonal_part(linear.reduced(M))
+        if constant is None or (flips := _flipping_rows(T, loop.period if poles else None)) is None:
+            continue
+        constant[flips, flips] += field(half_turn)
+        singular = real_poles([*F.flat, *T.flat, *M.flat], span) | real_zeros(linear.determinant(T), span)
+        # Coupling between the blocks moves no exponent as long as it is bounded.
+        bounded = np.array([*T.flat, *linear.inverse(T).flat, *M.flat]) if span[1] is sp.oo else M[:0]
+        yield _Reduction(constant, singular, growth(bounded)), list(map(field, poles))
+
+
+def _flipping_rows(T: Array, period: sp.Expr | None) -> list[int] | None:
+    """The rows that change their sign over the period; None unless each other row has the period."""
+    if period is None:
+        return []
+    rows, flip = tidy_matrix(T).tolist(), sp.cos(sp.pi * t / period)
+    flips = [j for j, row in enumerate(rows) if not all(has_period(entry, period) for entry in row)]
+    return flips if all(has_period(entry * flip, period) for j in flips for entry in rows[j]) else None
 
 
 def _candidates(

@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import mpmath
 import pytest
 import sympy as sp
 
 import symobs as so
 from tests.judges import assert_encloses, exactly
-from tests.plants import DISCRETE, DISCRETE_POLES, MATHIEU, SHIFT, SHIFT_H, SHIFT_H_PRINTED
+from tests.plants import DISCRETE, DISCRETE_POLES, MARKUS_YAMABE, MATHIEU, SHIFT, SHIFT_H, SHIFT_H_PRINTED
 
 TARGETS = [sp.exp(-2 * sp.pi), sp.exp(-4 * sp.pi)]
 
@@ -58,6 +60,13 @@ def test_a_symbolic_gain_is_proved_by_its_identity():
     certificate = so.certify(MATHIEU, L=L, poles=["p1", "p2"])
     assert (certificate.verdict, certificate.stable) == ("proved", None)
     assert so.certify(MATHIEU, L=L.replace("- a", "+ a"), poles=["p1", "p2"]).verdict == "refuted"
+
+
+def test_the_identity_keeps_track_of_the_sign_of_a_multiplier():
+    design = so.observer(MARKUS_YAMABE, ["p", "q"], method="shift")
+    assert design.certify().verdict == "proved"
+    unsigned = replace(design, _result=replace(design._result, poles=sp.symbols("p q")))
+    assert unsigned.certify().verdict == "refuted"
 
 
 def test_without_a_period_boundedness_must_be_proven():

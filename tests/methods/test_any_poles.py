@@ -84,6 +84,14 @@ def test_harmonic(plant, poles):
     assert_places(design, tolerance=1e-6)
 
 
+@pytest.mark.parametrize("method", ["auto", "sylvester"])
+@pytest.mark.parametrize("C", ["[1 0]", "[cos(t)^2, sin(2t)]"])
+def test_multipliers_keep_their_sign_when_products_halve_the_period(C, method):
+    design = so.observer(so.System(MARKUS_YAMABE.A, C=C), [-1, -1.5], method=method)
+    assert design.closed_loop.period == sp.pi
+    assert_places(design, [-1, -1.5])
+
+
 def test_a_failed_search_says_what_it_tried():
     with pytest.raises(so.DesignError, match="0 harmonics stopped"):
         so.observer(so.System("0", C="cos(t)"), [-1], method="harmonic", harmonics=0)

@@ -15,6 +15,8 @@ from flint import fmpq_mat, fmpz_mat
 from symobs import progress
 from symobs.algebra import linear
 from symobs.algebra.field import Array, FunctionField
+from symobs.algebra.harmonics import time_angle
+from symobs.algebra.symbols import t
 from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.zeros import real_zeros
 from symobs.errors import DesignError
@@ -58,12 +60,10 @@ def continuous_sylvester(task: Task) -> Result:
         is_constant = degree([*A.flat, *C.flat]) == 0
         for harmonics in range(1 if is_constant else _HIGHEST_DETERMINANT // task.states + 1):
             progress.report(f"Sylvester gain with {harmonics} harmonics")
-            for blocks in dict.fromkeys(
-                tuple(target_blocks(task.poles, c)) for c in (task.states, task.channels, 1)
-            ):
-                if result := _design(
-                    task, A, C, blocks, harmonics, 1 if is_constant else 16 + 24 * harmonics
-                ):
+            times = 1 if is_constant else 16 + 24 * harmonics
+            choices = (tuple(target_blocks(task.poles, c)) for c in (task.states, task.channels, 1))
+            for blocks in dict.fromkeys(choices):
+                if result := _design(task, A, C, blocks, harmonics, times):
                     return result
     except NoClosedFormError as error:
         raise DesignError(f"The Sylvester gain has no closed form here: {error}.") from None
@@ -76,7 +76,9 @@ def _design(
     task: Task, A: Array, C: Array, blocks: tuple[Matrix, ...], harmonics: int, times: int
 ) -> Result | None:
     n, field = len(A), A[0, 0].field
-    spaces = [_solutions(A, C, field.matrix(block), harmonics, times) for block in blocks]
+    spaces = [
+        _solutions(A, C, field.matrix(block), harmonics, times, _stride(task, field)) for block in blocks
+    ]
     if any(not len(space.basis) for space in spaces):
         return None
     families = [space.family() for space in spaces]
@@ -96,14 +98,27 @@ def _design(
     return Result("sylvester", tidy_matrix(L), task.poles, steps, witness=Steps({"direct": X}))
 
 
-def _solutions(A: Array, C: Array, F: Array, harmonics: int, times: int) -> _Solutions:
+def _stride(task: Task, field: FunctionField) -> int:
+    """The least multiple of the field's angle that has the period: 2 for cos(t)^2 with the period pi.
+
+    An X that changed its sign over the period would change the sign of the multipliers.
+    """
+    if (place := time_angle(field)) is None or task.period is None:
+        return 1
+    turns = field.generators[place].value.diff(t) * task.period / (2 * sp.pi)
+    if not turns.is_Rational:
+        raise NoClosedFormError("the period is unrelated to the frequencies")
+    return int(turns.q)
+
+
+def _solutions(A: Array, C: Array, F: Array, harmonics: int, times: int, stride: int) -> _Solutions:
     field, n, m = A[0, 0].field, len(A), len(F)
-    top = max(0, harmonics + degree(A.flat) - min(degree(row) for row in C))
+    top = max(0, harmonics + (degree(A.flat) - min(degree(row) for row in C)) // stride)
     units, samples = [], []
     angles = 2 * np.pi * np.arange(times) / times
     for columns, highest in ((slice(0, n), harmonics), (slice(n, None), top)):
         for order in range(-highest, highest + 1):
-            for unit in unit_waves(field, (m, n if columns.stop else len(C)), [order]):
+            for unit in unit_waves(field, (m, n if columns.stop else len(C)), [order * stride]):
                 units.append(field.zeros(m, n + len(C)))
                 units[-1][:, columns] = unit
                 pattern = np.array([[not entry.is_zero() for entry in row] for row in units[-1]])
