@@ -63,9 +63,9 @@ def test_a_symbolic_gain_is_proved_by_its_identity():
 
 
 def test_the_identity_keeps_track_of_the_sign_of_a_multiplier():
-    design = so.observer(MARKUS_YAMABE, ["p", "q"], method="shift")
+    design = so.observer(MARKUS_YAMABE, ["p"], method="shift", modes=[2])
     assert design.certify().verdict == "proved"
-    unsigned = replace(design, _result=replace(design._result, poles=sp.symbols("p q")))
+    unsigned = replace(design, _result=replace(design._result, poles=(sp.Symbol("p"), sp.S(-1))))
     assert unsigned.certify().verdict == "refuted"
 
 
