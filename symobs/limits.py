@@ -6,6 +6,8 @@ from symobs.errors import InputLimitError, ModelError
 
 TEXT_LENGTH = 200_000
 NESTING = 40
+FUNCTION_NESTING = 6
+ARGUMENTS = 12
 EXPONENT = 1000
 NUMBER_DIGITS = 4000
 FREQUENCY = 10**8

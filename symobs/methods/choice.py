@@ -14,7 +14,7 @@ from symobs.methods.ackermann import SingularError, UnreachableError, ackermann
 from symobs.methods.duality import through_adjoint, through_reversal
 from symobs.methods.harmonic.design import harmonic
 from symobs.methods.periodic.shift import shift
-from symobs.methods.periodic.sylvester import continuous_sylvester
+from symobs.methods.periodic.sylvester import ANY_SIZE, MODEST, continuous_sylvester
 from symobs.methods.periodic.weighted import weighted
 from symobs.methods.structure import structure_of
 from symobs.methods.task import Result, Task
@@ -38,7 +38,7 @@ def choose(task: Task) -> Result:
     found: list[Result] = []
     failures: dict[str, str] = {}
 
-    def attempt(name: str, **options: bool) -> None:
+    def attempt(name: str, **options: object) -> None:
         try:
             result = METHODS[name](task, **options)
         except UnreachableError:
@@ -56,6 +56,7 @@ def choose(task: Task) -> Result:
                 failures[name] = "Its formula grows too long"
             else:
                 found.append(result)
+                failures.pop(name, None)
 
     attempt("ackermann")
     varies = task.A.has(t) or task.port.has(t)
@@ -75,9 +76,11 @@ def choose(task: Task) -> Result:
         or (task.channels > 1 and (not varies or task.states <= 4))
         or (task.states < 4 and min(map(_length, found)) > _SHORT)
     ):
-        attempt("sylvester")
+        attempt("sylvester", costs=(MODEST,))
     if not found:
         attempt("harmonic")
+    if not found and varies:
+        attempt("sylvester", costs=(ANY_SIZE,))
     refusals = tuple(
         f"Not {name}: {reason[0].lower() + reason[1:] if reason[1].islower() else reason}."
         for name, reason in failures.items()

@@ -110,6 +110,12 @@ def call(name: str, arguments: list[sp.Expr]) -> sp.Expr:
     if len(arguments) != count and not (count is None and len(arguments) > 1):
         wanted = {1: "one argument", 2: "two arguments", None: "two arguments or more"}[count]
         raise ModelError(f"{name} takes {wanted}; a decimal is written with a point.")
+    # sympy's own evaluation takes exponential time in either of these.
+    if len(arguments) > limits.ARGUMENTS or max(map(_function_depth, arguments)) >= limits.FUNCTION_NESTING:
+        raise InputLimitError(
+            f"{name} is past the limit of {limits.ARGUMENTS} arguments, or of {limits.FUNCTION_NESTING} "
+            "functions inside one another; flatten the formula."
+        )
     if name == "sqrt":
         return power(arguments[0], sp.S.Half)
     if name in ("exp", "sinh", "cosh"):
@@ -128,6 +134,11 @@ def call(name: str, arguments: list[sp.Expr]) -> sp.Expr:
         return _real(function(*arguments), *arguments)
     except (ZeroDivisionError, ValueError, TypeError):
         raise ModelError(f"{name} has no real value there; correct its argument.") from None
+
+
+def _function_depth(expression: sp.Basic) -> int:
+    is_call = isinstance(expression, sp.Function | sp.Max | sp.Min)
+    return is_call + max(map(_function_depth, expression.args), default=0)
 
 
 def _real(result: sp.Expr, *inputs: sp.Expr) -> sp.Expr:

@@ -17,7 +17,7 @@ from symobs.model.continuous import System
 from symobs.model.descriptor import DescriptorSystem
 from symobs.model.discrete import DiscreteSystem
 from symobs.model.matrices import as_scalar
-from symobs.problem.tables import Tables, checked_tables
+from symobs.problem.tables import Tables, checked_tables, require_used_parameters
 from symobs.problem.text import parse_tables, read_tables
 from symobs.simulation.response import Response
 from symobs.simulation.run import simulate
@@ -38,7 +38,9 @@ def load(path: Any = None, *, example: str | None = None) -> "Problem":
         raise ModelError("Give either a problem file or the name of an example.")
     raw = read_tables(path) if example is None else parse_tables(example_text(example), example)
     tables = checked_tables(raw)
-    return Problem(_system(tables["system"]), tables)
+    system = _system(tables["system"])
+    require_used_parameters(tables)
+    return Problem(system, tables)
 
 
 def _system(table: dict[str, Any]) -> Any:

@@ -47,12 +47,17 @@ def checked_tables(raw: Mapping[str, Any]) -> Tables:
     }
     for table in tables.values():
         for key in table.keys() & _WORDS:
-            table[key] = re.sub(r"[-\s]+", "_", str(table[key]).strip().lower())
-    formulas = [value for table in tables.values() for key, value in table.items() if key not in _WORDS]
-    _check_names(values, formulas, "k" if tables["system"].get("kind") == "discrete" else "t")
+            table[key] = re.sub(
+                r"[-\s]+", "_", unicodedata.normalize("NFKC", str(table[key])).strip().lower()
+            )
+    if reserved := sorted(
+        values.keys() & {"k" if tables["system"].get("kind") == "discrete" else "t", "pi", "π"}
+    ):
+        raise ModelError(f"[parameters] gives {reserved[0]} a value, but that name is taken; choose another.")
+    tables["parameters"] = values
     parameters = _Parameters(values)
     return {
-        name: {key: value if key in _WORDS else parameters.bound(value) for key, value in table.items()}
+        name: {key: parameters.bound(value) if key not in _WORDS else value for key, value in table.items()}
         for name, table in tables.items()
     }
 
@@ -77,15 +82,11 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(item)
 
 
-def _check_names(values: Mapping[str, Any], formulas: list[Any], clock: str) -> None:
-    if reserved := sorted(values.keys() & {clock, "pi", "π"}):
-        raise ModelError(f"[parameters] gives {reserved[0]} a value, but that name is taken; choose another.")
-    used = {
-        name
-        for text in _texts([*formulas, *values.values()])
-        for name in re.findall(r"[^\W\d_π][^\Wπ]*", text)
-    }
-    for name in values:
+def require_used_parameters(tables: Tables) -> None:
+    """A value that no formula uses is probably misspelt."""
+    formulas = [value for table in tables.values() for value in table.values()]
+    used = {name for text in _texts(formulas) for name in re.findall(r"[^\W\d_π][^\Wπ]*", text)}
+    for name in tables["parameters"]:
         if not any(re.fullmatch(rf"([eE]\d+)?{re.escape(name)}", word) for word in used):
             close = [word for word in used if word.lower() == name.lower()]
             hint = (

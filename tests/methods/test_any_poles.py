@@ -8,6 +8,7 @@ from symobs.model.poles import as_poles
 from tests.judges import assert_places, monodromy
 from tests.plants import (
     BLINKING,
+    COLANERI,
     DOUBLE_ZERO,
     KAUTSKY,
     LTV,
@@ -90,6 +91,12 @@ def test_multipliers_keep_their_sign_when_products_halve_the_period(C, method):
     design = so.observer(so.System(MARKUS_YAMABE.A, C=C), [-1, -1.5], method=method)
     assert design.closed_loop.period == sp.pi
     assert_places(design, [-1, -1.5])
+
+
+def test_a_stiff_plant_gets_a_gain_as_a_last_resort():
+    design = so.observer(so.System(COLANERI.A, C="[cos(t), 0]"), [-1, -2], method="sylvester")
+    assert "peaks" in str(design)
+    assert design.certify(digits=10).verdict == "proved"
 
 
 def test_a_failed_search_says_what_it_tried():

@@ -75,7 +75,16 @@ def test_doubtful_text_is_refused_with_the_remedy(text, remedy):
 
 @pytest.mark.parametrize(
     "text",
-    ["9^9^9", "sin(10^9 t)", "(" * 10_000, "[" * 10_000, "-" * 10_000 + "1", "1e999999999", "1+" * 10**6],
+    [
+        "9^9^9",
+        "sin(10^9 t)",
+        "(" * 10_000,
+        "[" * 10_000,
+        "-" * 10_000 + "1",
+        "1e999999999",
+        "cosh(" * 16 + "t" + ")" * 16,
+        "1+" * 10**6,
+    ],
     ids=lambda text: text[:12],
 )
 def test_limits(text):

@@ -11,7 +11,6 @@ Floats = NDArray[Any]
 _POWER = 8  # of the singular values, in a smooth stand-in for the largest and the smallest
 _GAIN_WEIGHT = 1.0
 _STARTS = 10
-_WORST_COST = 16.0  # a logarithm; beyond it a time-varying gain has peaks that nobody could use
 
 
 class Family:
@@ -107,8 +106,8 @@ def cost(families: list[Family], coordinates: list[Floats], n: int) -> float:
         return _conditioning(_stacked([family.samples for family in families], coordinates, n), n)[0]
 
 
-def best_conditioned(families: list[Family], n: int) -> list[Floats] | None:
-    """Coordinates in each family, or None if every X found is singular at some time."""
+def best_conditioned(families: list[Family], n: int, worst: float) -> list[Floats] | None:
+    """Coordinates in each family, or None if every X found is singular at some time, or costs over `worst`."""
     if not all(family.samples[..., :n].any() for family in families):
         return None
     search, random = _Search(families, n), np.random.default_rng(0)
@@ -125,6 +124,6 @@ def best_conditioned(families: list[Family], n: int) -> list[Floats] | None:
             if len(found) == 4:
                 break
     best = min(found, key=lambda outcome: outcome.fun, default=None)
-    if best is None or (not is_constant and best.fun > _WORST_COST):
+    if best is None or (not is_constant and best.fun > worst):
         return None
     return [matrix @ y for matrix, y in zip(search.maps, search.parts(best.x), strict=True)]

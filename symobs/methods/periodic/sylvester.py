@@ -5,8 +5,8 @@ space. A numerical search picks one whose X is well conditioned at all times; it
 rounded, and det X is proven never to vanish. For a constant plant, the rows of X are the eigenvectors.
 """
 
-from dataclasses import dataclass
-from itertools import count
+from dataclasses import dataclass, replace
+from itertools import count, product
 
 import numpy as np
 import sympy as sp
@@ -27,6 +27,7 @@ from symobs.methods.task import Result, Steps, Task
 from symobs.model.matrices import Matrix
 
 _HIGHEST_DETERMINANT = 16  # harmonics in det X; a higher one is no formula to print
+MODEST, ANY_SIZE = 16.0, 60.0  # logarithms of the condition of X times the size of the gain
 _ROUNDING_COST = 0.03  # the share by which rounding may worsen the conditioning
 
 
@@ -51,20 +52,23 @@ class _Solutions:
         return np.asarray(sum(unit * int(weight) for unit, weight in zip(self.units, weights, strict=True)))
 
 
-def continuous_sylvester(task: Task) -> Result:
+def continuous_sylvester(task: Task, *, costs: tuple[float, ...] = (MODEST, ANY_SIZE)) -> Result:
+    """The fewest harmonics that stay within the first of the `costs` that can be met."""
     if any(pole.has(sp.I) and pole.conjugate() not in task.poles for pole in task.poles):
         raise DesignError("The Sylvester gain needs complex poles in conjugate pairs; use method='auto'.")
     field = FunctionField(task.A, task.port, task.poles)
     A, C = field.matrix(task.A), field.matrix(task.port)
     try:
         is_constant = degree([*A.flat, *C.flat]) == 0
-        for harmonics in range(1 if is_constant else _HIGHEST_DETERMINANT // task.states + 1):
+        counts = range(1 if is_constant else _HIGHEST_DETERMINANT // task.states + 1)
+        for worst, harmonics in product(costs, counts):
             progress.report(f"Sylvester gain with {harmonics} harmonics")
             times = 1 if is_constant else 16 + 24 * harmonics
             choices = (tuple(target_blocks(task.poles, c)) for c in (task.states, task.channels, 1))
             for blocks in dict.fromkeys(choices):
-                if result := _design(task, A, C, blocks, harmonics, times):
-                    return result
+                if result := _design(task, A, C, blocks, harmonics, times, worst):
+                    note = "No modest gain was found, so this one may have high peaks; look at its plot."
+                    return replace(result, notes=(note,) * (worst > MODEST))
     except NoClosedFormError as error:
         raise DesignError(f"The Sylvester gain has no closed form here: {error}.") from None
     raise DesignError(
@@ -73,7 +77,7 @@ def continuous_sylvester(task: Task) -> Result:
 
 
 def _design(
-    task: Task, A: Array, C: Array, blocks: tuple[Matrix, ...], harmonics: int, times: int
+    task: Task, A: Array, C: Array, blocks: tuple[Matrix, ...], harmonics: int, times: int, worst: float
 ) -> Result | None:
     n, field = len(A), A[0, 0].field
     spaces = [
@@ -82,7 +86,7 @@ def _design(
     if any(not len(space.basis) for space in spaces):
         return None
     families = [space.family() for space in spaces]
-    best = best_conditioned(families, n)
+    best = best_conditioned(families, n, worst)
     if best is None:
         return None
     wholes = _rounded(spaces, families, best, n)
