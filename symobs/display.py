@@ -19,7 +19,10 @@ _GREEK = frozenset(
         "chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
     ).split()
 )
-_OPERATORS = frozenset(("sin cos tan cot sec csc sinh cosh tanh log sign").split())
+_OPERATORS = {
+    **{name: "\\" + name for name in "sin cos tan cot sec csc sinh cosh tanh log".split()},
+    **{"asin": r"\arcsin", "acos": r"\arccos", "atan": r"\arctan", "sign": r"\operatorname{sign}"},
+}
 _TEXT_ESCAPES = {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -82,7 +85,11 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         return name_math(string)
 
     def _hprint_Function(self, func: str) -> str:
-        return str(super()._hprint_Function(func)) if func in _OPERATORS else name_math(func)
+        return _OPERATORS.get(func) or name_math(func)
+
+    def _print_Heaviside(self, step: sp.Heaviside, exp: str | None = None) -> str:
+        """sympy's theta would pass for a parameter."""
+        return rf"\operatorname{{step}}\left({self._print(step.args[0])}\right)" + f"^{{{exp}}}" * bool(exp)
 
     def _print_Float(self, number: sp.Float) -> str:
         return number_math(number_text(number, self._settings.get("max") or 15))

@@ -8,14 +8,28 @@ import sympy as sp
 from flint import arb, ctx
 
 from symobs.algebra.balls import enclose, sign_of
+from symobs.algebra.functions import SWITCHES
 from symobs.algebra.periods import evident_period
-from symobs.algebra.search import search_zeros
+from symobs.algebra.search import first_doubt, search_zeros
 from symobs.algebra.symbols import t, unknowns
 
 Scale = tuple[sp.Expr, int]  # (r, m) stands for exp(r(t)) t^m, with r a polynomial
 
 _ALWAYS = {t: arb(0, 1e300)}
 _SLICES = 512
+_WITHOUT_POLES = (
+    sp.Add,
+    sp.Mul,
+    sp.sin,
+    sp.cos,
+    sp.exp,
+    sp.atan,
+    sp.Abs,
+    sp.sign,
+    sp.Heaviside,
+    sp.Max,
+    sp.Min,
+)
 
 
 class Growth(IntEnum):
@@ -45,13 +59,34 @@ def _by_scale(expression: sp.Expr) -> list[tuple[Scale, sp.Expr]] | None:
 
 
 def _is_bounded(factor: sp.Expr) -> bool:
-    if not factor.has(t) or isinstance(factor, sp.atan | sp.sign | sp.Heaviside):
-        return not factor.has(t) or not unknowns([factor])
-    if isinstance(factor, sp.sin | sp.cos):
+    if not factor.has(t):
         return True
-    if unknowns([factor]) or evident_period([factor]) is None:
-        return False
-    return bool(enclose(factor, _ALWAYS).is_finite())
+    if isinstance(factor, sp.sin | sp.cos | sp.atan | sp.sign | sp.Heaviside):
+        roots = (part for part in factor.atoms(sp.Pow) if not part.exp.is_Integer and part.base.has(t))
+        if not any(roots) and not factor.has(sp.log, sp.asin, sp.acos):  # so it is real
+            return True
+    return evident_period([factor]) is not None and _is_tame(factor)
+
+
+def _is_tame(function: sp.Expr) -> bool:
+    """Whether a periodic function is proven real and bounded, for all values of its parameters."""
+    if not function.has(t) or function == t:
+        return True
+    if isinstance(function, _WITHOUT_POLES) or (
+        function.is_Pow and function.exp.is_Integer and function.exp > 0
+    ):
+        if all(map(_is_tame, function.args)):
+            return True
+    elif isinstance(function, sp.Mod) and not function.args[1].has(t):
+        return _is_tame(function.args[0])
+    elif isinstance(function, sp.Piecewise) and function.args[-1].cond == sp.true:
+        sides = [side for relation in function.atoms(sp.Rel) for side in relation.args]
+        if all(map(_is_tame, [*sides, *(pair.expr for pair in function.args)])):
+            return True
+    period = evident_period([function])
+    return (
+        period is not None and not unknowns([function]) and first_doubt(function, sp.S.Zero, period) is None
+    )
 
 
 def _rate_sign(rate: sp.Expr) -> int:
@@ -82,9 +117,14 @@ def _least_size(coefficient: sp.Expr) -> arb:
 
 def quotient_growth(above: sp.Expr, below: sp.Expr) -> Growth:
     """The growth of a quotient of two expanded sums, given that `below` is never 0."""
-    if above == 0 or not (above.has(t) or below.has(t)) or evident_period([above, below]) is not None:
+    if above == 0 or not (above.has(t) or below.has(t)):
         return Growth.BOUNDED
     with ctx.workprec(64):
+        # A denominator that jumps can come as near to 0 as it likes without reaching it.
+        if any(part.has(t) for part in below.atoms(*SWITCHES)) and not _stays_off_zero(below):
+            return Growth.UNKNOWN
+        if evident_period([above, below]) is not None:
+            return Growth.BOUNDED if _is_tame(above) and _is_tame(below) else Growth.UNKNOWN
         top, bottom = _by_scale(above), _by_scale(below)
         if top is None or bottom is None:
             return Growth.UNKNOWN

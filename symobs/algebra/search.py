@@ -39,6 +39,23 @@ def _is_zero(value: sp.Expr) -> bool:
     return FunctionField(value)(value).is_zero()
 
 
+def first_doubt(function: sp.Expr, start: sp.Expr, end: sp.Expr) -> float | None:
+    """None if the function is proven real and bounded on [start, end]; otherwise a time in doubt."""
+    with ctx.workprec(256):
+        boxes = [(enclose(start).lower(), enclose(end).upper(), 0)]
+        for _ in range(10 * _BOXES):
+            low, high, depth = boxes.pop()
+            values = enclose(function, {t: low.union(high)})
+            if not (isinstance(values, arb) and values.is_finite()):
+                if depth > 3 * _DEPTH:
+                    break
+                cut = (low + (high - low) * _CUT).mid()
+                boxes += [(cut, high, depth + 1), (low, cut, depth + 1)]
+            if not boxes:
+                return None
+        return round(float(low), 12) + 0.0
+
+
 def search_zeros(function: sp.Expr, start: sp.Expr, end: sp.Expr) -> tuple[list[sp.Expr], bool]:
     """(proven zeros in [start, end], whether it is proven that there are no others)."""
     slope = None if function.has(*SWITCHES) else function.diff(t)
@@ -52,9 +69,11 @@ def search_zeros(function: sp.Expr, start: sp.Expr, end: sp.Expr) -> tuple[list[
                 return zeros, complete
             low, high, depth = boxes.pop()
             box = low.union(high)
-            if abs(enclose(function, {t: box}).real) > 0:
+            values = enclose(function, {t: box}).real
+            if abs(values) > 0:
                 continue
-            rate = arb.nan() if slope is None else enclose(slope, {t: box}).real
+            # A slope tells nothing across a jump, and atan(tan(t)) has the slope 1 on either side of one.
+            rate = enclose(slope, {t: box}).real if slope is not None and values.is_finite() else arb.nan()
             if abs(enclose(function, {t: box.mid()}).real + rate * (box - box.mid())) > 0:
                 continue
             if abs(rate) > 0:

@@ -101,7 +101,7 @@ class Certificate:
                     f"the {kind} are within a relative {bound_text(rounded.error)} of their targets, and "
                     "the loop is"
                 )
-            state = {True: "stable", False: "unstable", None: "not proven stable"}[rounded.stable]
+            state = {True: "stable", False: "not stable", None: "not proven stable"}[rounded.stable]
             remarks.append(f"With the gain's coefficients rounded to doubles, {effect} {state}.")
         return remarks
 

@@ -10,13 +10,17 @@ from flint import ctx
 
 from symobs import limits
 from symobs.algebra.balls import enclose, to_mpmath
-from symobs.algebra.symbols import unknowns
-from symobs.algebra.zeros import FUTURE, Span
+from symobs.algebra.field import FunctionField
+from symobs.algebra.pieces import has_switches
+from symobs.algebra.symbols import formulas, unknowns
+from symobs.algebra.zeros import FUTURE, Span, real_poles
 from symobs.checking.certificate import Certificate
 from symobs.checking.identity import Witness, certify_identity
+from symobs.checking.local import divides
 from symobs.checking.numeric import certify_numbers, constant_matrix
 from symobs.checking.precision import LOCK
 from symobs.errors import ModelError, SymobsError
+from symobs.model.base import steps_of
 from symobs.model.discrete import DiscreteSystem
 from symobs.model.loops import Goal, as_gain, closed_loop, each_step, own_period
 from symobs.model.matrices import as_scalar, exact
@@ -69,7 +73,24 @@ def certify(
     Continuous poles are Floquet exponents, and discrete poles are multipliers per period. With no gain
     the system itself is judged, and with no poles its stability. Each multiplier is enclosed to `digits`.
     """
-    return certify_claim(read_claim(system, {"L": L, "H": H, "K": K}, poles, "certify"), digits, rtol)
+    claim = read_claim(system, {"L": L, "H": H, "K": K}, poles, "certify")
+    with LOCK:
+        conditions = _finite_gain(claim)
+    certificate = certify_claim(claim, digits, rtol)
+    return replace(certificate, conditions=tuple(dict.fromkeys(certificate.conditions + conditions)))
+
+
+def _finite_gain(claim: Claim) -> tuple[sp.Ne, ...]:
+    """What keeps the gain finite. A zero of B or C can hide its pole from the loop."""
+    entries = formulas(steps_of(claim.gain)) if claim.name else ()
+    dividing = [x for x in entries if not has_switches(x) and (divides(x) or unknowns([x]))]
+    if not dividing:
+        return ()
+    poles = real_poles(map(FunctionField(dividing), dividing))
+    if poles.found:
+        where = poles.within(own_period(claim.plant), FUTURE).where()
+        raise ModelError(f"{claim.name} is infinite at {where}, so it cannot be run; remove the pole.")
+    return tuple(condition for condition in poles.conditions() if unknowns([condition.lhs]))
 
 
 def read_claim(system: Any, gains: Mapping[str, Any], poles: Any, purpose: str) -> Claim:
@@ -144,6 +165,8 @@ def _rounded(expression: sp.Expr) -> sp.Expr:
         return expression.func(
             _rounded(constant), *(_rounded(part) for part in expression.args if not part.is_number)
         )
+    if isinstance(expression, sp.Abs | sp.Max | sp.Min):
+        return expression.func(*map(_rounded, expression.args))
     if isinstance(expression, sp.Piecewise):
         return sp.Piecewise(*((_rounded(value), condition) for value, condition in expression.args))
     return _rounded(expression.base) ** expression.exp if expression.is_Pow else expression

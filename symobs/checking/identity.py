@@ -12,10 +12,11 @@ from itertools import islice
 import mpmath
 import numpy as np
 import sympy as sp
+from flint import acb, arb, ctx
 from sympy.utilities.iterables import strongly_connected_components
 
 from symobs.algebra import linear
-from symobs.algebra.balls import sign_of
+from symobs.algebra.balls import enclose, from_mpmath, rational, sign_of
 from symobs.algebra.chains import Chains, companion_coordinates
 from symobs.algebra.field import Array, FunctionField, NotSmoothError
 from symobs.algebra.fraction import Fraction
@@ -27,9 +28,12 @@ from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.zeros import FUTURE, Span, Zeros, growth, real_poles, real_zeros
 from symobs.checking.certificate import Certificate
 from symobs.checking.numeric import certify_numbers
+from symobs.checking.precision import bits_for
+from symobs.checking.verdict import judge
 from symobs.errors import SymobsError
 from symobs.model.continuous import System
 from symobs.model.discrete import DiscreteSystem
+from symobs.model.loops import each_step
 from symobs.model.matrices import Matrix
 from symobs.model.neighbours import Plant
 from symobs.model.poles import Poles, half_turns, real_and_imaginary
@@ -192,7 +196,14 @@ def _judged(
         result = (
             replace(result, period=loop.period) if discrete else replace(result, multipliers=(), period=None)
         )
-    result = replace(result, conditions=reduction.singular.conditions())
+        varies = isinstance(loop, System) and loop.A.has(t)
+        if varies and poles and result.verdict == "refuted" and not _rates_differ(result, poles, rtol):
+            reason = "one constant form of the loop has the rates of the poles, but other frequencies."
+            return Certificate("undecided", f"{reason} Without a period, those hang on the coordinates.")
+    frequency = (
+        [sp.Ne(2 * sp.pi / loop.period, 0, evaluate=False)] if unknowns([sp.S(loop.period or 1)]) else []
+    )
+    result = replace(result, conditions=tuple(dict.fromkeys([*reduction.singular.conditions(), *frequency])))
     if span[1] is not sp.oo:
         reason = (
             f"for t from {span[0]} to {span[1]}, {result.reason} A finite span says nothing of stability."
@@ -210,8 +221,29 @@ def _judged(
     return result
 
 
+def _rates_differ(constant: Certificate, poles: Poles, rtol: sp.Rational) -> bool:
+    """Whether the real parts alone refute the poles. A bounded change of coordinates keeps nothing else."""
+    with ctx.workprec(bits_for(len(str(rtol.q)) + 40)):
+        discs = [
+            (acb(from_mpmath(disc.center.real)), from_mpmath(disc.radius)) for disc in constant.eigenvalues
+        ]
+        targets = [acb(enclose(pole)) for pole in poles]
+        reach = reduce(arb.max, (abs(z) if not z.is_zero() else arb(1) for z in targets)) * rational(rtol)
+        # Moved far to the right, the targets are of one size, so that relative distances are absolute ones.
+        shift = (reach / rational(rtol) * 10**6).upper()
+        moved = [(centre + shift, radius) for centre, radius in discs]
+        return judge(moved, [acb(z.real + shift) for z in targets], 2 * reach / shift).verdict == "refuted"
+
+
 def _stability(poles: Poles, discrete: bool) -> bool | None:
     parts = [real_and_imaginary(pole) for pole in poles]
+    if any(
+        part.is_Function or not part.exp.is_Integer
+        for _, y in parts
+        for part in y.atoms(sp.Pow, sp.Function)
+        if not part.is_number
+    ):
+        return None  # i sqrt(k - 1) is real for some k
     margins = [sp.expand(x**2 + y**2 - 1) if discrete else x for x, y in parts]
     signs = {sign_of(margin) if margin.is_number else None for margin in margins}
     return False if signs & {0, 1} else None if None in signs else True
@@ -223,10 +255,16 @@ def _counterexample(loop: Plant, poles: Poles, rtol: sp.Rational) -> Certificate
     if not names or not all(name.is_Symbol for name in names):
         return None
     values = sample_values(names)
+    if loop.period is None and loop.A.has(t):
+        return None  # a period that the sample happens to have is not the loop's
+    period = loop.period.xreplace(values) if isinstance(loop.period, sp.Expr) else loop.period
+    sample = loop._trusted(A=each_step(loop.A, lambda step: step.xreplace(values)), period=period)
+    if (
+        any(step.has(sp.I, sp.nan, sp.zoo) for step in sample._matrices())
+        or not sp.S(period or 1).is_positive
+    ):
+        return None
     try:
-        sample = loop.subs({name: value for name, value in values.items() if name.name in loop.parameters})
-        if sample.period is None and sample.A.free_symbols:
-            return None
         outcome = certify_numbers(sample, tuple(pole.xreplace(values) for pole in poles), 10, rtol)
     except SymobsError:
         return None

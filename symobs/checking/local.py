@@ -14,7 +14,8 @@ from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.functions import DERIVED, in_core_terms, linear_parts
 from symobs.algebra.harmonics import Terms, time_angle
 from symobs.algebra.linear import common_denominator
-from symobs.algebra.pieces import Piece
+from symobs.algebra.pieces import Piece, smooth_pieces
+from symobs.algebra.search import first_doubt
 from symobs.algebra.symbols import t
 from symobs.algebra.tidy import tidy
 from symobs.algebra.zeros import real_poles, real_zeros
@@ -170,6 +171,20 @@ def source_of(piece: Piece) -> Source:
             for given, entry in zip(piece.matrix, matrix.flat, strict=True)
         ]
     )
+
+
+def require_integrable(A: sp.ImmutableMatrix, period: sp.Expr) -> None:
+    """Refuse a matrix that is not real and bounded over the period, without crossing it."""
+    for piece in smooth_pieces(A, sp.S.Zero, period):
+        source = source_of(piece)
+        if isinstance(source, RationalSource):
+            entries = FunctionField(piece.matrix).matrix(piece.matrix).ravel()
+            unproven = [1 / factor for factor in real_poles(entries, (piece.start, piece.end)).open_factors]
+        for function in source.entries if isinstance(source, AnalyticSource) else unproven:
+            if (time := first_doubt(function, piece.start, piece.end)) is not None:
+                raise ModelError(
+                    f"The matrix has a pole or no real value at t = {time:.12g}; remove that point."
+                )
 
 
 def divides(entry: sp.Expr) -> bool:

@@ -14,6 +14,7 @@ from symobs.algebra.symbols import t
 from symobs.algebra.tidy import tidy
 from symobs.checking.certificate import Certificate, Enclosure, bound_text
 from symobs.checking.clusters import Disc
+from symobs.checking.local import require_integrable
 from symobs.checking.precision import bits_for, magnitude
 from symobs.checking.spectra import (
     MonodromySpectrum,
@@ -49,7 +50,10 @@ class Roots:
             loop.A if self.discrete else [loop.A if constant is None else constant]
         )
         self.spectra: list[Spectrum] = []
-        for block in diagonal_blocks(self.matrices):
+        blocks = diagonal_blocks(self.matrices)
+        if len(blocks) > 1 and not (self.discrete or self.constant):
+            require_integrable(self.matrices[0], loop.period)  # no step meets the entries between the blocks
+        for block in blocks:
             steps = [step.extract(block, block) if len(block) < step.rows else step for step in self.matrices]
             if self.discrete or self.constant:
                 self.spectra.append(product_spectrum(steps))
@@ -149,7 +153,7 @@ def _placement(judgement: Judgement, noun: str, rtol: sp.Rational) -> tuple[Verd
 def stability_verdict(stable: bool | None, noun: str) -> tuple[Verdict, str]:
     region = "the unit circle" if noun == "multiplier" else "the left half-plane"
     if stable is None:
-        return "undecided", f"a {noun} cannot be told from the border of {region}."
+        return "undecided", f"some {noun} cannot be told from the border of {region}."
     if stable:
         return "proved", f"every {noun} is inside {region}, so the loop is stable."
     return "refuted", f"not every {noun} is inside {region}, so the loop is not asymptotically stable."

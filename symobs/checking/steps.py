@@ -103,7 +103,7 @@ class _Crossing:
                 if width < 2**20:
                     raise ModelError(
                         f"The matrix is not smooth at t = {approximate(self._time(position)).real:.12g}, "
-                        "where it has a pole, a branch point or no real value; remove that point."
+                        "where it has a pole, a branch point, no real value or an enormous one; remove that."
                     )
                 continue
             steps.append(step)

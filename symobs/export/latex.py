@@ -1,59 +1,71 @@
 """Equations that stay inside the margins: long sums are broken, and long or repeated parts are named."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import count
+from math import log10
 
 import sympy as sp
 
 from symobs.display import math, name_math
 from symobs.model.matrices import Matrix
 
-# Widths are in digits, of which about 90 fill a line of the document.
-_LINE = 72
-_WIDEST_TERM = 56
+# Widths are in digits, of which about 94 fill a line of the document.
+_LINE = 80
+_WIDEST_TERM = 64
 _SHORTEST_NAMED = 14
 _TALLEST_MATRIX = 16
+_SIGN = 1.6
 
 Equation = list[str]  # rows for an aligned environment
 
 
 @lru_cache(maxsize=100_000)
 def width(expression: sp.Basic) -> float:
-    """A generous estimate."""
+    """An estimate that errs on the wide side."""
     if expression.is_Rational:
-        return float(max(abs(expression.p), expression.q).bit_length() * 0.302 + 1.5 + 2 * (expression.p < 0))
-    if expression.is_Float:
-        return 25.0
+        digits = int(log10(max(abs(expression.p), expression.q))) + 1
+        return digits + 0.6 * int(expression.q > 1) + _SIGN * int(expression.p < 0)
+    if expression.is_Float or hasattr(expression, "ball"):
+        return 24.0
     if expression.is_Symbol:
+        name = re.sub(r"^sigma_", "s", expression.name)
         return (
-            1.7 * len(expression.name)
-            if expression.name.isascii()
-            else 2.0 + 12 * (len(expression.name) > 1) * len(expression.name)
+            0.8
+            if name == "t"
+            else sum(1.7 if letter.isascii() else 2 + 10 * (len(name) > 1) for letter in name)
         )
     if expression.is_Add:
-        return sum(width(term) + 2.6 for term in expression.args) - 2.6
-    if expression.is_Mul:
-        above, below = 0.0, 0.0
-        for factor in expression.args:
-            if factor.is_Rational:
-                above, below = above + width(sp.Integer(factor.p)), below + width(sp.Integer(factor.q))
-            elif factor.is_Pow and factor.exp.is_negative:
-                below += width(factor) + 2
-            else:
-                above += width(factor) + (2.5 if factor.is_Add else 0.5)
-        return max(above, below) + 1
+        return sum(map(_term_width, expression.args))
+    if expression.is_Mul or (expression.is_Pow and expression.exp.is_negative):
+        number, factors = expression.as_coeff_mul()
+        above = [width(sp.Integer(abs(number.p)))] * (abs(number.p) > 1)
+        below = [width(sp.Integer(number.q))] * (number.q > 1)
+        for factor in factors:
+            is_below = factor.is_Pow and factor.exp.is_negative
+            shown = 1 / factor if is_below else factor
+            (below if is_below else above).append(width(shown) + (3.5 if shown.is_Add else 0.4))
+        return max(sum(above), sum(below), 1.0) + 0.6 * bool(below) + _SIGN * int(number.p < 0)
     if isinstance(expression, sp.Piecewise):
-        return (
-            10
-            + max(width(value) for value, _ in expression.args)
-            + max(width(when) for _, when in expression.args)
-        )
+        return 10 + sum(max(width(pair[j]) for pair in expression.args) for j in (0, 1))
+    name = expression.func.__name__
     label = (
-        1.5 * len(expression.func.__name__) + 1 if expression.is_Function else 1 if expression.is_Pow else 3
+        2.8
+        if name in ("sin", "cos")
+        else 1.7 * len(name)
+        if expression.is_Function
+        else 1
+        if expression.is_Pow
+        else 6
     )
-    return 22.0 if hasattr(expression, "ball") else label + sum(width(part) + 1 for part in expression.args)
+    return float(label + 2.4 + sum(width(part) + 0.4 for part in expression.args))
+
+
+def _term_width(term: sp.Expr) -> float:
+    """With the sign before it."""
+    return width(term) + 2.6 - _SIGN * bool(term.as_coeff_Mul()[0].is_Rational and term.as_coeff_Mul()[0] < 0)
 
 
 class Typesetter:
@@ -163,12 +175,12 @@ def _broken(label: str, expression: sp.Expr) -> Equation:
     for number, term in enumerate(
         expression.as_ordered_terms() if len(expression.args) < 200 else expression.args
     ):
-        if used and used + width(term) > _LINE - 4:
+        if used and used + _term_width(term) > _LINE - 2:
             rows.append(r"&\quad")
             used = 0
         negative = term.as_coeff_Mul()[0].is_negative
         rows[-1] += f" {'-' if negative else '+' * bool(number)} {math(-term if negative else term)}"
-        used += width(term) + 2.6
+        used += _term_width(term)
     return rows
 
 

@@ -134,6 +134,11 @@ def checked_entry(entry: sp.Expr, place: str) -> sp.Expr:
             _check_frequency(plain(part), place)
     if any(part.exp.is_Rational and abs(part.exp) > limits.EXPONENT for part in entry.atoms(sp.Pow)):
         raise InputLimitError(f"{place} has an exponent past the limit of {limits.EXPONENT}; lower it.")
+    for part in entry.atoms(sp.Function, sp.Pow):
+        if part.is_number and not operations.is_real(part):
+            raise ModelError(
+                f"{place} holds {brief(part, 40)}, which is not a finite real number; correct it."
+            )
     return entry.doit() if entry.has(sp.Derivative) else entry
 
 

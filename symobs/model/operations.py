@@ -6,7 +6,7 @@ from collections.abc import Callable
 from decimal import Decimal
 
 import sympy as sp
-from flint import ctx
+from flint import arb, ctx
 
 from symobs import limits
 from symobs.algebra.balls import enclose
@@ -144,9 +144,13 @@ def _function_depth(expression: sp.Basic) -> int:
 def _real(result: sp.Expr, *inputs: sp.Expr) -> sp.Expr:
     if result.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
         raise ModelError("the value is infinite or undefined; look for a division by 0.")
-    if result.is_number and not any(part.has(sp.I) for part in inputs):
-        with ctx.workprec(256):
-            ball = enclose(result)
-            if result.has(sp.I) or not ball.is_finite():
-                raise ModelError(f"{brief(result, 40)} is not a finite real number; correct it.")
+    if result.is_number and not any(part.has(sp.I) for part in inputs) and not is_real(result):
+        raise ModelError(f"{brief(result, 40)} is not a finite real number; correct it.")
     return result
+
+
+def is_real(number: sp.Expr) -> bool:
+    """Whether a constant is finite, and no step of its evaluation leaves the real numbers."""
+    with ctx.workprec(256):
+        ball = enclose(number)
+    return isinstance(ball, arb) and ball.is_finite()

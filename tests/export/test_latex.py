@@ -55,6 +55,7 @@ def test_a_fragment():
     design = DESIGNS["shift"]()
     assert design.latex("H_1") == r"H_{1} = \begin{bmatrix} -2 \\ 0 \end{bmatrix}"
     assert design.latex("H").startswith(r"H(t) = \begin{bmatrix}")
+    assert r"\sin{\left(2 t \right)}" in design.latex("H")
     with pytest.raises(so.ModelError, match="did you mean alpha_2"):
         design.latex("alpha2")
 

@@ -107,7 +107,7 @@ def cost(families: list[Family], coordinates: list[Floats], n: int) -> float:
 
 
 def best_conditioned(families: list[Family], n: int, worst: float) -> list[Floats] | None:
-    """Coordinates in each family, or None if every X found is singular at some time, or costs over `worst`."""
+    """Coordinates in each family, or None if every X found is singular somewhere or costs over `worst`."""
     if not all(family.samples[..., :n].any() for family in families):
         return None
     search, random = _Search(families, n), np.random.default_rng(0)
