@@ -40,12 +40,11 @@ def double_matrix(matrix: sp.MatrixBase) -> Floats:
     return np.array([as_double(entry) for entry in flat(matrix)]).reshape(matrix.shape)
 
 
-def gauss_tableau(stages: int) -> tuple[Floats, Floats, Floats]:
-    """The nodes, weights and matrix of Gauss collocation on [0, 1]."""
-    nodes, weights = legendre.leggauss(stages)
-    nodes = (nodes + 1) / 2
-    lagrange = np.linalg.inv(polynomial.polyvander(nodes, stages - 1))
-    return nodes, weights / 2, polynomial.polyval(nodes, polynomial.polyint(lagrange)).T
+def collocation(stages: int, *, radau: bool = False) -> tuple[Floats, Floats, Floats]:
+    """The nodes, weights and matrix of Gauss collocation on [0, 1], or of Radau's, for stiff modes."""
+    nodes = (legendre.legroots([0] * (stages - 1) + [-radau, 1]) + 1) / 2
+    integrals = polynomial.polyint(np.linalg.inv(polynomial.polyvander(nodes, stages - 1)))
+    return nodes, integrals.sum(axis=0), polynomial.polyval(nodes, integrals).T
 
 
 def sample(matrix: sp.MatrixBase, times: Floats) -> Floats:

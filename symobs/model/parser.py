@@ -35,6 +35,11 @@ def parse_rows(text: str, place: str, *, imaginary: bool = False) -> tuple[Rows,
     return _Parser(Source(text, place), imaginary, lookup).whole()
 
 
+def _starts_an_entry(sign: Token, following: Token) -> bool:
+    """[1 -2] has two entries, and so have the poles -1 -2."""
+    return sign.kind in ("+", "-") and sign.after_space and not following.after_space
+
+
 class _Parser:
     def __init__(
         self, source: Source, imaginary: bool, lookup: Callable[[str, bool], sp.Expr | None]
@@ -94,7 +99,10 @@ class _Parser:
         inner = [token.kind for token in self.tokens[self.index :]]
         while len(inner) > 1 and inner[-2] in ("\n", ";"):
             del inner[-2]
-        if ";" in inner or "\n" in inner or (self.imaginary and "," in inner):
+        is_list = "," in inner or any(
+            map(_starts_an_entry, self.tokens[self.index + 1 :], self.tokens[self.index + 2 :])
+        )
+        if ";" in inner or "\n" in inner or (self.imaginary and is_list):
             rows = self.rows("end", lines_split=True)
             return rows, len(rows) == 1
         value = self.sum()
@@ -166,8 +174,8 @@ class _Parser:
         start = self.token
         terms = [self.product()]
         while self.token.kind in ("+", "-", "±"):
-            if self.spaces_split and self.token.after_space and not self.peek().after_space:
-                break  # [1 -2] has two entries
+            if self.spaces_split and _starts_an_entry(self.token, self.peek()):
+                break
             terms.append(self.sign() * self.product())
         total = sp.S.Zero
         for first in range(0, len(terms), 200):

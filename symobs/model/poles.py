@@ -21,7 +21,7 @@ def as_poles(value: Any, time: str = "t") -> Poles:
     if isinstance(value, sp.MatrixBase):
         value = list(value)
     items = list(getattr(value, "flat", value)) if is_sequence(value) else [value]
-    poles = []
+    poles, items = [], _paired_floats(items)
     for number, item in enumerate(items, 1):
         place = f"Pole {number}" if len(items) > 1 else "poles"
         if isinstance(item, str) and len(items) == 1:
@@ -34,6 +34,21 @@ def as_poles(value: Any, time: str = "t") -> Poles:
             signs = (1, -1) if entry.has(PLUS_MINUS) else (1,)
             poles += [entry.xreplace({PLUS_MINUS: sp.Integer(sign)}) for sign in signs]
     return tuple(poles)
+
+
+def _paired_floats(items: list[Any]) -> list[Any]:
+    """Floats that miss their conjugates, or the real axis, only by rounding are made to meet them."""
+    result = list(items)
+    rest = [j for j, z in enumerate(items) if isinstance(z, complex) and z.imag]
+    while rest:
+        z = items[j := rest.pop(0)]
+        partner = min(rest, key=lambda other: abs(items[other] - z.conjugate()), default=j)
+        if partner != j and abs(items[partner] - z.conjugate()) <= 1e-14 * abs(z):
+            result[partner] = z.conjugate()
+            rest.remove(partner)
+        elif abs(z.imag) <= 1e-14 * abs(z):
+            result[j] = z.real
+    return result
 
 
 def plain_poles(poles: Poles) -> Poles:

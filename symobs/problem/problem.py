@@ -1,6 +1,6 @@
 """`load` and its result, `Problem`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -114,7 +114,9 @@ class Problem:
         if isinstance(table.get("x0"), list):
             table["x0"] = [None if entry == "" else entry for entry in table["x0"]]
         time = start + np.arange(points) if is_discrete else np.linspace(start, end, int(points))
-        return simulate(design, time, **table)
+        response = simulate(design, time, **table)
+        unused = ("This is the designed gain; only certify and floquet read [gain].",) * bool(self._gains)
+        return replace(response, notes=response.notes + unused)
 
     def __repr__(self) -> str:
         return repr(self.system)

@@ -13,6 +13,7 @@ from symobs.export.functions import MatrixFunction, several
 from symobs.model.loops import GAIN_NAME
 from symobs.model.matrices import Matrix, exact
 from symobs.simulation.integration import Coefficients, integrate, recurrence, transitions
+from symobs.simulation.recording import Recording
 from symobs.simulation.response import Response
 from symobs.simulation.signals import Signal, switching_times
 
@@ -91,16 +92,15 @@ class GainRun:
             self.times, x, x - e, e, inputs, self._outputs(x, inputs) + noise(self.times), rate=self.rate
         )
 
-    def recorded(self, u: Signal, y: Signal, estimate0: Floats) -> Response:
-        def observer(times: Floats) -> tuple[Floats, Floats]:
-            A, B, C, D, L = self.matrices(times)
-            return A - L @ C, applied(B - L @ D, u(times)) + applied(L, y(times))
+    def direct(self, times: Floats) -> Floats:
+        return self.matrices(times)[3]
 
-        grid = (
-            self.times
-            if self.is_discrete
-            else np.union1d(self.times, np.concatenate([self.breaks, u.breaks]))
-        )
+    def recorded(self, u: Signal, y: Recording, estimate0: Floats) -> Response:
+        def observer(times: Floats) -> tuple[Floats, Floats]:
+            A, B, C, _, L = self.matrices(times)
+            return A - L @ C, applied(B, u(times)) + applied(L, y.rest(times))
+
+        grid = self.times if self.is_discrete else np.union1d(self.times, np.append(self.breaks, u.breaks))
         steps = observer(grid[:-1]) if self.is_discrete else transitions(observer, grid)
         estimates = recurrence(*steps, estimate0)[:, np.searchsorted(grid, self.times)]
         return Response(self.times, None, estimates, None, u(self.times), y(self.times), rate=self.rate)

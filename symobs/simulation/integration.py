@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from symobs import progress
-from symobs.algebra.doubles import Floats, gauss_tableau
+from symobs.algebra.doubles import Floats, collocation
 from symobs.errors import DesignError, LimitError
 
 # From N times to A, of the shape (N, n, n), and g, of the shape (N, n).
@@ -16,8 +16,9 @@ Coefficients = Callable[[Floats], tuple[Floats, Floats]]
 _TOLERANCE = 1e-12
 _STIFF = 3e4  # fastest rate of decay times the length of the run
 _MOST_STEPS = 2_000_000
-_CHUNK = 2048
-_NODES, _WEIGHTS, _TABLEAU = gauss_tableau(5)
+_CHUNK = 512
+_MOST_PARTS = 128  # of an interval, before it is halved
+_NODES, _WEIGHTS, _TABLEAU = collocation(5, radau=True)
 
 
 def finite(coefficients: Coefficients, times: Floats) -> tuple[Floats, Floats]:
@@ -29,6 +30,11 @@ def finite(coefficients: Coefficients, times: Floats) -> tuple[Floats, Floats]:
             f"The system or a signal is not finite at t = {times[~good][0]:.9g}; end the run before."
         )
     return A, g
+
+
+def _blur(times: Floats) -> float:
+    """The relative error that rounding a late time makes in a signal, as with a Unix timestamp."""
+    return float(1000 * np.spacing(np.abs(times).max()) / (times[-1] - times[0]))
 
 
 def integrate(
@@ -47,6 +53,9 @@ def integrate(
     rates = np.linalg.eigvals(A)
     is_stiff = np.median(-rates.real.min(axis=1)) * (last - first) > _STIFF
     floor = 1e-3 * np.abs(g).max() / max(np.abs(rates).max(), 1 / (last - first)) or 1e-280
+    # Following a stiff decay down to the least double would take tens of thousands of steps.
+    floor = max(floor, 1e-10 * np.abs(start).max() * is_stiff)
+    tolerance = max(1e-9 if is_stiff else _TOLERANCE, _blur(times))
     longest = max(np.median(np.diff(times)), (last - first) / 2000) if opaque else (last - first) / 20
     edges = np.unique(np.clip(np.concatenate([times[[0, -1]], *breaks]), first, last))
     ends, pieces, state, width = [first], [], start, None
@@ -61,13 +70,11 @@ def integrate(
             A, g = at(time)
             return np.asarray(A @ x + g)
 
-        options: dict[str, Any] = (
-            {"rtol": 1e-10, "jac": lambda time, _: at(time)[0]} if is_stiff else {"rtol": _TOLERANCE}
-        )
+        options: dict[str, Any] = {"jac": lambda time, _: at(time)[0]} if is_stiff else {}
         width = min(width or 1e-4 * longest, high - low)
         with np.errstate(all="ignore"):
             solver = (Radau if is_stiff else DOP853)(
-                slope, low, state, high, max_step=longest, first_step=width, **options
+                slope, low, state, high, max_step=longest, first_step=width, rtol=tolerance, **options
             )
             while solver.status == "running":
                 size = np.abs(solver.y).max()
@@ -78,7 +85,8 @@ def integrate(
                     continue
                 if solver.status == "failed" or not size < 1e290:
                     raise DesignError(
-                        f"The state grows past all bounds near t = {solver.t:.9g}; end the run before."
+                        f"The run cannot get past t = {solver.t:.9g}, where the state has the size "
+                        f"{size:.1e}; end it before."
                     )
                 ends.append(solver.t)
                 pieces.append(solver.dense_output())
@@ -96,18 +104,24 @@ def transitions(coefficients: Coefficients, times: Floats) -> tuple[Floats, Floa
     for first in range(0, len(times) - 1, _CHUNK):
         progress.report("Observer: between the samples", first / len(times))
         chunk = times[first : first + _CHUNK + 1]
-        low, high = chunk[:-1], chunk[1:]
         with np.errstate(all="ignore"):
-            whole = _collocated(coefficients, low, high)
-            parts.append(_refined(coefficients, low, high, whole, np.abs(whole[:, :-1, -1]).max(axis=1), 0))
+            parts.append(_refined(coefficients, chunk[:-1], chunk[1:], max(1e-10, _blur(times))))
     steps = np.concatenate(parts)
     return steps[:, :-1, :-1], steps[:, :-1, -1]
 
 
-def _collocated(coefficients: Coefficients, low: Floats, high: Floats) -> Floats:
-    """Gauss collocation of order 10 on each interval, as the matrices [Phi forced; 0 1]."""
-    count, stages, width = len(low), len(_NODES), (high - low)[:, None]
-    A, g = finite(coefficients, (low[:, None] + width * _NODES).ravel())
+def _collocated(coefficients: Coefficients, low: Floats, high: Floats, parts: int) -> Floats:
+    """Collocation of order 9 on equal parts of each interval, as the matrices [Phi forced; 0 1]."""
+    if len(low) * parts > 4 * _CHUNK:  # to bound the memory
+        halves = zip(np.array_split(low, 2), np.array_split(high, 2), strict=True)
+        return np.concatenate([_collocated(coefficients, *half, parts) for half in halves])
+    edges = np.linspace(low, high, parts + 1, axis=1)
+    count, stages, width = len(low) * parts, len(_NODES), np.diff(edges).reshape(-1, 1)
+    before_a_jump = high - np.minimum(4 * np.spacing(np.abs(high)), (high - low) / 2)
+    nodes = np.minimum(
+        edges[:, :-1].reshape(-1, 1) + width * _NODES, np.repeat(before_a_jump, parts)[:, None]
+    )
+    A, g = finite(coefficients, nodes.ravel())
     n = A.shape[1]
     slopes = (
         np.concatenate([A, g[..., None]], axis=2).reshape(count, stages, n, n + 1) * width[..., None, None]
@@ -116,26 +130,45 @@ def _collocated(coefficients: Coefficients, low: Floats, high: Floats) -> Floats
     solved = np.linalg.solve(np.eye(stages * n) - coupling, slopes.reshape(count, stages * n, n + 1))
     steps = np.tile(np.eye(n + 1), (count, 1, 1))
     steps[:, :n] += np.einsum("a,saij->sij", _WEIGHTS, solved.reshape(slopes.shape))
+    while len(steps) > len(low):
+        steps = steps[1::2] @ steps[::2]
     return steps
 
 
 def _refined(
-    coefficients: Coefficients, low: Floats, high: Floats, whole: Floats, size: Floats, depth: int
+    coefficients: Coefficients,
+    low: Floats,
+    high: Floats,
+    tolerance: float,
+    size: Floats | None = None,
+    depth: int = 0,
 ) -> Floats:
-    """Halve the intervals on which two halves disagree with the whole. `size` is that of the forced part."""
-    middle = (low + high) / 2
-    left, right = _collocated(coefficients, low, middle), _collocated(coefficients, middle, high)
-    steps: Floats = right @ left
-    size = np.maximum(size, np.abs(left[:, :-1, -1]).max(axis=1) + np.abs(right[:, :-1, -1]).max(axis=1))
-    if not depth:
-        size = np.maximum(size, np.median(size))
-    gaps, tolerance = np.abs(steps - whole)[:, :-1], 1e-10
-    good = gaps[..., :-1].max(axis=(1, 2)) <= tolerance * np.abs(steps[:, :, :-1]).max(axis=(1, 2), initial=1)
-    rough = np.flatnonzero(~(good & (gaps[..., -1].max(axis=1) <= tolerance * size)))
-    for first in range(0, len(rough) if depth < 40 else 0, _CHUNK):
-        j = rough[first : first + _CHUNK]
-        later = _refined(coefficients, middle[j], high[j], right[j], size[j], depth + 1)
-        steps[j] = later @ _refined(coefficients, low[j], middle[j], left[j], size[j], depth + 1)
+    """Double the parts until two results agree. `size` is that of the forced part, on the whole interval."""
+    steps, rough, parts = _collocated(coefficients, low, high, 1), np.arange(len(low)), 2
+    own = np.abs(steps[:, :-1, -1]).max(axis=1)
+    size = np.maximum(own, np.median(own) if size is None else size)
+    while len(rough) and parts <= _MOST_PARTS:
+        finer = _collocated(coefficients, low[rough], high[rough], parts)
+        size[rough] = np.maximum(size[rough], np.abs(finer[:, :-1, -1]).max(axis=1))
+        gaps, largest = (
+            np.abs(finer - steps[rough])[:, :-1],
+            np.abs(finer[:, :, :-1]).max(axis=(1, 2), initial=1),
+        )
+        good = (gaps[..., :-1].max(axis=(1, 2)) <= tolerance * largest) & (
+            gaps[..., -1].max(axis=1) <= tolerance * size[rough]
+        )
+        steps[rough], rough, parts = finer, rough[~good], 2 * parts
+    if len(rough) > 4 * _CHUNK:
+        raise LimitError(
+            f"The samples near t = {low[rough[0]]:.9g} are too far apart for this observer; record more "
+            "often."
+        )
+    if len(rough) and depth < 36:  # beyond that, it is a jump in a function of the user's
+        edges = np.linspace(low[rough], high[rough], 3)
+        halves = _refined(
+            coefficients, edges[:2].ravel(), edges[1:].ravel(), tolerance, np.tile(size[rough], 2), depth + 1
+        )
+        steps[rough] = halves[len(rough) :] @ halves[: len(rough)]
     return steps
 
 

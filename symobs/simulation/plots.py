@@ -20,7 +20,14 @@ if TYPE_CHECKING:
 _MOST_LABELS = 12
 
 
-def new_axes(rows: int = 1, height: float = 3.6) -> Any:
+def axes_for(ax: Any, rows: int = 1, height: float = 3.6) -> Any:
+    """The given Axes, or new ones."""
+    if ax is not None:
+        if not np.size(ax) or not all(hasattr(item, "plot") for item in np.ravel(ax)):
+            raise ModelError(
+                "ax is no matplotlib Axes; leave it out. To save a plot, use matplotlib's savefig."
+            )
+        return ax
     import matplotlib.pyplot as plt
 
     return plt.subplots(rows, sharex=True, figsize=(7, height), layout="constrained")[1]
@@ -39,7 +46,7 @@ def plot_response(response: Response, ax: Any) -> Any:
     panels += [_draw_parameters] * (
         response.parameter_estimates is not None and len(response.parameter_estimates) > 0
     )
-    ax = new_axes(len(panels), 1 + 2 * len(panels)) if ax is None else ax
+    ax = axes_for(ax, len(panels), 1 + 2 * len(panels))
     axes = np.ravel(ax)[: len(panels)]
     for draw, panel in zip(panels, axes, strict=False):
         draw(response, panel)
@@ -101,7 +108,7 @@ def plot_gain(design: Design, ax: Any = None, *, time: Any = None) -> Any:
         start, end = design._span
         time = np.linspace(as_double(start), as_double(end if end.is_finite else start + (period or 10)), 600)
     values, letter = design.to_numpy()(time), GAIN_NAME[design.goal]
-    ax = new_axes() if ax is None else ax
+    ax = axes_for(ax)
     for i, j in np.ndindex(values.shape[1:]):
         ax.plot(
             time,
@@ -133,7 +140,7 @@ def plot_multipliers(result: Any, ax: Any = None) -> Any:
         targets = (
             [mpmath.exp(approximate(pole)) for pole in result.targets] if result.eigenvalues else targets
         )
-    ax = new_axes() if ax is None else ax
+    ax = axes_for(ax)
     logarithms = [float(mpmath.log10(abs(z))) for z in (*values, *targets, 1) if z]
     bottom = min(logarithms) - max(1, np.ptp(logarithms) / 5)
     for numbers, style, label in ((targets, "oC1", "targets"), (values, "xC0", "multipliers")):

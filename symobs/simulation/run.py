@@ -12,7 +12,8 @@ from symobs.design import Design
 from symobs.errors import ModelError
 from symobs.simulation.adaptation import AdaptiveRun
 from symobs.simulation.descriptor import DescriptorMotion
-from symobs.simulation.gains import GainRun
+from symobs.simulation.gains import GainRun, applied
+from symobs.simulation.recording import Recording
 from symobs.simulation.response import Response
 from symobs.simulation.signals import Samples, Signal, as_samples, as_signal, as_times, as_vector
 
@@ -81,13 +82,15 @@ def estimate(
         raise ModelError("estimate runs an observer, and this design is a state feedback; use simulate.")
     m, p = _channels(design)
     u = as_signal(inputs, "inputs", m, times, interpolation)
-    y = Samples(times, as_samples(outputs, "outputs", p, len(times)), "spline") if p else Signal(0)
-    if isinstance(design, AdaptiveObserver):
-        run = AdaptiveRun(design, times)
-        return run.response(
-            lambda at: np.vstack([u(at), y(at)]), times, _first_estimate(run, estimate0), u.breaks
-        )
-    return GainRun(design, times).recorded(u, y, as_vector(estimate0, "estimate0", [design.system.states]))
+    run = AdaptiveRun(design, times) if isinstance(design, AdaptiveObserver) else GainRun(design, times)
+    samples = as_samples(outputs, "outputs", p, len(times)) if p else np.zeros((0, len(times)))
+    cuts = run.breaks if isinstance(u, Samples) else np.append(run.breaks, u.breaks)
+    y = Recording(times, samples, cuts, lambda at: applied(run.direct(at), u(at)).T)
+    if isinstance(run, GainRun):
+        return run.recorded(u, y, as_vector(estimate0, "estimate0", [design.system.states]))
+    return run.response(
+        lambda at: np.vstack([u(at), y(at)]), times, _first_estimate(run, estimate0), u.breaks
+    )
 
 
 def _times(design: Any, time: Any) -> Floats:

@@ -70,6 +70,15 @@ def as_samples(value: Any, name: str, channels: int, count: int) -> Floats:
     return samples
 
 
+def spline(times: Floats, values: Floats, degree: int) -> Any:
+    """Of a lower degree if the samples are few."""
+    from scipy.interpolate import make_interp_spline
+
+    if len(times) == 1:
+        times, values = np.array([times[0], times[0] + 1]), np.tile(values, 2)
+    return make_interp_spline(times, values, min(degree, len(times) - 1 - len(times) % 2), axis=1)
+
+
 class Signal:
     """A function of an array of times and the order of a derivative; this base class is 0.
 
@@ -88,18 +97,15 @@ class Signal:
 
 class Samples(Signal):
     def __init__(self, times: Floats, values: Floats, interpolation: str) -> None:
-        from scipy.interpolate import make_interp_spline
-
         if interpolation not in _DEGREES:
             raise ModelError(
                 f"interpolation is {brief(repr(interpolation))}{suggestion(interpolation, _DEGREES)}"
             )
-        self._degree = min(_DEGREES[interpolation], len(times) - 1 - len(times) % 2)
-        self._spline = make_interp_spline(times, values, self._degree, axis=1)
+        self._spline = spline(times, values, _DEGREES[interpolation])
         self.breaks = times
 
     def __call__(self, times: Floats, order: int = 0) -> Floats:
-        if order > self._degree:
+        if order > self._spline.k:
             raise ModelError(f"The plant needs derivative {order} of its input; give a formula, or a spline.")
         values: Floats = self._spline(times, order)
         return values
@@ -146,6 +152,12 @@ class Callback(Signal):
     def __init__(self, function: Callable[[Any], Any], channels: int, times: Floats) -> None:
         self._function, self._channels, self._times = function, channels, times
         self._fit = cache(self._fitted)
+        try:
+            function(times[0].item())
+        except TypeError as error:
+            raise ModelError(
+                f"inputs cannot be called with a time alone ({error}); give a function of t."
+            ) from None
 
     def __call__(self, times: Floats, order: int = 0) -> Floats:
         if order:

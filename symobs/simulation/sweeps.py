@@ -26,7 +26,7 @@ from symobs.model.continuous import System
 from symobs.model.matrices import as_scalar, is_sequence
 from symobs.model.neighbours import Plant, as_plant
 from symobs.progress import listening, on_terminal, report
-from symobs.simulation.plots import new_axes
+from symobs.simulation.plots import axes_for
 
 _COLOURS = {
     "stable": "#4477aa",
@@ -67,7 +67,7 @@ class Sweep:
 
         if len(self.grid) > 2:
             raise ModelError(f"A plot shows two parameters, not {len(self.grid)}; fix the others with subs.")
-        ax = new_axes(height=4.2 if len(self.grid) > 1 else 1.6) if ax is None else ax
+        ax = axes_for(ax, height=4.2 if len(self.grid) > 1 else 1.6)
         (across, x), (up, y), *_ = *self.grid.items(), ("", np.zeros(1))
         codes = np.vectorize(list(_COLOURS).index)(self.regions).reshape(len(x), len(y))
         (x, by_x), (y, by_y) = (np.unique(values, return_index=True) for values in (x, y))
@@ -136,6 +136,10 @@ def sweep(
         partial(_judged, plant, dict(zip(axes, point, strict=True)), digits)
         for point in product(*axes.values())
     ]
+    if not (callable(progress) or progress is None):
+        raise ModelError(
+            "progress is a function of the finished share, such as print; give one, or leave it out."
+        )
     with on_terminal() if progress is None else listening(lambda _, share: progress(share or 0.0)):
         outcomes = _outcomes(jobs, executor)
     regions, certificates, failures = np.empty(shape, dtype=object), np.empty(shape, dtype=object), {}

@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.signal import lsim
 
 import symobs as so
 from tests.judges import numeric
@@ -61,6 +62,33 @@ def test_estimate_on_samples_from_elsewhere():
     assert np.abs(response.estimates - x)[:, -100:].max() < 1e-7
 
 
+def test_estimate_with_a_held_input_that_reaches_the_output_at_once():
+    matrices, u = ([[0.0, 1], [-2, -1]], [[0.0], [1]], [[1.0, 0]], 2.0), np.sign(np.sin(3 * TIMES))
+    _, y, x = lsim(matrices, u, TIMES, [1, 0], interp=False)
+    descriptor = so.DescriptorSystem(np.diag([1, 1, 0]), "[0 1 0; -2 -1 0; 1 0 -1]", "[0; 1; 2]", "[0 0 1]")
+    for design in (so.observer(so.System(*matrices), [-3, -4]), so.adaptive_observer(descriptor)):
+        response = so.estimate(design, TIMES, u, y, interpolation="hold")
+        assert np.abs(response.estimates[:2] - x.T)[:, 150:].max() < 1e-4
+
+
+def test_estimate_with_a_sensor_that_switches():
+    plant = so.System("[0 1; -1 0]", C="[piecewise(1, t < 1, 0), 0]", period=2)
+    times = np.linspace(0, 20, 401)
+    x = np.array([np.cos(times), -np.sin(times)])
+    for design in (so.observer(plant, [-1, -2]), so.adaptive_observer(plant)):
+        response = so.estimate(design, times, None, x[0] * (times % 2 < 1))
+        assert np.abs(response.estimates - x)[:, 350:].max() < 1e-5
+
+
+def test_timestamps_and_a_stiff_observer():
+    plant = so.System("[0 1; -2 -1]", "[0; 1]", "[1 0]")
+    reference = so.simulate(so.observer(plant, [-3, -4]), TIMES, "sin(t)", [1, 0])
+    late = so.simulate(so.observer(plant, [-3, -4]), TIMES + 1.7e9, np.sin(TIMES), [1, 0])
+    np.testing.assert_allclose(late.states, reference.states, atol=1e-4)
+    replay = so.estimate(so.observer(plant, [-1e4, -2e4]), TIMES, reference.inputs, reference.outputs)
+    np.testing.assert_allclose(replay.estimates[:, 1:], reference.states[:, 1:], atol=1e-5)
+
+
 def test_noise_is_seeded():
     first, again, other = (so.simulate(LTV_OBSERVER, TIMES, noise=0.1, seed=seed) for seed in (1, 1, 2))
     assert np.array_equal(first.estimates, again.estimates)
@@ -87,6 +115,7 @@ def test_discrete_runs():
     ("arguments", "message"),
     [
         ((LTV, TIMES), "Expected a design"),
+        ((LTV_OBSERVER, TIMES, lambda t, x: 1), "a time alone"),
         ((LTV_OBSERVER, 10), "two or more times"),
         ((LTV_OBSERVER, [0, 2, 1]), r"time\[1\]"),
         ((LTV_OBSERVER, TIMES, np.ones(7)), "shape"),

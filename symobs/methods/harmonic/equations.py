@@ -11,7 +11,7 @@ import sympy as sp
 from flint import acb, acb_poly, arb, arb_mat, arb_poly
 
 from symobs.algebra.balls import approximate, enclose
-from symobs.algebra.doubles import Floats, as_double, gauss_tableau, sample
+from symobs.algebra.doubles import Floats, as_double, collocation, sample
 from symobs.algebra.pieces import smooth_pieces
 from symobs.errors import LimitError
 from symobs.methods.task import Task
@@ -20,7 +20,7 @@ _STAGES = 4
 _MOST_STEPS = 4000
 
 
-_NODES, _WEIGHTS, _TABLEAU = gauss_tableau(_STAGES)
+_NODES, _WEIGHTS, _TABLEAU = collocation(_STAGES)
 
 
 @dataclass(frozen=True)
