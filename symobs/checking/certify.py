@@ -16,9 +16,9 @@ from symobs.algebra.symbols import formulas, unknowns
 from symobs.algebra.zeros import FUTURE, Span, real_poles
 from symobs.checking.certificate import Certificate
 from symobs.checking.identity import Witness, certify_identity
-from symobs.checking.local import divides
 from symobs.checking.numeric import certify_numbers, constant_matrix
 from symobs.checking.precision import LOCK
+from symobs.checking.sources import divides
 from symobs.errors import ModelError, SymobsError
 from symobs.model.base import steps_of
 from symobs.model.discrete import DiscreteSystem

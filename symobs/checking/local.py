@@ -1,30 +1,20 @@
 """x' = A(t) x on one step, as d_i(s) x_i' = (N(s) x)_i with polynomials d_i and N, for s from 0 to 1."""
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import reduce
+from itertools import accumulate
 from operator import add, mul
 
+import numpy as np
 import sympy as sp
-from flint import acb, arb, arb_mat, arb_poly, arb_series, ctx, fmpq_mpoly
+from flint import acb, arb, arb_mat, arb_poly, arb_series, ctx
 
 from symobs.algebra.balls import enclose, enclose_all
-from symobs.algebra.field import Array, FunctionField
-from symobs.algebra.functions import DERIVED, in_core_terms, linear_parts
-from symobs.algebra.harmonics import Terms, time_angle
-from symobs.algebra.linear import common_denominator
-from symobs.algebra.pieces import Piece, smooth_pieces
-from symobs.algebra.search import first_doubt
+from symobs.algebra.functions import in_core_terms
 from symobs.algebra.symbols import t
-from symobs.algebra.tidy import tidy
-from symobs.algebra.zeros import real_poles, real_zeros
 from symobs.checking.precision import MOST_BITS, magnitude, series_length
-from symobs.display import brief
-from symobs.errors import InputLimitError, ModelError
 
-_HIGHEST_RATIONAL_DEGREE = 400
-_HIGHEST_POLYNOMIAL_DEGREE = 24  # beyond it, a series in t is the cheaper form of a sum of harmonics
 _CAUCHY_RADII = (8, 3)  # in steps
 
 
@@ -40,7 +30,7 @@ class LocalEquation:
 class RationalSource:
     """A matrix that is rational in sin and cos of one angle, and so in v = tan((angle - its start) / 2)."""
 
-    def __init__(self, rate: sp.Expr, groups: dict[tuple[int, ...], "_Quotients"]) -> None:
+    def __init__(self, rate: sp.Expr, groups: dict[tuple[int, ...], "Quotients"]) -> None:
         """`groups` holds the rows that have one denominator, by their numbers."""
         self.rate, self.groups, self.n = rate, groups, sum(map(len, groups))
 
@@ -60,7 +50,7 @@ class RationalSource:
         return LocalEquation(denominators, numerators, arb(0))
 
 
-class _Quotients:
+class Quotients:
     def __init__(self, polynomials: list[list[sp.Expr]]) -> None:
         """A denominator, then its numerators, in u = tan(angle / 2)."""
         self.polynomials, self.degree = polynomials, len(polynomials[0]) - 1
@@ -88,6 +78,59 @@ class _Quotients:
         basis = [(a * b).coeffs() for a, b in zip(above, reversed(below), strict=True)]
         square = arb_mat([row + [0] * (self.degree + 1 - len(row)) for row in basis])
         return [arb_poly(row) for row in (self._balls[1] * square).tolist()]
+
+
+class FourierSource:
+    """Long sums of harmonics: their Taylor polynomials, with Lagrange's bound on the rest."""
+
+    def __init__(self, rate: sp.Expr, entries: list[dict[int, sp.Expr]]) -> None:
+        """An entry holds the coefficient of cos(m rate t) under m, and that of sin(m rate t) under -m."""
+        self.rate, self.entries = rate, entries
+        self.orders = sorted({abs(m) for entry in entries for m in entry})
+        self._bits, self._powers = 0, arb_mat(len(self.orders), 0)
+
+    def equation(self, start: sp.Expr, width: arb) -> LocalEquation | None:
+        if self._bits < ctx.prec:
+            self._bits = ctx.prec
+            self._amplitudes = [
+                [
+                    acb(enclose(x.get(m, sp.S.Zero)), -enclose(x.get(-m, sp.S.Zero)) * (m > 0))
+                    for m in self.orders
+                ]
+                for x in self.entries
+            ]
+            self._sizes = [
+                reduce(arb.max, map(abs, column)) for column in zip(*self._amplitudes, strict=True)
+            ]
+        # The fewest terms after which the largest part of the rest is below the precision.
+        turn = abs(float((enclose(self.rate) * width).mid())) * np.array(self.orders) + 1e-300
+        logarithms = np.array([magnitude(size * width) for size in self._sizes], dtype=float)
+        for terms in range(1, 2 * ctx.prec):
+            logarithms += np.log2(turn / terms)
+            if logarithms.max() < -ctx.prec - 8:
+                return self.truncated(start, width, terms)
+            if logarithms.max() > ctx.prec:
+                break
+        return None
+
+    def truncated(self, start: sp.Expr, width: arb, terms: int) -> LocalEquation:
+        """Term k of Re(c exp(i m angle)) is Re(i^k c exp(i m start)) (m turn)^k / k!."""
+        turn, angle = enclose(self.rate) * width, enclose(self.rate * start)
+        if self._powers.ncols() < terms:
+            self._powers = arb_mat([[m**k for k in range(terms + 20)] for m in self.orders])
+        phases = [acb(0, m * angle).exp() for m in self.orders]
+        turned = [list(map(mul, amplitudes, phases)) for amplitudes in self._amplitudes]
+        real, imaginary = (
+            (arb_mat([[getattr(c, part) for c in row] for row in turned]) * self._powers).tolist()
+            for part in ("real", "imag")
+        )
+        factors = list(accumulate(range(1, terms + 1), lambda x, k: x * turn / k * (-1) ** k, initial=width))
+        N = [
+            arb_poly([parts[k % 2][k] * factors[k] for k in range(terms)])
+            for parts in zip(real, imaginary, strict=True)
+        ]
+        rest = sum((size * m**terms for size, m in zip(self._sizes, self.orders, strict=True)), arb(0))
+        return LocalEquation([arb_poly([1])] * math.isqrt(len(N)), N, abs(rest * factors[terms]).upper())
 
 
 class AnalyticSource:
@@ -140,83 +183,3 @@ def _new_series(expression: sp.Expr, known: dict[sp.Expr, arb_series]) -> arb_se
         return (inner.log() * enclose(expression.exp)).exp()
     power = reduce(mul, [inner] * abs(int(expression.exp)))
     return power if expression.exp > 0 else 1 / power
-
-
-Source = RationalSource | AnalyticSource
-
-
-def source_of(piece: Piece) -> Source:
-    """The best local form of a piece. A pole on it is refused by name."""
-    try:
-        field = FunctionField(piece.matrix)
-        matrix = field.matrix(piece.matrix)
-    except InputLimitError:  # frequencies too far apart for one angle
-        return AnalyticSource(list(piece.matrix))
-    poles = real_poles(matrix.flat, (piece.start, piece.end))
-    if poles.found:
-        raise ModelError(
-            f"The matrix is infinite at {poles.where()}, so no solution crosses the period; remove the pole."
-        )
-    for part in piece.matrix.atoms(sp.Pow, sp.log):
-        if part.args[0].has(t) and not (part.is_Pow and part.exp.is_Integer):
-            zeros = real_zeros(FunctionField(part.args[0])(part.args[0]), (piece.start, piece.end))
-            if zeros.found:
-                raise ModelError(
-                    f"{brief(part)} has a branch point at {zeros.where()}; write it with abs, or avoid it."
-                )
-    return _rational_source(field, matrix) or AnalyticSource(
-        # Tidying cancels whatever divides by 0 only in appearance, as in cos(t) tan(t).
-        [
-            tidy(entry) if divides(given) else given
-            for given, entry in zip(piece.matrix, matrix.flat, strict=True)
-        ]
-    )
-
-
-def require_integrable(A: sp.ImmutableMatrix, period: sp.Expr) -> None:
-    """Refuse a matrix that is not real and bounded over the period, without crossing it."""
-    for piece in smooth_pieces(A, sp.S.Zero, period):
-        source = source_of(piece)
-        if isinstance(source, RationalSource):
-            entries = FunctionField(piece.matrix).matrix(piece.matrix).ravel()
-            unproven = [1 / factor for factor in real_poles(entries, (piece.start, piece.end)).open_factors]
-        for function in source.entries if isinstance(source, AnalyticSource) else unproven:
-            if (time := first_doubt(function, piece.start, piece.end)) is not None:
-                raise ModelError(
-                    f"The matrix has a pole or no real value at t = {time:.12g}; remove that point."
-                )
-
-
-def divides(entry: sp.Expr) -> bool:
-    return entry.has(*DERIVED) or any(
-        part.exp.is_negative and part.base.has(t) for part in entry.atoms(sp.Pow)
-    )
-
-
-def _rational_source(field: FunctionField, matrix: Array) -> RationalSource | None:
-    place = time_angle(field)
-    moving = {j for entry in matrix.flat for j in entry.places() if field.generators[j].moves}
-    if place is None or moving != {place}:
-        return None
-    by_denominator: dict[str, tuple[fmpq_mpoly, list[int]]] = {}
-    for i, row in enumerate(matrix):
-        denominator = common_denominator(row).numerator
-        by_denominator.setdefault(str(denominator), (denominator, []))[1].append(i)
-    groups = {}
-    for denominator, rows in by_denominator.values():
-        polynomials = [denominator, *(x.numerator * (denominator / x.denominator) for x in matrix[rows].flat)]
-        degree = max(int(polynomial.degrees()[place]) for polynomial in polynomials)
-        has_poles = denominator != (1 + field.context.gen(place) ** 2) ** (degree // 2)
-        if degree > (_HIGHEST_RATIONAL_DEGREE if has_poles else _HIGHEST_POLYNOMIAL_DEGREE):
-            return None
-        groups[tuple(rows)] = _Quotients([_coefficients(field, p, place, degree) for p in polynomials])
-    line = linear_parts(field.generators[place].value, t)
-    assert line is not None
-    return RationalSource(line[0], groups)
-
-
-def _coefficients(field: FunctionField, polynomial: fmpq_mpoly, place: int, degree: int) -> list[sp.Expr]:
-    groups: dict[int, Terms] = defaultdict(dict)
-    for exponents, value in polynomial.terms():
-        groups[int(exponents[place])][(*exponents[:place], 0, *exponents[place + 1 :])] = value
-    return [tidy(field.polynomial(field.context.from_dict(groups[j]))) for j in range(degree + 1)]

@@ -14,8 +14,8 @@ from symobs.algebra.symbols import t
 from symobs.algebra.tidy import tidy
 from symobs.checking.certificate import Certificate, Enclosure, bound_text
 from symobs.checking.clusters import Disc
-from symobs.checking.local import require_integrable
 from symobs.checking.precision import bits_for, magnitude
+from symobs.checking.sources import require_integrable
 from symobs.checking.spectra import (
     MonodromySpectrum,
     Spectrum,

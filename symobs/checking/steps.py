@@ -10,8 +10,8 @@ from symobs.algebra.balls import approximate, enclose, enclose_all, sign_of
 from symobs.algebra.pieces import Piece, has_switches, smooth_pieces
 from symobs.algebra.symbols import t
 from symobs.checking.bound import error_bound, sensitivity
-from symobs.checking.local import Source, divides, source_of
 from symobs.checking.precision import MOST_BITS, magnitude, ordered_product
+from symobs.checking.sources import Source, divides, source_of
 from symobs.checking.taylor import NOISE_BITS, taylor_coefficients
 from symobs.errors import LimitError, ModelError
 
@@ -92,6 +92,7 @@ class _Crossing:
         steps: list[Step] = []
         first, last = (approximate(time / period).real for time in (self.piece.start, self.piece.end))
         position, width, growth = 0, _WHOLE // int(1 + 12.5 * (last - first)) + 1, 2.0
+        mark = 0
         while position < _WHOLE:
             progress.report(
                 f"Monodromy at {self.bits * 3 // 10} digits", first + (last - first) * position / _WHOLE
@@ -108,7 +109,13 @@ class _Crossing:
                 continue
             steps.append(step)
             position += width
-            if len(steps) > limits.TAYLOR_STEPS or (len(steps) == 2000 and position * 500 < _WHOLE):
+            is_hopeless = False
+            if len(steps) % 1000 == 0:  # at the pace of the last thousand steps
+                is_hopeless, mark = (
+                    (position - mark) * limits.TAYLOR_STEPS < 50 * (_WHOLE - position),
+                    position,
+                )
+            if len(steps) > limits.TAYLOR_STEPS or is_hopeless:
                 raise LimitError(
                     f"One period takes more than the limit of {limits.TAYLOR_STEPS} Taylor steps; the system "
                     "is too stiff or too fast for its period. Remove its fastest modes."

@@ -103,6 +103,11 @@ def test_a_singular_time_is_named(check, entry, time):
         check(so.System(entry))
 
 
+def test_a_hopeless_period_ends():
+    with pytest.raises(so.LimitError, match="Taylor steps"):
+        so.floquet(so.System("-1/(1 + 1e-30 + cos(t))"), digits=5)
+
+
 def test_the_precision_of_the_caller_is_kept():
     with mpmath.workdps(7), ctx.workprec(33):
         assert so.observer(SHIFT, [-1, -2]).certify(40).verdict == "proved"

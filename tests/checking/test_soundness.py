@@ -11,7 +11,8 @@ from symobs.algebra.balls import to_mpmath
 from symobs.algebra.pieces import Piece
 from symobs.checking.bound import error_bound, sensitivity
 from symobs.checking.clusters import enclose_roots
-from symobs.checking.local import AnalyticSource, source_of
+from symobs.checking.local import AnalyticSource
+from symobs.checking.sources import source_of
 from symobs.checking.taylor import taylor_coefficients
 from tests.judges import assert_encloses, exactly, t
 from tests.plants import manufactured, periodic_coordinates
@@ -66,6 +67,18 @@ def test_the_bound_covers_coefficients_that_are_cut_short(terms):
         Y = taylor_coefficients(equation, 120, 400)
         bound = to_mpmath(error_bound(equation, Y, 120, sensitivity(equation, Y, 120)))
     assert 1e-9 < step_error(Y, 120, sp.Matrix([sp.exp(sp.exp(t))]), 0, sp.Rational(1, 8)) <= bound
+
+
+@pytest.mark.parametrize("terms", [1, 2, 3, 4, 7])
+def test_the_bound_covers_a_fourier_series_that_is_cut_short(terms):
+    exponent = t + sum(sp.sin(m * t / 2) / m**3 - sp.cos(m * t / 2) / 2**m for m in range(1, 20))
+    source = source_of(Piece(sp.S.Zero, 4 * sp.pi, sp.ImmutableMatrix([exponent.diff(t)])))
+    with ctx.workprec(130):
+        assert source.equation(sp.S.One, arb(1) / 16).tail < 2.0**-130
+        equation = source.truncated(sp.S.One, arb(1) / 16, terms)
+        Y = taylor_coefficients(equation, 120, 400)
+        bound = to_mpmath(error_bound(equation, Y, 120, sensitivity(equation, Y, 120)))
+    assert bound / 1e5 < step_error(Y, 120, sp.Matrix([sp.exp(exponent)]), 1, sp.Rational(1, 16)) <= bound
 
 
 @pytest.mark.parametrize("seed", range(20))
