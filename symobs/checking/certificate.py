@@ -47,7 +47,7 @@ def bound_text(bound: Any, *, upward: bool = True) -> str:
     """Two digits, rounded so that the bound still holds."""
     if not bound or not mpmath.isfinite(bound):
         return "inf" if bound else "0"
-    with mpmath.workdps(30):
+    with mpmath.workprec(100 + 2 * int(mpmath.mag(bound)).bit_length()):  # the exponent may be long too
         exponent = int(mpmath.floor(mpmath.log10(bound))) - 1
         scaled = bound / mpmath.mpf(10) ** exponent
         leading = int(mpmath.ceil(scaled * (1 + 1e-15)) if upward else mpmath.floor(scaled * (1 - 1e-15)))

@@ -8,10 +8,11 @@ import sympy as sp
 
 from symobs import limits
 from symobs.algebra.balls import sign_of
+from symobs.algebra.doubles import as_double
 from symobs.algebra.symbols import plain
 from symobs.algebra.zeros import Span
 from symobs.display import brief, suggestion
-from symobs.errors import ModelError
+from symobs.errors import InputLimitError, ModelError
 from symobs.methods.dispatch import CONTINUOUS_OPTIONS, DISCRETE_OPTIONS
 from symobs.methods.structure import task_for
 from symobs.methods.task import Task
@@ -52,6 +53,11 @@ def read_request(
         decay = as_scalar(options.pop("decay"), "decay")
         if not decay.is_number or decay.has(sp.I) or sign_of(decay) != 1:
             raise ModelError(f"decay is {brief(decay)}; give a positive number, the rate in exp(-decay t).")
+        most = limits.NUMBER_DIGITS * 2 / task.period if task.is_discrete else limits.FREQUENCY
+        if not 1 / limits.FREQUENCY**2 < as_double(decay) <= most:
+            raise InputLimitError(
+                f"decay is past the limit of 1e-16 to {most:.3g}; measure time in another unit."
+            )
         task = replace(task, decay=decay)
     for name in options.keys() & {"F", "G"}:
         steps = (

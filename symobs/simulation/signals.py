@@ -58,7 +58,7 @@ def as_vector(value: Any, name: str, sizes: Sequence[int]) -> Floats:
         return np.zeros(sizes[0])
     if len(entries) not in sizes or not all(entry.is_number for entry in entries):
         raise ModelError(f"{name} is {brief(entries)}; give {sizes[0]} numbers.")
-    return np.array([as_double(entry) for entry in entries])
+    return as_floats([as_double(entry) for entry in entries], name)
 
 
 def as_samples(value: Any, name: str, channels: int, count: int) -> Floats:

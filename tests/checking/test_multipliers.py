@@ -17,6 +17,8 @@ KNOWN = {
     "markus-yamabe": (MARKUS_YAMABE, [-exp(pi / 2), -exp(-pi)]),
     "kink": (so.System("abs(t - 1/3)", period=1), [exp(R(5, 18))]),
     "sign": (so.System("sign(sin(t) - 1/2)"), [exp(-2 * pi / 3)]),
+    "clipped": (so.System("max(sin(t), 0) + min(cos(t), 0)/4"), [exp(R(3, 2))]),
+    "staircase": (so.System("floor(3t) + ceil(2t)", period=1), [exp(R(5, 2))]),
     "rectified": (so.System("abs(cos(t))"), [exp(2)]),
     "near pole": (
         so.System("1/(1.0001 + cos(t))/100"),

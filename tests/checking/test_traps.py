@@ -64,6 +64,10 @@ def test_a_constant_that_is_not_real_is_refused(entry):
         so.System(entry)
 
 
+def test_a_bound_with_an_enormous_exponent_prints():
+    assert "Proved" in str(so.certify(so.System("-1", period="1e400"), poles=[-1]))
+
+
 def test_conditions_cover_frequencies_and_the_gain():
     w, b = sp.symbols("w b")
     assert so.certify(so.System("-1 + 2cos(w*t)"), poles=[-1]).conditions == (sp.Ne(w, 0),)

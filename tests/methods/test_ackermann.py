@@ -110,6 +110,7 @@ def test_manufactured_plants(seed):
         ([-1, -2], {"method": "ackerman"}, "did you mean ackermann"),
         ([-1, -2], {"intervall": (0, 1)}, "did you mean interval"),
         (None, {}, "poles"),
+        (None, {"decay": "1e400"}, "limit"),
     ],
 )
 def test_bad_requests(poles, options, message):

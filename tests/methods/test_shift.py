@@ -3,6 +3,7 @@ import pytest
 import sympy as sp
 
 import symobs as so
+from symobs.methods.periodic.forms import floquet_blocks
 from symobs.model.matrices import as_matrix
 from tests.judges import assert_places, assert_same, t
 from tests.plants import BLINKING, MARKUS_YAMABE, NO_CLOSED_FORM, SHIFT, SHIFT_H, manufactured
@@ -78,6 +79,26 @@ def test_manufactured_plants(seed):
     random = np.random.default_rng(seed)
     plant = manufactured(random, [[0.25, 1], [0, -0.5 + seed]], [[1], [1]], [[1, 1]])
     assert_places((so.observer, so.state_feedback)[seed % 2](plant, [-0.7, -1], method="shift", digits=14))
+
+
+@pytest.mark.parametrize(
+    ("A", "C", "poles", "method"),
+    [
+        ("[cos(t), 1 + sin(t); 1 + sin(t), cos(t)]", "[1 0; 0 1]", [-1, -2], "shift"),  # commutes
+        ("[0, 1/3 + cos(t); -1/3 - cos(t), 0]", "[1 0; 0 1]", "-1±i/3", "auto"),  # spins
+        ("[0 1; -1 0]", "[cos(t), 1]", [-1, -2], "shift"),  # turns once in a period
+    ],
+)
+def test_other_floquet_forms(A, C, poles, method):
+    plant = so.System(A, C=C)
+    for block in floquet_blocks(plant.A, plant.period):
+        assert_same(block.V.diff(t), plant.A * block.V - block.V * block.J)
+    assert_places(so.observer(plant, poles, method=method, digits=14))
+
+
+def test_symbolic_exponents():
+    design = shift(so.System("[0 1; a^2, 0]", C="[1 0]"), [-1, -2])
+    assert_places(design.subs(a=3))
 
 
 def test_what_the_shift_cannot_do():
