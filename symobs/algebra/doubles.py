@@ -42,7 +42,7 @@ def double_matrix(matrix: sp.MatrixBase) -> Floats:
 
 def collocation(stages: int, *, radau: bool = False) -> tuple[Floats, Floats, Floats]:
     """The nodes, weights and matrix of Gauss collocation on [0, 1], or of Radau's, for stiff modes."""
-    nodes = (legendre.legroots([0] * (stages - 1) + [-radau, 1]) + 1) / 2
+    nodes = (legendre.legroots([0] * (stages - 1) + [-radau, 1]).real + 1) / 2
     integrals = polynomial.polyint(np.linalg.inv(polynomial.polyvander(nodes, stages - 1)))
     return nodes, integrals.sum(axis=0), polynomial.polyval(nodes, integrals).T
 
