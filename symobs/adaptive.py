@@ -12,9 +12,10 @@ from symobs.checking.precision import LOCK
 from symobs.display import brief, condition_text, listed, matrix_text, suggestion
 from symobs.errors import ModelError
 from symobs.export import files
-from symobs.export.document import Derivation, argument, document, notebook_math
+from symobs.export.document import Derivation, argument, document
 from symobs.export.functions import MatrixFunction
 from symobs.export.latex import Typesetter, fragment
+from symobs.export.notebook import Summary
 from symobs.methods.descriptor.observer import FORMS, AdaptiveResult, adaptive_design
 from symobs.methods.request import as_span
 from symobs.model.base import require_shape
@@ -189,7 +190,11 @@ class AdaptiveObserver:
     def __repr__(self) -> str:
         return self._text(_MAIN_STEPS)
 
+    def _summary(self) -> Summary:
+        return Summary(self._title, self._equations, self._shown(_MAIN_STEPS), self.notes, self.conditions)
+
     def _repr_latex_(self) -> str:
-        return notebook_math(
-            self._title, self._equations, self._shown(_MAIN_STEPS), self.notes, self.conditions
-        )
+        return self._summary().latex()
+
+    def _repr_markdown_(self) -> str:
+        return self._summary().markdown()

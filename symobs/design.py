@@ -18,15 +18,16 @@ from symobs.display import condition_text, listed, matrix_text, number_text, sug
 from symobs.errors import ModelError
 from symobs.export import code, files
 from symobs.export.control import control_system
-from symobs.export.document import Derivation, argument, document, notebook_math
+from symobs.export.document import Derivation, argument, document
 from symobs.export.functions import MatrixFunction
 from symobs.export.latex import Typesetter, fragment
+from symobs.export.notebook import Summary
 from symobs.methods.dispatch import solve
 from symobs.methods.request import read_request
 from symobs.methods.structure import task_for
 from symobs.methods.substitution import substituted
 from symobs.methods.task import Result
-from symobs.model.base import steps_of, user_symbols
+from symobs.model.base import per_step, steps_of, user_symbols
 from symobs.model.loops import GAIN_NAME, LOOP_TEXT, Goal, closed_loop, each_step
 from symobs.model.matrices import Matrix, Substitution, exact, parameter_names
 from symobs.model.neighbours import Plant, as_plant
@@ -172,24 +173,17 @@ class Design:
         letter = GAIN_NAME[self.goal]
         if name in (None, "gain", letter):
             return letter, self.gain
-        known = {"H": self.H, **self.system._given(), **dict(_per_step(letter, self.gain))}
+        known = {"H": self.H, **self.system._given(), **dict(per_step(letter, self.gain))}
         if name in self.steps or name in known:
             return str(name), self.steps[name] if name in self.steps and name != "H" else known[name]
-        raise ModelError(
-            "The design has no step "
-            f"{name}{suggestion(name, dict.fromkeys([letter, 'H', *list(self.steps)[:40]]))}"
-        )
+        choices = dict.fromkeys([letter, "H", *list(self.steps)[:40]])
+        raise ModelError(f"The design has no step {name}{suggestion(name, choices)}")
 
     def latex(self, name: str | None = None) -> str:
         """The gain, or a named step, as an equation to paste into math mode. It needs amsmath."""
         typesetter = Typesetter(self._parameters)
-        return fragment(
-            [
-                row
-                for label, matrix in _per_step(*self._named(name))
-                for row in typesetter.matrix(label, matrix, argument(matrix))
-            ]
-        )
+        shown = per_step(*self._named(name))
+        return fragment([row for label, m in shown for row in typesetter.matrix(label, m, argument(m))])
 
     def to_numpy(self, name: str | None = None, /, **parameters: Any) -> MatrixFunction:
         """The gain, or a named step, as a function of time. Parameters are keywords, here or later."""
@@ -244,7 +238,7 @@ class Design:
         return [*self.notes, *span, *[f"Estimated: {', '.join(figures)}."] * bool(figures)]
 
     def _derivation(self) -> Derivation:
-        model, gain = self.system._labelled(abridge=False), _per_step(GAIN_NAME[self.goal], self.gain)
+        model, gain = self.system._labelled(abridge=False), per_step(GAIN_NAME[self.goal], self.gain)
         steps = list(self.steps.items())
         return Derivation(
             self._title,
@@ -259,14 +253,10 @@ class Design:
         )
 
     def __repr__(self) -> str:
-        letter, gain = GAIN_NAME[self.goal], _per_step(GAIN_NAME[self.goal], self.gain)
-        equation = "xhat' = A xhat + B u + L (y - C xhat - D u), H = -L" if letter == "L" else "u = -K x"
-        lines = [
-            self._title,
-            f"Loop: {LOOP_TEXT[self.goal]}, from {equation}".replace(
-                "'", "[k+1]" if isinstance(self.gain, tuple) else "'"
-            ),
-        ]
+        letter, gain = GAIN_NAME[self.goal], per_step(GAIN_NAME[self.goal], self.gain)
+        change = "xhat[k+1]" if isinstance(self.gain, tuple) else "xhat'"
+        equation = f"{change} = A xhat + B u + L (y - C xhat - D u), H = -L" if letter == "L" else "u = -K x"
+        lines = [self._title, f"Loop: {LOOP_TEXT[self.goal]}, from {equation}"]
         lines += [f"Poles: {listed(pole.evalf(12) if pole.has(sp.Float) else pole for pole in self.poles)}"]
         lines += [matrix_text(name + argument(matrix), matrix) for name, matrix in gain[:_SHOWN_STEPS]]
         lines += [f"and {len(gain) - _SHOWN_STEPS} more steps"] * (len(gain) > _SHOWN_STEPS)
@@ -274,14 +264,12 @@ class Design:
             [*lines, *self._remarks(), *(f"Rests on: {condition_text(item)}." for item in self.conditions)]
         )
 
+    def _summary(self) -> Summary:
+        shown = [("poles", Matrix([list(self.poles)])), *per_step(GAIN_NAME[self.goal], self.gain)]
+        return Summary(self._title, self._equations, shown, self._remarks(), self.conditions)
+
     def _repr_latex_(self) -> str:
-        shown = [("poles", Matrix([list(self.poles)])), *_per_step(GAIN_NAME[self.goal], self.gain)]
-        return notebook_math(self._title, self._equations, shown, self._remarks(), self.conditions)
+        return self._summary().latex()
 
-
-def _per_step(name: str, value: Any) -> list[tuple[str, Matrix]]:
-    return (
-        [(f"{name}_{k}", step) for k, step in enumerate(value)]
-        if isinstance(value, tuple)
-        else [(name, value)]
-    )
+    def _repr_markdown_(self) -> str:
+        return self._summary().markdown()

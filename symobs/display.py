@@ -150,6 +150,11 @@ def escaped(text: str) -> str:
     )
 
 
+def markdown_text(text: str) -> str:
+    """`text` as Markdown that shows it literally."""
+    return re.sub(r"([\\`*_$<\[\]])", r"\\\1", text)
+
+
 def _foreign(character: str) -> str:
     if character.isspace():
         return " "

@@ -53,7 +53,10 @@ def test_every_example_designs_and_simulates(name, tmp_path):
 
 def test_exit_status_follows_the_verdict(tmp_path):
     assert run("certify --example periodic-shift")[0] == 0
-    status, output, _ = run("certify --example periodic-shift-printed --json --plot poles.svg")
+    status, output, _ = run(
+        "certify --example periodic-shift-printed --json --plot poles.svg --export check.tex"
+    )
+    assert "Refuted" in (tmp_path / "check.tex").read_text()
     assert (status, json.loads(output)["verdict"]) == (1, "refuted")
     (tmp_path / "edge.toml").write_text('[system]\nA = "[0, 1; -10cos(t), -24 - 10sin(t)]"')
     assert run("certify edge.toml --digits 5")[0] == 3

@@ -9,7 +9,7 @@ import mpmath
 import sympy as sp
 
 from symobs.checking.verdict import Verdict
-from symobs.display import brief, condition_text, escaped, math, number_math, number_text
+from symobs.display import brief, condition_text, escaped, markdown_text, math, number_math, number_text
 
 
 @dataclass(frozen=True, repr=False)
@@ -124,11 +124,11 @@ class Certificate:
         return rows
 
     def _repr_markdown_(self) -> str:
-        parts = [f"**{self.verdict.capitalize()}**: {self.reason}".replace("$", r"\$")]
+        parts = [f"**{self.verdict.capitalize()}**: {markdown_text(self.reason)}"]
         if rows := self._math_rows(40):
-            parts.append(f"{self._heading()} of `{self.equation}`:".replace("*", r"\*"))
+            parts.append(f"{markdown_text(self._heading())} of `{self.equation}`:")
             parts.append(r"$$\begin{aligned}&" + r" \\ &".join(rows) + r"\end{aligned}$$")
-        return "\n\n".join(parts + self._remarks())
+        return "\n\n".join([*parts, *map(markdown_text, self._remarks())])
 
     def _repr_latex_(self) -> str:
         rows = [

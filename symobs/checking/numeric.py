@@ -85,9 +85,8 @@ class Roots:
 def _spread(poles: Poles | None, period: sp.Expr) -> int:
     """A guess at the bits lost to cancellation, which only saves a first attempt."""
     rates = [approximate(pole * period).real for pole in poles or ()]
-    return (
-        int(min(1e6, (max(rates, default=0) - min(rates, default=0)) / math.log(2)))
-        + max(0, len(rates) - 2) ** 2
+    return int(min(1e6, (max(rates, default=0) - min(rates, default=0)) / math.log(2))) + 7 * max(
+        0, len(rates) - 2
     )
 
 

@@ -17,6 +17,8 @@ from symobs.design import EXPORT_SUFFIXES
 from symobs.errors import ModelError
 from symobs.examples import example_names, example_text
 from symobs.export import files
+from symobs.export.document import Derivation, document
+from symobs.model.base import per_step
 from symobs.model.descriptor import DescriptorSystem
 from symobs.problem import Problem, load
 from symobs.simulation.plots import plot_gain, plot_multipliers
@@ -127,13 +129,27 @@ def _design(
 
 
 @_problem_command("certify")
+@click.option("--export", metavar="PATH", help="Write the model, the gain and the certificate as .tex.")
 @_rtol
-def _certify(problem: Problem, digits: int | None, plot: Path | None, rtol: str | None) -> Report:
+def _certify(
+    problem: Problem, digits: int | None, plot: Path | None, export: str | None, rtol: str | None
+) -> Report:
     """Prove or refute that the [gain] of FILE places the poles.
 
     Without a [gain], the file's own design is checked; without poles, stability.
     """
+    target = _path(export, (".tex",))
     certificate = problem.certify(digits or _DIGITS, rtol)
+    if target:
+        claim = read_claim(problem.system, problem._gains, None, "certify")
+        gain = per_step(claim.name, claim.gain) if claim.name else []
+        model, loop = (
+            [*problem.system._labelled(abridge=False), *gain],
+            [rf"\text{{The loop is }} {certificate.equation}"],
+        )
+        files.write_text(
+            target, document(Derivation("A check of the poles", loop, model, (), ()), certificate)
+        )
     if plot:
         save_picture(plot, 1, lambda axes: plot_multipliers(certificate, axes[0]))
     return Report(

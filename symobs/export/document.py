@@ -1,4 +1,4 @@
-"""A whole derivation as a LaTeX document, and as mathematics for a notebook."""
+"""A whole derivation as a LaTeX document."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from symobs.checking.certificate import Certificate
-from symobs.display import escaped, is_larger, math, matrix_math, name_math, number_math
+from symobs.display import escaped, name_math, number_math
 from symobs.export.latex import Typesetter, digit_rows, displayed
 from symobs.model.matrices import Matrix
 
@@ -20,7 +20,6 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \raggedright
 \begin{document}
 """
-_NOTEBOOK_MATRICES = 16
 
 
 @dataclass(frozen=True)
@@ -101,25 +100,3 @@ def _certificate(certificate: Certificate, typesetter: Typesetter) -> list[str]:
     return parts + [
         escaped(remark) + "\n" for remark in certificate._remarks() if not remark.startswith("Rests on")
     ]
-
-
-def notebook_math(
-    title: str, equations: Sequence[str], matrices: Named, remarks: Sequence[str], conditions: Sequence[Any]
-) -> str:
-    """Abridged, so that a huge formula cannot freeze the page."""
-    rows = [rf"&\text{{{escaped(title)}}}", *(f"&{equation}" for equation in equations)]
-    rows += [
-        f"&{name_math(name)}{argument(matrix)} = {matrix_math(matrix)}"
-        for name, matrix in matrices[:_NOTEBOOK_MATRICES]
-    ]
-    rows += [rf"&\text{{and {len(matrices) - _NOTEBOOK_MATRICES} more}}"] * (
-        len(matrices) > _NOTEBOOK_MATRICES
-    )
-    for condition in conditions:
-        if isinstance(condition, sp.Ne):
-            shown = r"\text{(long formula)}" if is_larger(condition, 300) else math(condition.lhs)
-            rows.append(rf"&{shown} \ne 0")
-        else:
-            rows.append(rf"&\text{{{escaped(condition)}}}")
-    rows += [rf"&\text{{{escaped(remark)}}}" for remark in remarks]
-    return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"

@@ -51,15 +51,7 @@ def width(expression: sp.Basic) -> float:
     if isinstance(expression, sp.Piecewise):
         return 10 + sum(max(width(pair[j]) for pair in expression.args) for j in (0, 1))
     name = expression.func.__name__
-    label = (
-        2.8
-        if name in ("sin", "cos")
-        else 1.7 * len(name)
-        if expression.is_Function
-        else 1
-        if expression.is_Pow
-        else 6
-    )
+    label = {"sin": 2.8, "cos": 2.8, "Pow": 1.0}.get(name, 1.7 * len(name) if expression.is_Function else 6)
     return float(label + 2.4 + sum(width(part) + 0.4 for part in expression.args))
 
 

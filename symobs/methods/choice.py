@@ -109,22 +109,18 @@ def _length(result: Result) -> int:
 
 
 def _best(task: Task, found: list[Result], varies: bool) -> tuple[Result, str]:
+    if not found[0].exact:
+        return found[0], "no exact gain was found"
     if len(found) == 1:
-        return found[0], "it is exact, and no other method tried gives an exact gain" if found[
-            0
-        ].exact else "no exact gain was found"
+        return found[0], "it is exact, and no other method tried gives an exact gain"
     if not varies:
         return found[-1], "it is exact, and uses the several channels to keep the poles well conditioned"
-    compared = " and ".join(result.method for result in found)
+    compared = f"of the exact gains by {' and '.join(result.method for result in found)}"
     if unknowns([task.period, *(result.gain for result in found)]):
-        return min(
-            found, key=lambda r: (len(r.conditions), _length(r))
-        ), f"of the exact gains by {compared}, it needs the fewest conditions and operations"
+        simplest = min(found, key=lambda result: (len(result.conditions), _length(result)))
+        return simplest, f"{compared}, it needs the fewest conditions and operations"
     times = np.linspace(0, as_double(task.period), 512)
-    peaks = [
-        np.nan_to_num(np.linalg.norm(sample(r.gain, times), axis=(1, 2)).max(), nan=np.inf) for r in found
-    ]
+    sizes = (np.linalg.norm(sample(result.gain, times), axis=(1, 2)) for result in found)
+    peaks = [np.nan_to_num(size.max(), nan=np.inf) for size in sizes]
     modest = [result for result, peak in zip(found, peaks, strict=True) if peak <= _PEAK_RATIO * min(peaks)]
-    return min(
-        modest, key=_length
-    ), f"of the exact gains by {compared}, it is the shortest that is not much larger than another"
+    return min(modest, key=_length), f"{compared}, it is the shortest that is not much larger than another"

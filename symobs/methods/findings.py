@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from symobs.algebra.zeros import time_text
-from symobs.display import condition_text, escaped, listed, matrix_math
+from symobs.display import brief, condition_text, escaped, listed, matrix_math
 from symobs.methods.task import Steps
 
 
@@ -42,17 +42,7 @@ class Structure:
         noun = ("multiplier" if self.is_discrete else "mode") + "s" * (self.fixed_count > 1)
         if not self.fixed_modes:
             return f"{self.fixed_count} fixed {noun}"
-        shown = [
-            mode
-            if not mode.is_number
-            else f"{mode} ({_decimal(mode)})"
-            if mode.is_Rational and mode.q > 1
-            else mode
-            if mode.is_Rational
-            else _decimal(mode)
-            for mode in self.fixed_modes
-        ]
-        return f"the fixed {noun} {listed(shown)}"
+        return f"the fixed {noun} {listed(map(_mode_text, self.fixed_modes))}"
 
     def __repr__(self) -> str:
         if not self.holds:
@@ -75,6 +65,9 @@ class Structure:
         return rf"$$\begin{{aligned}}{rows}\end{{aligned}}$$"
 
 
-def _decimal(number: sp.Expr) -> str:
-    value = complex(number.evalf(20))
-    return f"{value.real:.12g}" + (f"{value.imag:+.12g}i" if value.imag else "")
+def _mode_text(mode: sp.Expr) -> str:
+    if mode.is_Integer or not mode.is_number:
+        return brief(mode)
+    value = complex(mode.evalf(20))
+    decimal = f"{value.real:.12g}" + (f"{value.imag:+.12g}i" if value.imag else "")
+    return f"{brief(mode, 40)} ({decimal})" if mode.is_Rational else decimal

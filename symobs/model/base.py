@@ -155,6 +155,13 @@ def steps_of(value: Any) -> tuple[Matrix, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
+def per_step(name: str, value: Any) -> list[tuple[str, Matrix]]:
+    """The matrix under its name, or the steps under L_0, L_1, ..."""
+    if isinstance(value, tuple):
+        return [(f"{name}_{k}", step) for k, step in enumerate(value)]
+    return [(name, value)]
+
+
 def user_symbols(expressions: Iterable[Any]) -> dict[sp.Symbol, sp.Symbol]:
     """Plain symbols to the ones with assumptions that the user wrote in their place."""
     found: dict[sp.Symbol, sp.Symbol] = {}

@@ -22,8 +22,9 @@ from symobs.checking.precision import LOCK
 from symobs.design import Design
 from symobs.display import suggestion
 from symobs.errors import InputLimitError, ModelError
+from symobs.model.base import steps_of
 from symobs.model.continuous import System
-from symobs.model.matrices import as_scalar, is_sequence
+from symobs.model.matrices import as_scalar, is_sequence, parameter_names
 from symobs.model.neighbours import Plant, as_plant
 from symobs.progress import listening, on_terminal, report
 from symobs.simulation.plots import axes_for
@@ -167,9 +168,7 @@ def _axes(plant: Plant, grid: Any) -> dict[str, list[sp.Expr]]:
         if not axes[name] or not all(value.is_number and not value.has(sp.I) for value in axes[name]):
             raise ModelError(f"The values of {name} are not one or more real numbers; give such.")
     if missing := [
-        name
-        for name in plant.parameters
-        if name not in axes and plant._trusted(A=plant.A).parameters.count(name)
+        name for name in parameter_names(list(steps_of(plant.A)), plant.time.name) if name not in axes
     ]:
         raise ModelError(
             f"{', '.join(missing)} has no value; add it to the grid, or use subs({missing[0]}=...)."

@@ -65,7 +65,7 @@ def test_a_constant_that_is_not_real_is_refused(entry):
 
 
 def test_a_bound_with_an_enormous_exponent_prints():
-    assert "Proved" in str(so.certify(so.System("-1", period="1e400"), poles=[-1]))
+    assert "Stable: yes" in str(so.certify(so.System("-1", period="1e400"), poles=[-1]))
 
 
 def test_conditions_cover_frequencies_and_the_gain():

@@ -77,4 +77,4 @@ def test_every_result_displays_and_a_huge_one_is_abridged():
     )
     huge = so.state_feedback(chain(8), list(range(-8, 0)), method="ackermann")
     assert "long formula" in huge._repr_latex_()
-    assert len(huge._repr_latex_()) < 20_000
+    assert len(huge._repr_latex_()) + len(huge._repr_markdown_()) < 20_000

@@ -1,0 +1,49 @@
+"""A result as mathematics for a notebook, abridged so that a huge formula cannot freeze the page."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from symobs.display import escaped, is_larger, markdown_text, math, matrix_math, name_math
+from symobs.export.document import Named, argument
+
+_MOST_MATRICES = 16
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`equations` are LaTeX of our own; the title, the remarks and conditions in words are plain text."""
+
+    title: str
+    equations: Sequence[str]
+    matrices: Named
+    remarks: Sequence[str]
+    conditions: Sequence[Any]
+
+    def _rows(self) -> list[str]:
+        shown, left_out = self.matrices[:_MOST_MATRICES], len(self.matrices) - _MOST_MATRICES
+        rows = [*self.equations, *(f"{name_math(name)}{argument(m)} = {matrix_math(m)}" for name, m in shown)]
+        rows += [rf"\text{{and {left_out} more}}"] * (left_out > 0)
+        for condition in self.conditions:
+            if isinstance(condition, sp.Ne):
+                side = r"\text{(long formula)}" if is_larger(condition, 300) else math(condition.lhs)
+                rows.append(rf"{side} \ne 0")
+        return rows
+
+    def _sentences(self) -> list[str]:
+        return [*self.remarks, *(f"Rests on: {item}." for item in self.conditions if isinstance(item, str))]
+
+    def latex(self) -> str:
+        title, *sentences = (rf"\text{{{escaped(text)}}}" for text in (self.title, *self._sentences()))
+        return _aligned([title, *self._rows(), *sentences])
+
+    def markdown(self) -> str:
+        """Notebooks prefer this form, in which the sentences wrap."""
+        sentences = map(markdown_text, self._sentences())
+        return "\n\n".join([f"**{markdown_text(self.title)}**", _aligned(self._rows()), *sentences])
+
+
+def _aligned(rows: list[str]) -> str:
+    return r"$$\begin{aligned}&" + r" \\ &".join(rows) + r"\end{aligned}$$"
