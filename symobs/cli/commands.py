@@ -12,7 +12,7 @@ from symobs.adaptive import AdaptiveObserver
 from symobs.checking.certify import read_claim
 from symobs.checking.floquet import floquet
 from symobs.cli import reports
-from symobs.cli.session import PICTURE_SUFFIXES, STATUS, Report, run, save_picture
+from symobs.cli.running import PICTURE_SUFFIXES, STATUS, Report, run, save_picture
 from symobs.design import EXPORT_SUFFIXES
 from symobs.errors import ModelError
 from symobs.examples import example_names, example_text
