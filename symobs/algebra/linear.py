@@ -10,7 +10,8 @@ from symobs.algebra.fraction import Fraction
 
 
 def entrywise(function: Any, matrix: Array) -> Array:
-    result: Array = np.frompyfunc(function, 1, 1)(matrix)
+    with np.errstate(all="ignore"):  # flint leaves floating-point flags set, which numpy would report
+        result: Array = np.frompyfunc(function, 1, 1)(matrix)
     return result
 
 
