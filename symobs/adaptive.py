@@ -12,9 +12,8 @@ from symobs.checking.precision import LOCK
 from symobs.display import brief, condition_text, listed, matrix_text, suggestion
 from symobs.errors import ModelError
 from symobs.export import files
-from symobs.export.document import Derivation, argument, document
+from symobs.export.document import Derivation, argument, document, pasteable
 from symobs.export.functions import MatrixFunction
-from symobs.export.latex import Typesetter, fragment
 from symobs.export.notebook import Summary
 from symobs.methods.descriptor.observer import FORMS, AdaptiveResult, adaptive_design
 from symobs.methods.request import as_span
@@ -153,8 +152,7 @@ class AdaptiveObserver:
     def latex(self, name: str | None = None) -> str:
         """A named step, or the main ones, to paste into math mode. It needs amsmath."""
         shown = self._shown(_MAIN_STEPS) if name is None else [(name, self._step(name))]
-        typesetter = Typesetter(self._parameters)
-        return fragment([row for label, m in shown for row in typesetter.matrix(label, m, argument(m))])
+        return pasteable(shown, self._parameters)
 
     def to_numpy(self, name: str = "A_0", /, **parameters: Any) -> MatrixFunction:
         """A named step as a function of time."""

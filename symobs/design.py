@@ -18,9 +18,8 @@ from symobs.display import condition_text, listed, matrix_text, number_text, sug
 from symobs.errors import ModelError
 from symobs.export import code, files
 from symobs.export.control import control_system
-from symobs.export.document import Derivation, argument, document
+from symobs.export.document import Derivation, argument, document, pasteable
 from symobs.export.functions import MatrixFunction
-from symobs.export.latex import Typesetter, fragment
 from symobs.export.notebook import Summary
 from symobs.methods.dispatch import solve
 from symobs.methods.request import read_request
@@ -181,9 +180,7 @@ class Design:
 
     def latex(self, name: str | None = None) -> str:
         """The gain, or a named step, as an equation to paste into math mode. It needs amsmath."""
-        typesetter = Typesetter(self._parameters)
-        shown = per_step(*self._named(name))
-        return fragment([row for label, m in shown for row in typesetter.matrix(label, m, argument(m))])
+        return pasteable(per_step(*self._named(name)), self._parameters)
 
     def to_numpy(self, name: str | None = None, /, **parameters: Any) -> MatrixFunction:
         """The gain, or a named step, as a function of time. Parameters are keywords, here or later."""

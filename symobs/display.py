@@ -78,6 +78,11 @@ def matrix_math(matrix: sp.MatrixBase) -> str:
     return r"\begin{bmatrix}" + r" \\ ".join(rows) + r"\end{bmatrix}"
 
 
+def aligned(rows: Iterable[str]) -> str:
+    """LaTeX rows as one display for a notebook, flush left."""
+    return r"$$\begin{aligned}&" + r" \\ &".join(rows) + r"\end{aligned}$$"
+
+
 class Printer(LatexPrinter):  # type: ignore[misc]
     """sympy's LaTeX, except that a name from the user is never read as markup."""
 

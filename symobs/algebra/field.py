@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from symobs import limits
 from symobs.algebra.balls import enclose, power, rational
 from symobs.algebra.fraction import Fraction
-from symobs.algebra.functions import SWITCHES, in_core_terms
+from symobs.algebra.functions import has_switches, in_core_terms
 from symobs.algebra.generators import Generator, Kind, Survey, radical_factors, special_angle, summands
 from symobs.algebra.roots import AlgebraicRoot
 from symobs.algebra.symbols import sample_values, t, unknowns
@@ -156,7 +156,7 @@ class FunctionField:
         if generator.kind is Kind.ALGEBRAIC:
             base = self(generator.value.base)
             return x * base.diff() / base / int(generator.value.exp.q)
-        if any(switch.has(t) for switch in generator.value.atoms(*SWITCHES)):
+        if has_switches(generator.value):
             raise NotSmoothError(f"{brief(generator.value)} has jumps or kinks, so it has no derivative.")
         slope = self(generator.value.diff(t))
         if generator.kind is Kind.ANGLE:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import sympy as sp
 
+from symobs.algebra.symbols import t
+
 CORE = (sp.sin, sp.cos, sp.exp, sp.log, sp.atan)
 
 # Functions with jumps or kinks.
@@ -20,6 +22,10 @@ DERIVED: dict[type, Callable[[sp.Expr], sp.Expr]] = {
     sp.asin: lambda x: 2 * sp.atan(x / (1 + sp.sqrt(1 - x**2))),
     sp.acos: lambda x: sp.pi / 2 - 2 * sp.atan(x / (1 + sp.sqrt(1 - x**2))),
 }
+
+
+def has_switches(expression: sp.Basic) -> bool:
+    return any(part.has(t) for part in expression.atoms(*SWITCHES))
 
 
 def in_core_terms(expression: sp.Expr) -> sp.Expr | None:

@@ -8,7 +8,7 @@ import sympy as sp
 from flint import arb, ctx
 
 from symobs.algebra.balls import enclose, sign_of
-from symobs.algebra.functions import SWITCHES
+from symobs.algebra.functions import has_switches
 from symobs.algebra.periods import evident_period
 from symobs.algebra.search import first_doubt, search_zeros
 from symobs.algebra.symbols import t, unknowns
@@ -121,7 +121,7 @@ def quotient_growth(above: sp.Expr, below: sp.Expr) -> Growth:
         return Growth.BOUNDED
     with ctx.workprec(64):
         # A denominator that jumps can come as near to 0 as it likes without reaching it.
-        if any(part.has(t) for part in below.atoms(*SWITCHES)) and not _stays_off_zero(below):
+        if has_switches(below) and not _stays_off_zero(below):
             return Growth.UNKNOWN
         if evident_period([above, below]) is not None:
             return Growth.BOUNDED if _is_tame(above) and _is_tame(below) else Growth.UNKNOWN

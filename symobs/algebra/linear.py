@@ -1,6 +1,7 @@
 """Linear algebra on numpy arrays of fractions."""
 
 from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ def derivative(matrix: Array) -> Array:
 
 def reduced(matrix: Array) -> Array:
     return entrywise(Fraction.reduced, matrix)
+
+
+def over_period(steps: Iterable[Array]) -> Array:
+    """steps[-1] @ ... @ steps[0], of fractions or of any other numbers."""
+    return reduce(lambda earlier, step: step @ earlier, steps)
 
 
 def is_zero(matrix: Array) -> bool:

@@ -8,7 +8,7 @@ from flint import arb, ctx
 
 from symobs.algebra.balls import enclose, sign_of, truth
 from symobs.algebra.field import FunctionField
-from symobs.algebra.functions import SWITCHES
+from symobs.algebra.functions import SWITCHES, has_switches
 from symobs.algebra.search import vanishes_at
 from symobs.algebra.symbols import t
 from symobs.algebra.zeros import in_order, real_poles, real_zeros, time_text
@@ -23,10 +23,6 @@ class Piece:
     start: sp.Expr
     end: sp.Expr
     matrix: sp.ImmutableMatrix
-
-
-def has_switches(expression: sp.Basic) -> bool:
-    return any(part.has(t) for part in expression.atoms(*SWITCHES))
 
 
 def smooth_pieces(matrix: sp.ImmutableMatrix, start: sp.Expr, end: sp.Expr) -> list[Piece]:

@@ -9,7 +9,16 @@ import mpmath
 import sympy as sp
 
 from symobs.checking.verdict import Verdict
-from symobs.display import brief, condition_text, escaped, markdown_text, math, number_math, number_text
+from symobs.display import (
+    aligned,
+    brief,
+    condition_text,
+    escaped,
+    markdown_text,
+    math,
+    number_math,
+    number_text,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -127,7 +136,7 @@ class Certificate:
         parts = [f"**{self.verdict.capitalize()}**: {markdown_text(self.reason)}"]
         if rows := self._math_rows(40):
             parts.append(f"{markdown_text(self._heading())} of `{self.equation}`:")
-            parts.append(r"$$\begin{aligned}&" + r" \\ &".join(rows) + r"\end{aligned}$$")
+            parts.append(aligned(rows))
         return "\n\n".join([*parts, *map(markdown_text, self._remarks())])
 
     def _repr_latex_(self) -> str:
@@ -136,4 +145,4 @@ class Certificate:
             *self._math_rows(40),
             rf"\text{{{escaped(self._remarks()[0])}}}",
         ]
-        return r"$$\begin{aligned}&" + r" \\ &".join(rows) + r"\end{aligned}$$"
+        return aligned(rows)

@@ -11,7 +11,7 @@ from flint import ctx
 from symobs import limits
 from symobs.algebra.balls import enclose, to_mpmath
 from symobs.algebra.field import FunctionField
-from symobs.algebra.pieces import has_switches
+from symobs.algebra.functions import has_switches
 from symobs.algebra.symbols import formulas, unknowns
 from symobs.algebra.zeros import FUTURE, Span, real_poles
 from symobs.checking.certificate import Certificate
@@ -106,13 +106,13 @@ def read_claim(system: Any, gains: Mapping[str, Any], poles: Any, purpose: str) 
     return Claim(plant, name, gain, wanted)
 
 
-def certify_claim(claim: Claim, digits: int, rtol: Any, *, hints: bool = True) -> Certificate:
+def certify_claim(claim: Claim, digits: int, rtol: Any) -> Certificate:
     digits, tolerance = limits.checked_digits(digits), as_scalar(rtol, "rtol")
     if not (tolerance.is_Rational and tolerance * 10**limits.DIGITS >= 1):
         raise ModelError(f"rtol is {rtol}; give a positive number, no smaller than 1e-{limits.DIGITS}.")
     with LOCK:
         certificate = _decided(claim, digits, tolerance)
-        if hints and claim.name and certificate.verdict == "refuted" and _passes_negated(claim, tolerance):
+        if claim.name and certificate.verdict == "refuted" and _passes_negated(claim, tolerance):
             hint = f" The gain passes with the other sign convention, as {_OTHER_SIGN[claim.name]}."
             certificate = replace(certificate, reason=certificate.reason + hint)
     if claim.name and certificate.multipliers:

@@ -86,8 +86,7 @@ def _reductions(
         field = FunctionField(loop.A, poles)
         steps = [field.matrix(step) for step in loop.A]
         singular = real_poles(entry for step in steps for entry in step.flat)
-        product = reduce(lambda earlier, step: step @ earlier, steps)
-        yield _Reduction(product, singular, Growth.BOUNDED), list(map(field, poles))
+        yield _Reduction(linear.over_period(steps), singular, Growth.BOUNDED), list(map(field, poles))
         return
     # Multipliers do not see whole turns, and a half turn is a minus sign.
     half_turn = sp.I * sp.pi / loop.period if loop.period else sp.S.Zero

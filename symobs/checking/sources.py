@@ -56,10 +56,12 @@ def require_integrable(A: sp.ImmutableMatrix, period: sp.Expr) -> None:
     """Refuse a matrix that is not real and bounded over the period, without crossing it."""
     for piece in smooth_pieces(A, sp.S.Zero, period):
         source = source_of(piece)
-        if not isinstance(source, AnalyticSource):
+        if isinstance(source, AnalyticSource):
+            unproven = source.entries
+        else:
             entries = FunctionField(piece.matrix).matrix(piece.matrix).ravel()
             unproven = [1 / factor for factor in real_poles(entries, (piece.start, piece.end)).open_factors]
-        for function in source.entries if isinstance(source, AnalyticSource) else unproven:
+        for function in unproven:
             if (time := first_doubt(function, piece.start, piece.end)) is not None:
                 raise ModelError(
                     f"The matrix has a pole or no real value at t = {time:.12g}; remove that point."

@@ -7,7 +7,8 @@ from flint import arb, arb_mat, ctx
 
 from symobs import limits, progress
 from symobs.algebra.balls import approximate, enclose, enclose_all, sign_of
-from symobs.algebra.pieces import Piece, has_switches, smooth_pieces
+from symobs.algebra.functions import has_switches
+from symobs.algebra.pieces import Piece, smooth_pieces
 from symobs.algebra.symbols import t
 from symobs.checking.bound import error_bound, sensitivity
 from symobs.checking.precision import MOST_BITS, magnitude, ordered_product

@@ -104,15 +104,15 @@ def _design(
         if plot:
             raise ModelError("An adaptive observer has no gain to plot; use symobs simulate --plot.")
         write: Callable[[Path], None] = design.export
-        body = reports.sections(("Model", design.system), ("Observer", design._text(design.steps)))
-        report = Report(lambda: body, partial(reports.adaptive_data, design))
+        report = Report(partial(reports.adaptive_text, design), partial(reports.adaptive_data, design))
     else:
         certificate = design.certify(digits or _DIGITS, rtol or 1e-9)
         write = partial(design.export, certificate=certificate)
-        text, data = (
-            partial(render, design, certificate) for render in (reports.design_text, reports.design_data)
+        report = Report(
+            partial(reports.design_text, design, certificate),
+            partial(reports.design_data, design, certificate),
+            STATUS[certificate.verdict],
         )
-        report = Report(text, data, STATUS[certificate.verdict])  # type: ignore[arg-type]
         if plot:
             panels = [
                 partial(plot_gain, design),
@@ -143,10 +143,8 @@ def _certify(
     if target:
         claim = read_claim(problem.system, problem._gains, None, "certify")
         gain = per_step(claim.name, claim.gain) if claim.name else []
-        model, loop = (
-            [*problem.system._labelled(abridge=False), *gain],
-            [rf"\text{{The loop is }} {certificate.equation}"],
-        )
+        model = [*problem.system._labelled(abridge=False), *gain]
+        loop = [rf"\text{{The loop is }} {certificate.equation}"]
         files.write_text(
             target, document(Derivation("A check of the poles", loop, model, (), ()), certificate)
         )

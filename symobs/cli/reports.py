@@ -20,7 +20,8 @@ _SIGNALS = ("states", "estimates", "errors", "inputs", "outputs", "parameter_est
 
 
 def sections(*parts: tuple[str, Any]) -> str:
-    return "\n\n".join(f"{title}\n{'-' * len(title)}\n{body}" for title, body in parts if str(body))
+    texts = ((title, str(body)) for title, body in parts)
+    return "\n\n".join(f"{title}\n{'-' * len(title)}\n{text}" for title, text in texts if text)
 
 
 def design_text(design: Design, certificate: Certificate) -> str:
@@ -37,6 +38,10 @@ def design_text(design: Design, certificate: Certificate) -> str:
         ("Result", design),
         ("Certificate", certificate),
     )
+
+
+def adaptive_text(observer: AdaptiveObserver) -> str:
+    return sections(("Model", observer.system), ("Observer", observer._text(observer.steps)))
 
 
 def floquet_text(system: Model, loop: str, found: Floquet) -> str:

@@ -1,6 +1,6 @@
 """A whole derivation as a LaTeX document."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import sympy as sp
 
 from symobs.checking.certificate import Certificate
 from symobs.display import escaped, name_math, number_math
-from symobs.export.latex import Typesetter, digit_rows, displayed
+from symobs.export.latex import Typesetter, digit_rows, displayed, fragment
 from symobs.model.matrices import Matrix
 
 Named = Sequence[tuple[str, Matrix]]
@@ -39,6 +39,12 @@ class Derivation:
 
 def argument(matrix: Matrix) -> str:
     return "(t)" if any(symbol.name == "t" for symbol in matrix.free_symbols) else ""
+
+
+def pasteable(shown: Named, parameters: Iterable[str]) -> str:
+    """Named matrices as equations for math mode."""
+    typesetter = Typesetter(parameters)
+    return fragment([row for label, m in shown for row in typesetter.matrix(label, m, argument(m))])
 
 
 def document(derivation: Derivation, certificate: Certificate | None) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from symobs.display import escaped, is_larger, markdown_text, math, matrix_math, name_math
+from symobs.display import aligned, escaped, is_larger, markdown_text, math, matrix_math, name_math
 from symobs.export.document import Named, argument
 
 _MOST_MATRICES = 16
@@ -37,13 +37,9 @@ class Summary:
 
     def latex(self) -> str:
         title, *sentences = (rf"\text{{{escaped(text)}}}" for text in (self.title, *self._sentences()))
-        return _aligned([title, *self._rows(), *sentences])
+        return aligned([title, *self._rows(), *sentences])
 
     def markdown(self) -> str:
         """Notebooks prefer this form, in which the sentences wrap."""
         sentences = map(markdown_text, self._sentences())
-        return "\n\n".join([f"**{markdown_text(self.title)}**", _aligned(self._rows()), *sentences])
-
-
-def _aligned(rows: list[str]) -> str:
-    return r"$$\begin{aligned}&" + r" \\ &".join(rows) + r"\end{aligned}$$"
+        return "\n\n".join([f"**{markdown_text(self.title)}**", aligned(self._rows()), *sentences])

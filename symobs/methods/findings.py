@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from symobs.algebra.zeros import time_text
-from symobs.display import brief, condition_text, escaped, listed, matrix_math
+from symobs.display import aligned, brief, condition_text, escaped, listed, matrix_math
 from symobs.methods.task import Steps
 
 
@@ -61,8 +61,7 @@ class Structure:
         )
 
     def _repr_latex_(self) -> str:
-        rows = rf"&\text{{{escaped(repr(self))}}} \\ &{matrix_math(self.matrix)}"
-        return rf"$$\begin{{aligned}}{rows}\end{{aligned}}$$"
+        return aligned([rf"\text{{{escaped(repr(self))}}}", matrix_math(self.matrix)])
 
 
 def _mode_text(mode: sp.Expr) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import sympy as sp
 
 from symobs.algebra.balls import approximate, sign_of
-from symobs.algebra.functions import SWITCHES
+from symobs.algebra.functions import has_switches
 from symobs.algebra.periods import evident_period, has_period, least_period
 from symobs.algebra.symbols import plain, t
 from symobs.display import brief
@@ -72,7 +72,7 @@ class System(Model):
 
 
 def _switches_once(entry: sp.Expr) -> bool:
-    return any(part.has(t) for part in entry.atoms(*SWITCHES)) and evident_period([entry]) is None
+    return has_switches(entry) and evident_period([entry]) is None
 
 
 def _unrounded(period: sp.Expr, least: sp.Expr | None) -> sp.Expr:

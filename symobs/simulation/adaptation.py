@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,11 +42,6 @@ class AdaptiveRun:
         self.breaks = switching_times(
             Matrix([x for m in observer.system._plain._matrices() for x in m]), times
         )
-        system = observer.system._plain
-        through = observer._result.plant.get(
-            "X_0", Matrix.zeros(system.states, 0 if system.B is None else system.B.cols)
-        )
-        self._direct = several([Matrix.zeros(0, system.states) if system.C is None else system.C, through])
         probes = times[0] + (times[-1] - times[0]) * (np.arange(499) + 0.5) / 499
         A, psi = (np.abs(m).mean(axis=0) for m in (self.dynamics(probes)[0], self.regression(probes)[1]))
         A = A[: self.size, : self.size]
@@ -56,6 +52,14 @@ class AdaptiveRun:
             reach = np.maximum(reach, (reach[:, None] * A / self.rate).max(axis=0))
         self.units = np.where(reach > 0, reach, 1.0)
 
+    @cached_property
+    def _direct(self) -> Callable[[Floats], list[Floats]]:
+        system = self.observer.system._plain
+        through = self.observer._result.plant.get(
+            "X_0", Matrix.zeros(system.states, 0 if system.B is None else system.B.cols)
+        )
+        return several([Matrix.zeros(0, system.states) if system.C is None else system.C, through])
+
     def direct(self, times: Floats) -> Floats:
         """The matrix by which u reaches y at once, through the algebraic states."""
         return np.asarray(np.matmul(*self._direct(times)))
@@ -63,10 +67,8 @@ class AdaptiveRun:
     def fine_grid(self) -> Floats:
         """The times, with more between them where they are too sparse to learn from."""
         span = self.times[-1] - self.times[0]
-        widest, modes = (
-            span / 400,
-            np.linalg.eigvals(self.dynamics(self.times[0] + span * np.arange(1, 43) / 43)[0]),
-        )
+        widest = span / 400
+        modes = np.linalg.eigvals(self.dynamics(self.times[0] + span * np.arange(1, 43) / 43)[0])
         lasting = np.abs(modes[modes.real * widest > -3]).max(initial=1 / span)  # stiff modes need no samples
         widest = np.clip(0.1 / lasting, span / 5000, widest)
         counts = np.ceil(np.diff(self.times) / widest - 1e-9).astype(int)

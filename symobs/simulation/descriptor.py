@@ -53,10 +53,10 @@ class DescriptorMotion:
         stated = ~np.broadcast_to(is_open, n)
         E = self._E_and_C(time)[0][0]
         E = E / np.maximum(np.abs(E).max(axis=1, keepdims=True), 1e-300)
+        basis, values, _ = np.linalg.svd(X)
+        free = basis[:, values > 0.5]
         # The stated entries first. Failing that, keep E x: the charges and fluxes, which cannot jump.
         for rows in (np.eye(n)[stated], E)[not stated.any() :]:
-            basis, values, _ = np.linalg.svd(X)
-            free = basis[:, values > 0.5]
             z: Floats = free @ np.linalg.lstsq(rows @ free, rows @ (given - forced), rcond=1e-10)[0]
             consistent = z + forced
             size = max(np.abs(consistent).max(), np.abs(forced).max())

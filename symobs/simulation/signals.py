@@ -9,7 +9,8 @@ import sympy as sp
 from numpy.polynomial import chebyshev
 
 from symobs.algebra.doubles import Floats, as_double, sample
-from symobs.algebra.pieces import has_switches, smooth_pieces
+from symobs.algebra.functions import has_switches
+from symobs.algebra.pieces import smooth_pieces
 from symobs.algebra.symbols import k, plain, t
 from symobs.display import brief, suggestion
 from symobs.errors import ModelError

@@ -31,9 +31,10 @@ def semi_explicit(pencil: Pencil) -> Realization:
     stacked = np.vstack([Z @ A, C])
     M, A_b, F_b = stacked @ V_plus, stacked @ T, np.vstack([Z @ F, field.zeros(p, q)])
     r = np.block([[-Z @ B, field.zeros(len(Z), p)], [field.zeros(p, m), field.identity(p)]])
-    if rank(A_b) < n - rank(E):
+    differential = rank(E)
+    if rank(A_b) < n - differential:
         raise RankError(
-            f"A_b has the rank {rank(A_b)} at every time, below its {n - rank(E)} algebraic states: the "
+            f"A_b has the rank {rank(A_b)} at every time, below its {n - differential} algebraic states: the "
             "algebraic rows and the outputs do not determine them"
         )
     pencil.require(rank_drops(A_b, span), "A_b loses rank", "add an output, try form='canonical', or ")
@@ -49,7 +50,7 @@ def semi_explicit(pencil: Pencil) -> Realization:
     P = field.identity(len(A_b)) - times(A_b, A_b_plus)
     psi, R = times(P, np.hstack([M, F_b])), times(P, r)
     notes = ["x_a = V x holds the differential states, and the algebraic ones follow from it, u and y."]
-    if len(V) > rank(E):
+    if len(V) > differential:
         notes.append("V is a projector, as no basis was found that serves at every time.")
         psi = np.vstack([psi, np.hstack([field.identity(n) - V @ V_plus, field.zeros(n, q)])])
         R = np.vstack([R, field.zeros(n, m + p)])

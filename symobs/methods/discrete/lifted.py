@@ -1,4 +1,4 @@
-"""The periodic Sylvester equation through its monodromy, on exact fractions or on mpmath numbers.
+"""The periodic Sylvester equation through its monodromy, on exact fractions or on flint's numbers.
 
 Over one period from step k, X_k Phi_A - Phi_F X_k = S. The other X follow backwards, step by step.
 """

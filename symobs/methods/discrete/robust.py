@@ -7,7 +7,7 @@ The eigenvectors are scaled for the least condition number. The search works on 
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import mpmath
@@ -16,6 +16,7 @@ import numpy as np
 from symobs import progress
 from symobs.algebra.balls import approximate
 from symobs.algebra.doubles import Floats, as_double
+from symobs.algebra.linear import over_period
 from symobs.errors import DesignError, ModelError
 from symobs.methods.discrete.exact import is_modest
 from symobs.methods.discrete.lifted import SharedMultiplierError
@@ -40,9 +41,7 @@ class Objective:
         self.shape = doubles(parameters.G).shape
         # The rows of to_modes @ X_0 are the left eigenvectors; a Jordan chain stands in for missing ones.
         F = doubles(parameters.F)
-        product = reduce(
-            lambda earlier, step: step @ earlier, F / np.abs(F).max(axis=(1, 2), keepdims=True).clip(1e-300)
-        )
+        product = over_period(F / np.abs(F).max(axis=(1, 2), keepdims=True).clip(1e-300))
         vectors = np.linalg.eig(product)[1]
         self.to_modes = np.linalg.inv(vectors) if np.linalg.cond(vectors) < 1e6 else np.eye(len(product))
 
@@ -97,7 +96,7 @@ def _near_a_small_gain(task: Task, objective: Objective, F: Floats, random: np.r
     A, C, wanted = objective.A, objective.C, np.poly(list(map(approximate, task.poles))).real
 
     def misses(flat: Floats) -> Floats:
-        product = reduce(lambda earlier, step: step @ earlier, A - flat.reshape(objective.shape) @ C)
+        product = over_period(A - flat.reshape(objective.shape) @ C)
         return np.asarray(np.poly(product).real - wanted)[1:]
 
     first = random.standard_normal(np.prod(objective.shape)) * np.abs(A).mean() / np.abs(C).mean() / 3

@@ -8,6 +8,7 @@ from flint import arb_mat, ctx
 
 from symobs.algebra import linear
 from symobs.algebra.field import Array, FunctionField
+from symobs.algebra.ranks import rank
 from symobs.algebra.spectrum import eigenvalues
 from symobs.algebra.symbols import unknowns
 from symobs.algebra.tidy import tidy_matrix
@@ -74,7 +75,7 @@ class Pair:
                     gramian = self._earlier_gramian(gramian, j)
                 if abs(gramian.det()) > 0:
                     return True
-        return len(linear.independent_columns(self.stacked(k, steps))) == self.n
+        return rank(self.stacked(k, steps)) == self.n
 
     @cached_property
     def least_seen(self) -> tuple[int, Array]:

@@ -5,7 +5,6 @@ The equation places stand-ins first. Each then goes to 0 by a change of rank one
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
 from itertools import count
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 import sympy as sp
 
 from symobs.algebra.field import Array
+from symobs.algebra.linear import over_period
 from symobs.methods.discrete.lifted import Arithmetic
 from symobs.methods.task import Task
 
@@ -25,9 +25,7 @@ def with_stand_ins(task: Task) -> tuple[Task, tuple[sp.Expr, ...]]:
 
 
 def monodromy(A: list[Array], C: list[Array], L: list[Array]) -> Array:
-    return reduce(
-        lambda earlier, step: step @ earlier, (a - gain @ c for a, c, gain in zip(A, C, L, strict=True))
-    )
+    return over_period(a - gain @ c for a, c, gain in zip(A, C, L, strict=True))
 
 
 def zeroed(

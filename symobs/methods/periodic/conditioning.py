@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[Any]
+from symobs.algebra.doubles import Floats
 
 _POWER = 8  # of the singular values, in a smooth stand-in for the largest and the smallest
 _GAIN_WEIGHT = 1.0

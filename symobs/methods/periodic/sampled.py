@@ -12,7 +12,7 @@ from flint import arb, arb_mat, ctx
 from symobs import limits, progress
 from symobs.algebra.balls import enclose, enclose_all, from_mpmath, to_mpmath
 from symobs.algebra.field import Array
-from symobs.algebra.pieces import has_switches
+from symobs.algebra.functions import has_switches
 from symobs.algebra.symbols import t
 from symobs.checking.floquet import floquet
 from symobs.checking.precision import bits_for
