@@ -124,3 +124,11 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_ends_the_work():
             shown += os.read(ours, 4096)
         assert (process.communicate()[0], process.returncode) == (b"", 130)
     assert b"Traceback" not in shown
+
+
+@pytest.mark.parametrize("command", ["floquet", "simulate", "design --plot gain.png"])
+def test_a_missing_value_gets_a_remedy_that_a_file_can_follow(command, tmp_path):
+    (tmp_path / "open.toml").write_text('[system]\nA = "q + cos(t)"\nC = "1"\n[design]\npoles = [-1]\n')
+    status, _, message = run(f"{command} open.toml")
+    assert status == 2
+    assert "[parameters]" in message

@@ -39,7 +39,8 @@ class Program:
         if functions := whole.atoms(AppliedUndef):
             name = min(function.name for function in functions)
             raise ModelError(
-                f"{name}(t) is undefined, so it has no numerical value; give it one with subs({name}=...)."
+                f"{name}(t) is undefined, so it has no numerical value; give it one with subs({name}=...) "
+                "or under [parameters]."
             )
         outputs = [_in_range(output) for output in outputs]
         self.lines: list[tuple[str, Value]] = []

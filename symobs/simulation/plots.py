@@ -100,7 +100,10 @@ def plot_gain(design: Design, ax: Any = None, *, time: Any = None) -> Any:
     if not isinstance(design, Design):
         raise ModelError("plot_gain takes the result of observer or state_feedback.")
     if design._parameters:
-        raise ModelError(f"A plot needs numbers; give {', '.join(design._parameters)} a value with subs.")
+        raise ModelError(
+            f"A plot needs numbers; give {', '.join(design._parameters)} a value, with subs or under "
+            "[parameters]."
+        )
     is_discrete, period = isinstance(design.gain, tuple), design.closed_loop.period
     if time is None and is_discrete:
         time = np.arange(len(design.gain))

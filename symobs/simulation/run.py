@@ -101,7 +101,8 @@ def _times(design: Any, time: Any) -> Floats:
         )
     if names := design._parameters:
         raise ModelError(
-            f"A run needs numbers, but {', '.join(names)} has no value; use subs({names[0]}=...)."
+            f"A run needs numbers, but {', '.join(names)} has no value; use subs({names[0]}=...) or a "
+            "[parameters] table."
         )
     times = as_times(time, discrete=isinstance(design.system.A, tuple))
     start, end = (approximate(bound).real if bound.is_finite else np.inf for bound in design._span)
