@@ -8,13 +8,13 @@ from typing import Any
 
 import sympy as sp
 
-from symobs.algebra.symbols import plain
+from symobs.algebra.symbols import formulas, plain, t
 from symobs.algebra.zeros import Span
 from symobs.checking.certificate import Certificate
 from symobs.checking.certify import Claim, certify_claim
 from symobs.checking.identity import Witness
 from symobs.checking.precision import LOCK
-from symobs.display import condition_text, listed, matrix_text, number_text, suggestion
+from symobs.display import brief, condition_text, listed, matrix_text, number_text, suggestion
 from symobs.errors import ModelError
 from symobs.export import code, files
 from symobs.export.control import control_system
@@ -118,7 +118,10 @@ class Design:
     @property
     def notes(self) -> tuple[str, ...]:
         """Why the method was chosen, and whatever else the report should say."""
-        return self._result.notes
+        powers = formulas(steps_of(self._result.gain)).atoms(sp.Pow) if self._parameters else ()
+        radicands = {x.base for x in powers if x.exp.is_Rational and x.exp.q > 1 and not x.base.is_number}
+        signed = sorted(brief(base) for base in radicands if not base.has(t) and not base.is_nonnegative)
+        return (*self._result.notes, *(f"The gain is real only where {base} >= 0." for base in signed))
 
     @property
     def figures(self) -> Mapping[str, Any]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import sympy as sp
 
 from symobs.algebra.field import FunctionField
+from symobs.algebra.symbols import t
 from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.zeros import Zeros, real_zeros
 from symobs.display import brief, condition_text
@@ -22,6 +23,9 @@ def substituted(result: Result, substitution: Substitution, task: Task) -> Resul
     for condition in result.conditions:
         if isinstance(condition, sp.Ne):
             value = substitution(condition.lhs)
+            if value.has(sp.I) and value.has(t):  # the search for zeros needs a real function
+                zeros |= Zeros(open_factors=(value,))
+                continue
             fraction = None if value.has(sp.nan, sp.zoo) else FunctionField(value)(value)
             own = None if fraction is None or fraction.is_zero() else real_zeros(fraction, task.span)
             if own is None or own.found:

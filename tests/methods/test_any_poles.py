@@ -121,3 +121,10 @@ def test_several_inputs_keep_the_poles_well_conditioned():
     assert conditions[0] <= min(conditions[1], 4.513)
     assert not design.gain.has(sp.Float)
     assert_places(design)
+
+
+def test_a_gain_with_a_root_of_a_parameter_says_where_it_is_real():
+    design = so.observer(so.System("[0 1; q + 1, 0]", C="[1, cos(t)/3]"), [-1, -2], method="weighted")
+    assert "real only where q + 1 >= 0" in str(design)
+    with pytest.raises(so.DesignError, match="not finite and real"):
+        design.subs(q=-5)
