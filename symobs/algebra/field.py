@@ -1,6 +1,7 @@
 """A field of functions of time that is closed under d/dt, on flint's polynomials."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import product
 from math import comb, prod
 from typing import Any
 
@@ -225,7 +226,7 @@ class FunctionField:
         used = self.polynomial(polynomial).places()
         if any(self.generators[place].kind is Kind.SWITCH for place in used):
             return False
-        if any(self._nonzero_at_sample(polynomial, used, trial) for trial in range(6)):
+        if any(abs(value) > 0 for value in self._samples(polynomial, used)):
             return False
         names = ", ".join(brief(self.generators[place].value) for place in used if place in self._suspects)
         raise DesignError(
@@ -233,18 +234,33 @@ class FunctionField:
             "write equal quantities in one way, or replace these by decimals."
         )
 
-    def _nonzero_at_sample(self, polynomial: fmpq_mpoly, used: list[int], trial: int) -> bool:
+    def _samples(self, polynomial: fmpq_mpoly, used: list[int]) -> Iterator[Any]:
+        """Its values at points near 1; if it has none there, like sqrt(-a - 1), at points of either sign."""
         values = [self.generators[place].value for place in used]
         derivatives = {part for value in values for part in value.atoms(sp.Derivative)}
         names = [t, *unknowns(values), *sorted(derivatives, key=str)]
-        with ctx.workprec(200 * (trial + 1)):
-            point = {name: arb(rational(value)) for name, value in sample_values(names, trial).items()}
-            balls = {place: enclose(_as_expression(self.generators[place]), point) for place in used}
-            total = sum(
+        is_defined = False
+        for trial in range(6):
+            value = self._value_at(polynomial, used, sample_values(names, trial), 200 * (trial + 1))
+            is_defined |= value.is_finite()
+            yield value
+        for size, signs in () if is_defined else product((3, 10**6), range(16)):
+            point = {
+                name: x * size * (-1 if name != t and signs >> place % 4 & 1 else 1)
+                for place, (name, x) in enumerate(sample_values(names, signs).items())
+            }
+            yield self._value_at(polynomial, used, point, 400)
+
+    def _value_at(
+        self, polynomial: fmpq_mpoly, used: list[int], point: dict[sp.Expr, sp.Rational], bits: int
+    ) -> Any:
+        with ctx.workprec(bits):
+            known = {name: arb(rational(value)) for name, value in point.items()}
+            balls = {place: enclose(_as_expression(self.generators[place]), known) for place in used}
+            return sum(
                 arb(coefficient) * prod(power(balls[place], int(exponents[place])) for place in used)
                 for exponents, coefficient in polynomial.terms()
             )
-            return bool(abs(total) > 0)
 
 
 def _as_expression(generator: Generator) -> sp.Expr:

@@ -121,6 +121,12 @@ def certify_claim(claim: Claim, digits: int, rtol: Any) -> Certificate:
 
 
 def _decided(claim: Claim, digits: int, rtol: sp.Rational) -> Certificate:
+    if claim.poles and len(claim.poles) < claim.plant.states:
+        reason = (
+            "the fixed modes have no closed form, so only stability was judged. Give the parameters values "
+            "in the plant, and design again."
+        )
+        return replace(_decided(replace(claim, poles=None), digits, rtol), verdict="undecided", reason=reason)
     loop = claim.loop()
     steps = loop.A if isinstance(loop, DiscreteSystem) else [loop.A]
     has_monodromy = loop.period is not None or constant_matrix(steps[0]) is not None

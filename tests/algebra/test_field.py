@@ -3,6 +3,7 @@ import pytest
 import sympy as sp
 from flint import arb, ctx
 
+import symobs as so
 from symobs.algebra import linear
 from symobs.algebra.balls import enclose, rational, to_mpmath
 from symobs.algebra.field import FunctionField
@@ -85,3 +86,11 @@ def test_pseudo_inverse_obeys_penrose():
     M = FunctionField(given).matrix(given)
     P = pseudo_inverse(M)
     assert all(map(linear.is_zero, (M @ P @ M - M, P @ M @ P - P, M @ P - (M @ P).T, P @ M - (P @ M).T)))
+
+
+def test_a_hidden_zero_is_not_called_nonzero_by_a_distant_sample():
+    a = sp.Symbol("a")
+    hidden_zero = sp.log((a + 9) ** 2) / 2 - sp.log(-a - 9)
+    with pytest.raises(so.DesignError, match="Cannot decide"):
+        FunctionField(hidden_zero)(hidden_zero).is_zero()
+    assert not FunctionField(hidden_zero)(hidden_zero + 1).is_zero()

@@ -44,6 +44,27 @@ def test_fixed_modes_are_named():
     assert not any(so.observability(so.System(TWO_OUTPUTS.A, C=TWO_OUTPUTS.C[j, :])).holds for j in (0, 1))
 
 
+@pytest.mark.parametrize("stiffness", ["q + 1", "q/m", "500 - q", "q + 0.35cos(2t)"])
+def test_an_unseen_oscillator_in_symbols_is_called_unobservable(stiffness):
+    plant = so.System(f"[0 1 0; -({stiffness}), -0.12, 1; 0 0 -2.5]", C="[0 0 1]")
+    found = so.observability(plant)
+    assert (found.holds, found.fixed_count) == (False, 2)
+    with pytest.raises(so.DesignError, match="not observable"):
+        so.observer(plant, [-1, -2, -3])
+    assert_same(so.observer(plant, [-1]).gain, [0, 0, sp.Rational(-3, 2)])
+
+
+def test_fixed_modes_without_a_closed_form_leave_the_poles_undecided():
+    plant = so.System("[0 1 0; -q - 0.35cos(2t), -0.12, 1; 0 0 -2.5]", C="[0 0 1]")
+    design = so.observer(plant, [-1])
+    assert design.certify().verdict == "undecided"
+    for q, stable in ((1.7, True), (-1, False)):
+        certificate = design.subs(q=q).certify(digits=10)
+        assert (certificate.verdict, certificate.stable) == ("undecided", stable)
+        assert "only stability" in str(certificate)
+    assert so.observer(plant.subs(q=1.7), [-1]).certify().verdict == "proved"
+
+
 @pytest.mark.parametrize("poles", [[-2], [-2, -1]])
 @pytest.mark.parametrize("C", ["[2 + cos(t), 0]", "[cos(t), 0]"])
 def test_a_detectable_plant_gets_its_movable_poles(C, poles):
