@@ -214,7 +214,9 @@ def truth(condition: sp.Basic, values: Mapping[sp.Expr, Ball]) -> bool | None:
 
 
 def from_mpmath(number: mpmath.mpf) -> arb:
-    """A real mpmath number, exactly."""
+    """A real mpmath number, exactly. One that is infinite or NaN gives a ball that is not finite."""
+    if not mpmath.isfinite(number):  # its mantissa is 0
+        return arb.nan() if mpmath.isnan(number) else arb.pos_inf() if number > 0 else arb.neg_inf()
     sign, mantissa, exponent, _ = number._mpf_
     return arb((int(-mantissa if sign else mantissa), int(exponent)))
 

@@ -16,6 +16,7 @@ from symobs.model.descriptor import Coefficient, DescriptorSystem, without_E
 from symobs.model.discrete import DiscreteSystem
 from symobs.model.loops import Goal, closed_loop, each_step, own_period, port
 from symobs.model.poles import Poles, as_poles, plain_poles, require_count
+from symobs.model.readings import readings_among, recording
 from symobs.reduction.ordinary import square
 
 _EQUATIONS = {"L": "A - L C", "H": "A + H C", "K": "A - B K"}
@@ -32,6 +33,12 @@ class Claim:
     witnesses: Sequence[Witness] = ()
     span: Span = FUTURE
     origin: Origin | None = None  # if the plant stands for a descriptor plant
+    gain_readings: tuple[str, ...] = ()
+
+    @property
+    def readings(self) -> tuple[str, ...]:
+        """Sentences that say how the plant and the gain differ from what the user typed."""
+        return tuple(dict.fromkeys((*readings_among(self.plant.notes), *self.gain_readings)))
 
     @property
     def equation(self) -> str:
@@ -68,7 +75,8 @@ def read_claim(system: object, gains: Mapping[str, object], poles: object, purpo
     if len(given) > 1:
         raise ModelError(f"{' and '.join(given)} are both given; certify one gain at a time.")
     name = next(iter(given), None)
-    gain = None if name is None else read_gain(plant, _goal(name), given[name], name)
+    with recording() as readings:
+        gain = None if name is None else read_gain(plant, _goal(name), given[name], name)
     wanted = None if poles is None else plain_poles(as_poles(poles, plant.time.name))
     origin = None
     if isinstance(model, DescriptorSystem):
@@ -83,4 +91,6 @@ def read_claim(system: object, gains: Mapping[str, object], poles: object, purpo
             )
     if wanted is not None:
         require_count(wanted, plant.states)
-    return Claim(plant, name, gain, wanted, origin=origin)
+    return Claim(
+        plant, name, gain, wanted, origin=origin, gain_readings=(*readings_among(model.notes), *readings)
+    )
