@@ -33,6 +33,8 @@ def in_core_terms(expression: sp.Expr) -> sp.Expr | None:
     """The outermost operation rewritten with core functions, or None if it already is one."""
     if isinstance(expression, Deferred):
         return expression.expansion()
+    if isinstance(expression, sp.UnevaluatedExpr) and expression.args[0].func in DERIVED:
+        expression = expression.args[0]  # sympy estimates the core functions with due care
     if expression.func in DERIVED:
         return DERIVED[expression.func](expression.args[0])
     if expression.is_Pow and not expression.exp.is_Rational:

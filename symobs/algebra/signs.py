@@ -2,6 +2,7 @@
 
 import sympy as sp
 
+from symobs.algebra.balls import sign_of
 from symobs.algebra.symbols import plain, t
 
 
@@ -33,7 +34,7 @@ def _alternating(whole: sp.Expr) -> sp.Expr:
 
 def _real_form(part: sp.Expr) -> sp.Expr:
     if part.is_Pow:
-        if part.base.is_number and part.base.is_negative and is_whole(part.exp):
+        if part.base.is_number and is_whole(part.exp) and sign_of(part.base) == -1:
             return (-part.base) ** part.exp * _alternating(part.exp)
         return part
     if isinstance(part, sp.cos):

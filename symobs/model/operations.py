@@ -10,6 +10,7 @@ from flint import arb
 
 from symobs import limits
 from symobs.algebra.balls import enclose
+from symobs.algebra.constants import applied
 from symobs.display import brief
 from symobs.errors import InputLimitError, ModelError
 from symobs.precision import precision
@@ -151,7 +152,7 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         constant.q > 1 and _bits(base) * constant.q > 2 * _LARGEST_ROOT_BITS * (10 if _bits(base) < 12 else 1)
     ):
         raise InputLimitError(f"the power is past the limit of {limits.NUMBER_DIGITS} digits; rescale it.")
-    return _real(base**exponent, base, exponent)
+    return _real(applied(sp.Pow, base, exponent), base, exponent)
 
 
 def call(name: str, arguments: list[sp.Expr]) -> sp.Expr:
@@ -177,7 +178,7 @@ def call(name: str, arguments: list[sp.Expr]) -> sp.Expr:
             f"the argument of {name} is past the limit of {limits.LARGEST_ARGUMENT:.0e}; rescale it."
         )
     try:
-        return _real(function(*arguments), *arguments)
+        return _real(applied(function, *arguments), *arguments)
     except (ZeroDivisionError, ValueError, TypeError):
         raise ModelError(f"{name} has no real value there; correct its argument.") from None
 
