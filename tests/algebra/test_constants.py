@@ -8,6 +8,7 @@ import sympy as sp
 
 import symobs as so
 from symobs.algebra.constants import applied, guarded, substituted
+from symobs.checking.verification import verify
 
 a, t = sp.symbols("a t")
 SMALL = "acos(0.9999999999)"  # 1.4e-5, which sympy estimates as 0
@@ -89,4 +90,4 @@ def test_an_unstable_plant_with_an_awkward_constant_is_refuted(text, tmp_path):
     certificate = so.certify(so.System(text))
     assert certificate.verdict == "refuted"
     certificate.save(tmp_path / "saved.json")
-    assert so.verify(tmp_path / "saved.json").verdict == "refuted"
+    assert verify((tmp_path / "saved.json").read_text())[1].verdict == "refuted"
