@@ -29,7 +29,7 @@ from symobs.model.continuous import System
 from symobs.model.convert import as_model
 from symobs.model.descriptor import DescriptorSystem, as_descriptor
 from symobs.model.matrices import Substitution, as_matrix, as_scalar, is_sequence, parameter_names
-from symobs.model.regressors import signal_places
+from symobs.model.regressors import require_measured, signal_places
 from symobs.model.spans import as_span
 from symobs.numerics.doubles import as_double
 from symobs.numerics.estimators import Tuning
@@ -65,7 +65,7 @@ def adaptive_observer(
         The observer, with its exact matrices and the names of what it can identify.
 
     Raises:
-        ModelError: If the system is discrete, or an option is unknown or has a wrong value.
+        ModelError: If the system is discrete, F holds a state, or an option is unknown or has a wrong value.
         DesignError: If the system has no unique solution, a rank changes with time, or nothing can be
             identified.
 
@@ -79,6 +79,7 @@ def adaptive_observer(
     model = as_model(system)
     if not isinstance(model, System | DescriptorSystem) or isinstance(model.A, tuple):
         raise ModelError("adaptive_observer takes a continuous system; use observer for this one.")
+    require_measured(model)
     plant = as_descriptor(model)
     options = {name: x for name, x in {**options, "forgetting": forgetting}.items() if x is not None}
     tuning = _tuning(estimator, options)

@@ -1,7 +1,7 @@
 """The grammar of one expression: sums, products, powers, brackets and calls, of scalars or matrices."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import TypeVar
@@ -9,7 +9,8 @@ from typing import TypeVar
 import sympy as sp
 
 from symobs import limits
-from symobs.algebra.symbols import t
+from symobs.algebra.constants import applied
+from symobs.algebra.symbols import k, t
 from symobs.errors import InputLimitError
 from symobs.model import matrix_operations as algebra
 from symobs.model import operations
@@ -40,6 +41,29 @@ def starts_an_entry(sign: Token, following: Token) -> bool:
     return sign.kind in ("+", "-") and sign.after_space and not following.after_space
 
 
+def unsupported_call(name: str, arguments: Sequence[Value]) -> str | None:
+    """What is the matter with a call of an undefined function, if its arguments show what was meant."""
+    first = arguments[0]
+    if all(not is_matrix(x) and x.is_Integer and x >= 0 for x in arguments):
+        return f"an index or a fixed time is not read; give each entry a name of its own, such as {name}1."
+    if len(arguments) > 1 or is_matrix(first):
+        return (
+            f"{name} is not a known function, and an undefined one takes t alone; write its formula out, or "
+            "remove its line."
+        )
+    if first != t and not (first - t).has(t):
+        return (
+            f"delays and other shifts of time are not supported, only {name}(t). Give a shifted coefficient "
+            f"a name of its own, such as {name}_d(t); approximate a delayed state by further states (Padé)."
+        )
+    if not (first - k).has(k):
+        return (
+            f"an undefined function of k is not supported. List the matrices of the steps, with {name}0, "
+            f"{name}1, ... for {name}(k), or write its formula in k."
+        )
+    return None
+
+
 class Grammar:
     def __init__(
         self, source: Source, imaginary: bool, lookup: Lookup, functions: Mapping[str, Callable[..., Value]]
@@ -52,6 +76,7 @@ class Grammar:
         self.spaces_split = False  # true directly inside square brackets
         self.is_shaped = False  # true once the text says that a row is meant as a row
         self.unknown_names: set[str] = set()
+        self.handles: dict[str, sp.Symbol] = {}  # the argument of each name = @(argument) ...
         self.has_parameter_e = any(
             token.text == "e" and (after.kind != "^" or lookup("e", imaginary) is not None)
             for token, after in pairwise(source.tokens)
@@ -239,6 +264,8 @@ class Grammar:
         token = source.token
         if token.kind == "[":
             return self.matrix()
+        if token.text == "@" and source.peek().kind == "(":
+            return self.handle()
         if token.kind == "(":
             values = self.arguments(self.sum)
             if len(values) > 1:
@@ -252,6 +279,26 @@ class Grammar:
         return (
             self.named(token) if token.kind == "name" else source.apply(token, operations.number, token.text)
         )
+
+    def handle(self) -> Value:
+        """MATLAB's @(t) ..., or @(k) ... in discrete time."""
+        source = self.source
+        name = source.peek(-2).text if source.peek(-1).kind == "=" else ""
+        start = source.take()
+        first, *others = self.arguments(source.take)
+        if others:
+            problem = "a function handle is read with the time alone; write @(t), and the rest by name."
+            source.fail(problem, start)
+        argument = self.lookup(first.text, self.imaginary)
+        argument = sp.Symbol(first.text) if argument is None else argument
+        if argument != t and (argument, first.text) != (k, "k"):
+            source.fail(
+                f"{first.text} is not the time; write @(t), or @(k) for discrete steps, or give "
+                f'time="{first.text}".',
+                first,
+            )
+        self.handles[name] = argument
+        return self.sum()
 
     def arguments(self, read: Callable[[], _Item]) -> list[_Item]:
         self.source.expect("(")
@@ -289,10 +336,26 @@ class Grammar:
         if self.lookup(name, self.imaginary) is None and (problem := operations.misspelling(name)):
             source.fail(problem, token)
         source.index += order
-        if self.arguments(self.sum) != [t] or order > limits.NESTING:
-            source.fail(f"write {name}*(...) for a product; only {name}(t) is an undefined function.", token)
+        first = source.peek()
+        arguments = self.arguments(self.sum)
+        if arguments != [self.handles.get(name, t)] or order > limits.NESTING:
+            source.fail(self.why_no_call(name, arguments, first), token)
         value = self.valued(name, sp.Function(name)(t))
         return value.diff(t, order) if order else value
+
+    def why_no_call(self, name: str, arguments: list[Value], first: Token) -> str:
+        """x(t - 1) is a delay, but a(1 + t) is a product, and so is a(t - 1) if a has a constant value."""
+        if name in self.handles:
+            return f"{name} is read only as {name}({self.handles[name]}); write its formula out here."
+        value = self.lookup(name, self.imaginary)
+        is_constant = value is not None and not is_matrix(value) and not value.has(t)
+        is_call = (
+            len(arguments) > 1 or first.text == "k" or self.valued(first.text, sp.Symbol(first.text)) == t
+        )
+        problem = unsupported_call(name, arguments)
+        if problem and not is_constant and (is_call or arguments[0].is_Integer):
+            return problem if is_call else f"{problem} For a product, write {name}*(...)."
+        return f"write {name}*(...) for a product; only {name}(t) is an undefined function."
 
     def valued(self, name: str, unknown: sp.Expr) -> Value:
         value = self.lookup(name, self.imaginary)
@@ -353,6 +416,6 @@ class Grammar:
         while source.token.kind in _RELATIONS:  # 0 <= t < 1
             relation = _RELATIONS[source.take().kind]
             right = self.sum()
-            comparisons.append(source.apply(start, relation, value, right))
+            comparisons.append(source.apply(start, applied, relation, value, right))
             value = right
         return sp.And(*comparisons) if comparisons else value

@@ -16,13 +16,15 @@ from sympy.core.function import AppliedUndef
 
 from symobs import limits
 from symobs.algebra.balls import approximate
+from symobs.algebra.constants import guarded, substituted
 from symobs.algebra.functions import CORE, DERIVED, SWITCHES
 from symobs.algebra.signs import real_signs
 from symobs.algebra.symbols import Matrix, formulas, plain, t
 from symobs.display import brief
 from symobs.errors import InputLimitError, ModelError
 from symobs.model import operations
-from symobs.model.matrix_operations import angle
+from symobs.model.angles import angle, with_values
+from symobs.model.grammar import unsupported_call
 from symobs.model.parser import parse_row, parse_rows
 
 _SUPPORTED = (*CORE, *DERIVED, *SWITCHES, AppliedUndef)
@@ -34,7 +36,7 @@ def exact(expression: sp.Basic) -> sp.Basic:
     if isinstance(expression, sp.Float):
         return _decimal(expression)
     changes = {number: _decimal(number) for number in expression.atoms(sp.Float)}
-    return expression.xreplace(changes) if changes else expression
+    return substituted(expression, changes)
 
 
 def _decimal(number: sp.Float) -> sp.Rational:
@@ -52,6 +54,8 @@ def as_scalar(value: object, place: str, *, imaginary: bool = False) -> sp.Expr:
         if len(rows) != 1 or len(rows[0]) != 1:
             raise ModelError(f"{place} holds several entries; give one number or formula.")
         return rows[0][0]
+    if isinstance(value, np.ndarray):
+        require_unmasked(value, place)
     try:
         return _exact_value(value[()] if isinstance(value, np.ndarray) and value.ndim == 0 else value, place)
     except InputLimitError as error:
@@ -68,7 +72,7 @@ def _exact_value(value: Any, place: str) -> sp.Expr:
             return value
         if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
             raise ModelError(f"{place} is {brief(value)}, which is not finite; give a finite value.")
-        return exact(value)
+        return guarded(exact(value))
     if isinstance(value, bool | np.bool_) or not isinstance(value, Complex | Decimal):
         shown = "a sequence" if is_sequence(value) else brief(repr(value), 40)
         raise ModelError(f"{place} is {shown}; give a number, a sympy expression or a formula as text.")
@@ -87,6 +91,26 @@ def _exact_value(value: Any, place: str) -> sp.Expr:
 
 def is_sequence(value: object) -> bool:
     return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def is_sparse(value: object) -> bool:
+    """Whether it is a sparse matrix of scipy, which is slow to import."""
+    return hasattr(value, "toarray") and hasattr(value, "nnz")
+
+
+def dense(value: Any, name: str) -> Any:
+    """A sparse matrix as an array; anything else as it is."""
+    if not is_sparse(value):
+        return value
+    _require_size(name, *value.shape)
+    return value.toarray()
+
+
+def require_unmasked(value: Any, name: str) -> None:
+    """numpy drops a mask in silence, and leaves whatever number lies under it."""
+    if np.ma.is_masked(value):
+        where = ", ".join(map(str, np.argwhere(np.ma.getmaskarray(value))[0]))
+        raise ModelError(f"{name}{f'[{where}]' if where else ''} is masked; fill it in, as with .filled(0).")
 
 
 def as_matrix(value: object, name: str, *, flat_is_column: bool = False) -> Matrix:
@@ -115,9 +139,11 @@ def _rows(value: Any, name: str) -> tuple[list[list[object]], bool]:
     if isinstance(value, sp.MatrixBase | mpmath.matrix):
         _require_size(name, value.rows, value.cols)
         return value.tolist(), False
+    value = dense(value, name)
     if not is_sequence(value):
         return [[value]], True
     _require_size(name, limits.count(value))
+    require_unmasked(value, name)
     items = list(np.asarray(value) if isinstance(value, np.ndarray) else value)
     nested = [is_sequence(item) for item in items]
     if items and all(isinstance(item, str) for item in items) and (rows := typed_rows(items, name)):
@@ -165,7 +191,9 @@ def checked_entry(entry: sp.Expr, place: str) -> sp.Expr:
         raise ModelError(f"{place} is infinite or undefined; look for a division by 0.")
     for part in entry.atoms(sp.Function, sp.Integral, sp.Sum, sp.Product, sp.Limit, sp.Indexed, sp.Subs):
         if isinstance(part, AppliedUndef) and [plain(argument) for argument in part.args] != [t]:
-            raise ModelError(f"{place} holds {brief(part)}; an undefined function takes t alone, as in a(t).")
+            problem = unsupported_call(part.name, list(map(plain, part.args))) if part.args else None
+            problem = problem or "an undefined function takes t alone, as in a(t)."
+            raise ModelError(f"{place} holds {brief(part)}; {problem}")
         if not isinstance(part, _SUPPORTED) and not (isinstance(part, sp.besseli) and part.is_number):
             raise ModelError(
                 f"{place} holds {type(part).__name__}, which is not supported; see docs/input.md."
@@ -184,7 +212,7 @@ def checked_entry(entry: sp.Expr, place: str) -> sp.Expr:
             raise ModelError(
                 f"{place} holds {brief(part, 40)}, which is not a finite real number; correct it."
             )
-    return entry.doit() if entry.has(sp.Derivative) else entry
+    return substituted(entry, {rate: rate.doit() for rate in entry.atoms(sp.Derivative)})
 
 
 def _check_frequency(wave: sp.Expr, place: str) -> None:
@@ -235,15 +263,20 @@ class Substitution:
         for part in expression.atoms(sp.Pow):  # a^b with large values must not be evaluated unchecked
             if not part.exp.is_Rational:
                 _check_power(part, changes)
-        result = real_signs(expression.xreplace(changes))
-        return result.doit() if result.has(sp.Derivative) else result
+        return real_signs(with_functions(expression, changes))
+
+
+def with_functions(expression: sp.Basic, changes: Mapping[sp.Expr, sp.Expr]) -> sp.Basic:
+    """The expression or matrix with values for symbols and undefined functions, and for their derivatives."""
+    rates = {rate: substituted(rate, changes).doit() for rate in expression.atoms(sp.Derivative)}
+    return with_values(expression, {**rates, **changes})
 
 
 def _check_power(power: sp.Expr, changes: dict[sp.Expr, sp.Expr]) -> None:
     for inner in power.base.atoms(sp.Pow) | power.exp.atoms(sp.Pow):
         if not inner.exp.is_Rational:
             _check_power(inner, changes)
-    operations.power(power.base.xreplace(changes), power.exp.xreplace(changes))
+    operations.power(substituted(power.base, changes), substituted(power.exp, changes))
 
 
 def parameter_names(expressions: list[sp.Basic], time: str) -> list[str]:

@@ -19,6 +19,7 @@ from symobs.algebra.tidy import tidy_matrix
 from symobs.display import brief
 from symobs.errors import InputLimitError, ModelError
 from symobs.model import operations
+from symobs.model.angles import angle
 
 Value: TypeAlias = sp.Expr | sp.MatrixExpr
 _Matrix = sp.ImmutableMatrix
@@ -281,13 +282,6 @@ def _norm(vector: Value) -> sp.Expr:
     if 1 not in shape_of(vector):
         raise ModelError(f"norm takes a vector, not a {_size(vector)} matrix; write the formula out.")
     return operations.power(total([x**2 for x in _explicit(vector)]), sp.S.Half)
-
-
-def angle(y: sp.Expr, x: sp.Expr) -> sp.Expr:
-    """atan2, by the half angle, so that it stays within the supported functions."""
-    if y.is_number and x.is_number:
-        return sp.atan2(y, x)
-    return 2 * operations.call("atan", [y / (sp.sqrt(x**2 + y**2) + x)])
 
 
 def _derivative(value: Value) -> Value:

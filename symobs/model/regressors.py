@@ -6,11 +6,12 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symobs.algebra.symbols import Matrix, t
-from symobs.errors import warn
+from symobs.errors import ModelError, warn
 from symobs.model.base import Model, all_matrices, require_shape, steps_of
 from symobs.model.matrices import as_matrix, parameter_names
 
 _SIGNAL = re.compile(r"([uy])(?:_?([0-9]{1,3}))?")
+_STATE = re.compile(r"x(?:_?([1-9][0-9]{0,2}))?")
 
 
 def as_regressor(value: object, rows: int) -> Matrix:
@@ -19,20 +20,43 @@ def as_regressor(value: object, rows: int) -> Matrix:
     return F
 
 
-def _named_like_signals(system: Model) -> dict[str, int | None]:
-    """Such names in F, each with its place in s = (u, y), or None if the plant lacks that signal.
-
-    A name that another matrix holds too is plainly a parameter.
-    """
+def _only_in_regressor(system: Model) -> list[str]:
+    """The names in F that are in doubt. One that another matrix holds too is plainly a parameter."""
     F = getattr(system, "F", None)
     if F is None or isinstance(F, tuple):
-        return {}
+        return []
     others = [getattr(system, name, None) for name in "EABCD"]
     parameters = parameter_names([step for m in others if m is not None for step in steps_of(m)], "t")
+    return [name for name in parameter_names([F], "t") if name not in parameters]
+
+
+def require_measured(system: Model) -> None:
+    """Refuse an F that holds a state, such as x1, which would pass for a constant."""
+    for name in _only_in_regressor(system):
+        if (match := _STATE.fullmatch(name)) and int(match[1] or 1) <= system.states:
+            output = _output_of(system, int(match[1] or 1) - 1) if match[1] or system.states == 1 else None
+            remedy = f"write {output}, which equals it" if output else "if it is measured, give it a row of C"
+            raise ModelError(
+                f"F holds the state {name}, but it may hold only what is measured: the inputs u1, ... and the "
+                f"outputs y1, ...; {remedy}. If {name} is a parameter, rename it."
+            )
+
+
+def _output_of(system: Model, state: int) -> str | None:
+    C, D = (getattr(system, name) for name in "CD")
+    unit = [int(j == state) for j in range(system.states)]
+    rows = (
+        i for i in range(_count(system, "y")) if list(C[i, :]) == unit and (D is None or not any(D[i, :]))
+    )
+    return next((f"y{i + 1}" for i in rows), None)
+
+
+def _named_like_signals(system: Model) -> dict[str, int | None]:
+    """Such names in F, each with its place in s = (u, y), or None if the plant lacks that signal."""
     places = {}
-    for name in parameter_names([F], "t"):
+    for name in _only_in_regressor(system):
         match = _SIGNAL.fullmatch(name)
-        if match is None or name in parameters:
+        if match is None:
             continue
         count, first = _count(system, match[1]), _count(system, "u") if match[1] == "y" else 0
         number = int(match[2]) if match[2] else int(count == 1)

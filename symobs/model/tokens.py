@@ -35,6 +35,8 @@ _LIBRARY_NAMES = {"minimum": "min", "maximum": "max", "fabs": "abs", "arctan2": 
     name: name for name in ("atan2", "hypot")
 }
 _OPERANDS = ("number", "name", ")", "]", "'")
+_COMMANDS = ("clc", "clear", "clearvars", "close", "clf", "format", "syms")  # of MATLAB; they change no value
+_KEYWORDS = ("function", "for", "while", "if", "else", "switch", "end")
 _LETTERS = (
     "alpha beta gamma delta epsilon varepsilon zeta eta theta vartheta iota kappa lambda mu nu xi pi rho "
     "sigma tau upsilon phi varphi chi psi omega"
@@ -66,7 +68,7 @@ class Source:
                 "give it as sympy objects."
             )
         self.text = _normalised(text, place)
-        self.tokens = self._without_latex(self._split())
+        self.tokens = self._as_definitions(self._without_latex(self._split()))
         self.index = 0
 
     def error(self, position: int, problem: str, kind: type[ModelError] = ModelError) -> ModelError:
@@ -174,11 +176,43 @@ class Source:
             result.append(token)
         return result
 
+    def _as_definitions(self, tokens: list[Token]) -> list[Token]:
+        """The tokens of a script, with each statement as name = expression."""
+        if not any(token.kind == "=" and not token.depth for token in tokens):
+            return tokens
+        result: list[Token] = []
+        statement: list[Token] = []
+        for j, token in enumerate(tokens):
+            if token.kind == "," and not token.depth:  # it ends a statement, unless it is a decimal comma
+                token = token if tokens[j + 1].kind == "number" else replace(token, kind=";")
+            if token.kind != "end" and (token.depth or token.kind not in (";", "\n")):
+                statement.append(token)
+                continue
+            kept = self._definition(statement)
+            result += [*kept, token] if kept or token.kind == "end" else []
+            statement = []
+        return result
+
+    def _definition(self, statement: list[Token]) -> list[Token]:
+        words = [token.text for token in statement]
+        if not words or words[1:2] == ["="]:
+            return statement
+        if words[0] in _COMMANDS and all(token.kind == "name" for token in statement):
+            return []
+        if words[1:5] == ["(", "t", ")", "="]:
+            return [statement[0], *statement[4:]]
+        if words[0] in _KEYWORDS:
+            self.fail(f"{words[0]} is not read; keep only the lines name = expression.", statement[0])
+        if words[1:2] == ["("] and "=" in words:
+            problem = f"an assignment to entries is not read; write all of {words[0]} in one definition."
+            self.fail(problem, statement[0])
+        self.fail("expected a definition; write each line as name = expression, or remove it.", statement[0])
+
 
 def _stray(character: str) -> str:
     remedy = {
         **dict.fromkeys("{}", "use ( ), and write a fraction as (a)/(b)"),
-        ":": "write the entries out",
+        ":": "write the entries out, or remove the line",
         ".": "a decimal has digits, and a product is written with *",
         "°": "write *pi/180 in its place",
         "√": "write sqrt( )",

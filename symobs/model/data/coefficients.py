@@ -10,7 +10,7 @@ from symobs import limits
 from symobs.algebra.symbols import Matrix
 from symobs.errors import InputLimitError, ModelError
 from symobs.model.base import require_shape
-from symobs.model.matrices import as_matrix
+from symobs.model.matrices import as_matrix, dense, require_unmasked
 from symobs.numerics.fourier import wave_formulas
 
 
@@ -19,8 +19,10 @@ def from_coefficients(value: object, name: str, period: sp.Expr) -> object:
     if not isinstance(value, Mapping):
         return value
     terms: dict[int, Matrix] = {}
+    value = {key: dense(coefficient, name) for key, coefficient in value.items()}
     for key, coefficient in value.items():
         place = f"{name}[{key!r}]"
+        require_unmasked(coefficient, place)
         match = re.fullmatch(r"(?:(cos|sin)[_ ]?|-)?(\d{1,9})", str(key))
         if match is None:
             raise ModelError(f"{name} has the key {key!r}; write 0, 'cos1', 'sin1', ..., or whole numbers.")

@@ -13,7 +13,7 @@ from symobs.display import brief, suggestion
 from symobs.errors import InputLimitError, ModelError, warn
 from symobs.model.data.samples import read_samples
 from symobs.model.data.series import Fit, shortest_series
-from symobs.model.matrices import as_matrix, as_scalar, is_sequence
+from symobs.model.matrices import as_matrix, as_scalar, dense, is_sequence, is_sparse, require_unmasked
 from symobs.model.repetition import as_period
 from symobs.numerics.doubles import Floats, as_double
 
@@ -86,8 +86,11 @@ def as_tolerance(value: object) -> float:
 
 
 def _numbers(value: object, name: str) -> Floats:
-    if limits.count(value) > limits.SAMPLES:
+    if not is_sparse(value) and limits.count(value) > limits.SAMPLES:
         raise InputLimitError(f"{name} is past the limit of {limits.SAMPLES} samples; thin them out.")
+    if isinstance(value, list | tuple):
+        value = [_unwrapped(item, f"{name}[{j}]") for j, item in enumerate(value)]
+    value = _unwrapped(value, name)
     try:
         array = np.asarray(value)
         if array.dtype.kind == "c" and array.imag.any():
@@ -101,6 +104,11 @@ def _numbers(value: object, name: str) -> Floats:
     return array
 
 
+def _unwrapped(value: object, name: str) -> object:
+    require_unmasked(value, name)
+    return dense(value, name)
+
+
 def _require_size(shape: tuple[int, ...], name: str) -> None:
     if max(shape, default=1) > limits.STATES:
         raise InputLimitError(
@@ -112,7 +120,9 @@ def _samples(value: Any, name: str, times: Floats | None, states: int | None) ->
     """Shaped (N, rows, columns), or None for what reads as one matrix."""
     if not is_sequence(value) or not limits.count(value):
         return None
-    if not (is_sequence(value[0]) or isinstance(value[0], sp.MatrixBase)):
+    if is_sparse(value[0]):
+        value = list(value)  # which may be an array of objects
+    elif not (is_sequence(value[0]) or isinstance(value[0], sp.MatrixBase)):
         is_scalars = times is not None and limits.count(value) == len(times) != states
         return _numbers(value, name)[:, None, None] if is_scalars else None
     shape = (limits.count(value), *np.shape(value[0]))

@@ -4,16 +4,18 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from symobs import limits
-from symobs.errors import InputLimitError, ModelError
+from symobs.errors import InputLimitError, ModelError, warn
 from symobs.model.data.table import Heading, key_of, read_table
 from symobs.model.data.text import read_bytes
+from symobs.model.matrices import is_sparse
 from symobs.numerics.doubles import Floats
 
 _CLOCK = re.compile(r"(?:t|times?|azimuths?|psi|ψ|angles?|theta|θ|phi|phase)(deg|degrees|rad|radians|s)?")
@@ -52,6 +54,14 @@ def read_samples(path: str | Path) -> SampleFile:
     matrices = {name: arrays[key] for name in "ABCD" for key in (name.lower(), name) if key in arrays}
     if "A" not in matrices:
         raise ModelError(f"{path} holds {', '.join(arrays) or 'nothing'}; call the state matrices A.")
+    if (
+        "E" in arrays
+        and arrays["E"].shape[:2] == matrices["A"].shape[:2]
+        and matrices["A"].shape[:2] != (1, 1)
+    ):
+        warn(
+            f"{path} holds E, which is not read; if the plant is E x' = A x + B u, save inv(E) A and inv(E) B."
+        )
     period = next((arrays[key] for key in ("period", "T") if key in arrays and arrays[key].size == 1), None)
     clocks = [(m, values) for key, values in arrays.items() if (m := _CLOCK.fullmatch(key_of(key)))]
     clock, times = next(((m, values.ravel()) for m, values in clocks if values.size > 1), (None, None))
@@ -82,18 +92,32 @@ def _mat(stream: io.BytesIO) -> dict[str, Floats]:
     from scipy.io.matlab import MatReadError
 
     try:
-        if 8 * sum(np.prod(shape, dtype=float) for _, shape, _ in whosmat(stream)) > limits.DATA_BYTES:
-            raise InputLimitError
-        arrays = {name: x for name, x in loadmat(stream).items() if isinstance(x, np.ndarray)}
+        _require_room(shape for _, shape, kind in whosmat(stream) if kind != "sparse")
+        arrays = {name: x for name, x in loadmat(stream).items() if isinstance(x, np.ndarray) or is_sparse(x)}
     except MatReadError:
         raise ValueError from None
     for record in [x for x in arrays.values() if x.dtype.names and x.size == 1]:
         arrays |= {name: record[name].item() for name in record.dtype.names if name not in arrays}
-    # A cell array holds one matrix for each sample.
-    return {
-        name: np.dstack(list(x.flat)) if x.dtype == object and name in "ABCD" else x
-        for name, x in arrays.items()
-    }
+    return {name: _full(x) if _is_read(name, x) else x for name, x in arrays.items()}
+
+
+def _is_read(name: str, value: Any) -> bool:
+    """Other variables may be large, or cells of anything."""
+    is_clock = name in ("period", "T") or _CLOCK.fullmatch(key_of(name))
+    return name in tuple("ABCD") or (is_sparse(value) and bool(is_clock or name in tuple("abcd")))
+
+
+def _full(value: Any) -> Floats:
+    """A variable as one array. A cell array holds one matrix for each sample, and any may be sparse."""
+    cells = list(value.flat) if value.dtype == object else [value]
+    _require_room(cell.shape for cell in cells)
+    arrays = [cell.toarray() if is_sparse(cell) else cell for cell in cells]
+    return np.dstack(arrays) if value.dtype == object else arrays[0]
+
+
+def _require_room(shapes: Iterable[tuple[int, ...]]) -> None:
+    if 8 * sum(np.prod(shape, dtype=float) for shape in shapes) > limits.DATA_BYTES:
+        raise InputLimitError
 
 
 def _entry_of(heading: Heading) -> re.Match[str] | None:

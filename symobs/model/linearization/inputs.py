@@ -3,8 +3,10 @@
 import numpy as np
 import sympy as sp
 
+from symobs.algebra.constants import applied, substituted
 from symobs.algebra.symbols import Matrix, t
 from symobs.errors import ModelError
+from symobs.model.angles import with_values
 from symobs.model.linearization.motion import Motion
 from symobs.model.linearization.shortening import shortest, without_headings, without_idle_switches
 from symobs.model.linearization.slopes import derivative
@@ -18,7 +20,7 @@ _INVERSES = {
     sp.sin: sp.asin,
     sp.exp: sp.log,
     sp.log: sp.exp,
-    sp.tanh: lambda y: sp.log((1 + y) / (1 - y)) / 2,
+    sp.tanh: lambda y: applied(sp.log, (1 + y) / (1 - y)) / 2,
 }
 
 Values = dict[sp.Symbol, sp.Expr]
@@ -28,7 +30,7 @@ def drive_for(motion: Motion) -> Matrix | None:
     """An input that may solve the model, for the caller to check. None if it cannot be worked out."""
     states = dict(zip(motion.states, motion.path, strict=True))
     equations = [
-        without_idle_switches(rate.xreplace(states) - shortest(derivative(entry, t)))
+        without_idle_switches(with_values(rate, states) - shortest(derivative(entry, t)))
         for entry, rate in zip(motion.path, motion.rate, strict=True)
     ]
     known: Values = {}
@@ -38,7 +40,7 @@ def drive_for(motion: Motion) -> Matrix | None:
         if not found:
             return None
         known |= found
-        equations = [equation.xreplace(found) for equation in equations]
+        equations = [with_values(equation, found) for equation in equations]
     return Matrix([known.get(u, 0) for u in motion.inputs])
 
 
@@ -54,7 +56,7 @@ def _linear_part(equations: list[sp.Expr], unknown: list[sp.Symbol]) -> Values:
     if not unknown:
         return {}
     G = linear.jacobian(unknown).applyfunc(without_headings)
-    rest = -linear.xreplace(dict.fromkeys(unknown, sp.S.Zero))
+    rest = -substituted(linear, dict.fromkeys(unknown, sp.S.Zero))
     left, right = (G, rest) if G.is_square else ((G.T * G).applyfunc(shortest), G.T * rest)
     try:
         return dict(zip(unknown, map(shortest, solved(left, right)), strict=True))
@@ -75,7 +77,7 @@ def _inverted(equations: list[sp.Expr], unknown: list[sp.Symbol]) -> Values:
             rest = equation.xreplace({part: value})
             if part.args[0] in unknown and not rest.has(*unknown) and _is_affine(rest, [value]):
                 solution = shortest(-rest.xreplace({value: sp.S.Zero}) / rest.diff(value))
-                return {part.args[0]: _INVERSES[part.func](solution)}
+                return {part.args[0]: applied(_INVERSES[part.func], solution)}
     return {}
 
 
@@ -90,7 +92,7 @@ def _by_search(equations: list[sp.Expr], unknown: list[sp.Symbol]) -> Values:
         return {u: as_scalar(float(number), "input") for u, number in zip(unknown, numbers, strict=True)}
 
     def gaps(numbers: np.ndarray) -> list[float]:
-        return [as_double(equation.xreplace(exact(numbers))) for equation in equations]
+        return [as_double(substituted(equation, exact(numbers))) for equation in equations]
 
     try:
         return exact(least_squares(gaps, np.full(len(unknown), 0.5), xtol=1e-15, ftol=1e-15, gtol=1e-15).x)

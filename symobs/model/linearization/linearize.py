@@ -10,7 +10,8 @@ from sympy.core.function import AppliedUndef
 from symobs import limits
 from symobs.algebra.symbols import Matrix, plain, t, unknowns
 from symobs.display import brief, listed
-from symobs.errors import InputLimitError, ModelError
+from symobs.errors import ModelError, warn
+from symobs.model.angles import with_values
 from symobs.model.base import require_shape, user_symbols, with_notes
 from symobs.model.continuous import System
 from symobs.model.data.fitting import as_tolerance
@@ -20,6 +21,7 @@ from symobs.model.linearization.motion import BITS, Motion
 from symobs.model.linearization.orbit import find_orbit, function_of_states
 from symobs.model.linearization.residual import Residual, cleaned, residual_of, with_short_numbers
 from symobs.model.linearization.slopes import derivative, jacobian, require_no_jump
+from symobs.model.linearization.variables import as_variables, in_variables, on_path, varying
 from symobs.model.matrices import as_matrix
 from symobs.model.repetition import as_period
 from symobs.numerics.doubles import as_double, double_matrix
@@ -31,8 +33,8 @@ def linearize(
     f: object,
     h: object = None,
     *,
-    states: Sequence[str | sp.Symbol],
-    inputs: Sequence[str | sp.Symbol] = (),
+    states: Sequence[str | sp.Expr],
+    inputs: Sequence[str | sp.Expr] = (),
     along: object = None,
     input_along: object = None,
     check: bool = True,
@@ -47,13 +49,15 @@ def linearize(
     Args:
         f: The rate of each state: text, sympy expressions or a list of either.
         h: The outputs, written likewise.
-        states: The names or symbols of the states, such as "x v".
+        states: The names or symbols of the states, such as "x v", or sympy's functions of t and their
+            derivatives. In f and h, x(t) is x.
         inputs: Those of the inputs.
         along: The trajectory x(t), or an equilibrium. It must solve the model, exactly or to the rounding
             that a solver leaves. One with undefined functions is taken on trust.
         input_along: The input u(t). Left out, it is 0 if that solves the model, and else is worked out.
         check: False to linearise about a trajectory that does not solve the model.
-        orbit: In place of `along`, (a state, a period) near a periodic orbit, which is then found.
+        orbit: In place of `along`, (a state, a period) near a periodic orbit, which is then found. One
+            that is far from this guess comes with a warning.
         tol: With `orbit`, the relative error of the series that is fitted to the matrices.
 
     Returns:
@@ -62,14 +66,14 @@ def linearize(
     Raises:
         ModelError: If the trajectory does not solve the model, with the size of the residual; or if the model
             has a kink along it or a jump across it.
-        DesignError: If no orbit is found.
+        DesignError: If no orbit is found, or only one that has little to do with the guess.
 
     Example:
         >>> pendulum = so.linearize("[v; -9.81*sin(x) + u]", states="x v", inputs="u", along=[np.pi, 0])
         >>> pendulum.A.tolist()
         [[0, 1], [981/100, 0]]
     """
-    x, u = _variables(states), _variables(inputs)
+    x, u = as_variables(states), as_variables(inputs)
     if not x or len({*x, *u, t}) <= len(x + u):
         raise ModelError("states and inputs need names that differ from one another and from t; rename one.")
     if (along is None) == (orbit is None):
@@ -77,17 +81,22 @@ def linearize(
     if orbit is not None and limits.count(orbit) != 2:
         raise ModelError("orbit is a state near the orbit and about its period, as in orbit=([2, 0], 6.5).")
     given = [
-        _column(f, "f", len(x)),
+        _column(varying(f, x + u), "f", len(x)),
         _column(along, "along", len(x)) if orbit is None else _column(orbit[0], "The state of orbit", len(x)),
         _column(input_along, "input_along", len(u))
         if u and input_along is not None
         else Matrix.zeros(len(u), 1),
-        Matrix.zeros(0, 1) if h is None else _column(h, "h", None),
+        Matrix.zeros(0, 1) if h is None else _column(varying(h, x + u), "h", None),
     ]
     rate, path, drive, output = map(plain, given)
+    rate, output = in_variables(rate, "f", x + u), in_variables(output, "h", x + u)
+    drive = drive if orbit is None else in_variables(drive, "input_along", x + u)
     if path.has(*x, *u) or (orbit is not None and drive.has(*x, *u)):
         raise ModelError("The trajectory holds a state or an input; write it in t and parameters.")
-    motion = Motion(rate, x, u, path, drive.xreplace(dict(zip(x, path, strict=True))), output)
+    for number, entry in enumerate(output, 1):
+        if unknowns([entry]) and not entry.has(*x, *u):
+            warn(f"Entry {number} of h, {brief(entry)}, holds no state or input, so its row of C is 0.")
+    motion = Motion(rate, x, u, path, on_path(drive, x, path), output)
     with precision(BITS):
         if orbit is not None:
             return _about_orbit(motion, as_double(as_period(orbit[1])), as_tolerance(tol))
@@ -123,6 +132,8 @@ def _about_trajectory(
                 f"The trajectory does not solve the model: {residual.text}. Correct along or input_along, or "
                 "pass check=False to linearise about it all the same."
             )
+    elif check:
+        notes += _unchecked(motion)
     slopes = [
         jacobian(function, name, motion, verify=has_numbers and not function.has(AppliedUndef))
         for name, function in (("f", motion.rate), ("h", motion.output))
@@ -134,6 +145,23 @@ def _about_trajectory(
         notes.append(f"The trajectory is read as {listed(motion.path)}, which solves the model exactly.")
     blocks = _blocks([matrix.xreplace(symbols) for matrix in slopes], len(motion.states))
     return with_notes(System(*blocks, time="t"), *notes)
+
+
+def _unchecked(motion: Motion) -> list[str]:
+    """A note on the terms that an undefined function in f leaves over, which the linear system lacks."""
+    if motion.path.has(AppliedUndef) or motion.drive.has(AppliedUndef):
+        return []
+    names = {part: sp.Symbol(str(part)) for part in motion.rate.atoms(AppliedUndef, sp.Derivative)}
+    residual = _solving(replace(motion, rate=motion.rate.xreplace(names)))[1]
+    if residual.is_rounding:
+        return []
+    note = (
+        f"The trajectory does not solve the model for every {listed(sorted(names, key=str))}: {residual.text}. "
+        "The linear system leaves that out. Name such a function among states or inputs, give input_along, or "
+        "pass check=False."
+    )
+    warn(note)
+    return [note]
 
 
 def _shown(value: sp.Expr) -> sp.Expr:
@@ -163,7 +191,9 @@ def _about_orbit(motion: Motion, period: float, tolerance: float) -> System:
         name = next(iter(motion.parameters), t)
         raise ModelError(f"An orbit needs numbers, but {name} has no value; write one in its place.")
     drive = dict(zip(motion.inputs, motion.drive, strict=True))
-    orbit = find_orbit(motion.rate.xreplace(drive), motion.states, double_matrix(motion.path)[:, 0], period)
+    orbit = find_orbit(
+        with_values(motion.rate, drive), motion.states, double_matrix(motion.path)[:, 0], period
+    )
     length = orbit.period
     if not isinstance(length, sp.Expr):
         digits = int(np.clip(-2 * np.log10(tolerance) - 1, 5, 13))  # more than the fit deserves
@@ -182,25 +212,19 @@ def _about_orbit(motion: Motion, period: float, tolerance: float) -> System:
         function = function_of_states(matrix, motion.states)
         return lambda time: function(time, orbit.states(time * stretch))
 
-    blocks = _blocks([matrix.xreplace(drive) for matrix in slopes], len(motion.states))
+    blocks = _blocks([with_values(matrix, drive) for matrix in slopes], len(motion.states))
     system = System.from_samples(None, *map(along_orbit, blocks), period=length, tol=tolerance)
     first = np.where(np.abs(orbit.states(0)) > 1e-13 * np.abs(orbit.states(0)).max(), orbit.states(0), 0)
     start = ", ".join(f"{x} = {value:.10g}" for x, value in zip(motion.states, first, strict=True))
-    return with_notes(
-        system,
-        f"The orbit has the period {float(orbit.period):.10g} and passes {start} at t = 0. It was found in "
-        f"doubles, and closes to a relative {orbit.gap:.0e}.",
-    )
-
-
-def _variables(names: Sequence[str | sp.Symbol]) -> tuple[sp.Symbol, ...]:
-    items = names.replace(",", " ").split() if isinstance(names, str) else names
-    if limits.count(items) > limits.STATES:
-        raise InputLimitError(f"The model is past the limit of {limits.STATES} states or inputs; reduce it.")
-    items = [items] if isinstance(items, sp.Symbol) else items
-    if not hasattr(items, "__len__") or not all(isinstance(item, str | sp.Symbol) for item in items):
-        raise ModelError("states and inputs are symbols or their names, as in states=['x', 'v'].")
-    return tuple(sp.Symbol(str(getattr(item, "name", item))) for item in items)
+    found = f"has the period {float(orbit.period):.10g} and passes {start} at t = 0"
+    notes = [f"The orbit {found}. It was found in doubles, and closes to a relative {orbit.gap:.0e}."]
+    if not orbit.is_near:
+        notes.append(
+            f"No orbit was found near the guess. The one that is taken {found}. If it is the one you mean, "
+            "give these as orbit."
+        )
+        warn(notes[-1])
+    return with_notes(system, *notes)
 
 
 def _column(value: object, name: str, rows: int | None) -> Matrix:

@@ -12,6 +12,7 @@ from symobs.algebra.functions import SWITCHES
 from symobs.algebra.symbols import t
 from symobs.display import brief
 from symobs.errors import SymobsError
+from symobs.model.angles import with_values
 from symobs.model.decimals import last_unit, significant_digits, to_digits
 from symobs.model.linearization.motion import Motion
 from symobs.model.linearization.shortening import shortest, without_headings
@@ -44,7 +45,7 @@ class Residual:
 
 def residual_of(motion: Motion) -> Residual:
     formulas = [
-        derivative(entry, t) - rate.xreplace(motion.values)
+        derivative(entry, t) - with_values(rate, motion.values)
         for entry, rate in zip(motion.path, motion.rate, strict=True)
     ]
     open_rows = [i for i, formula in enumerate(formulas) if not _is_zero(formula)]

@@ -11,6 +11,7 @@ from symobs.algebra.tidy import tidy
 from symobs.algebra.zeros import real_poles, real_zeros
 from symobs.display import is_larger
 from symobs.errors import SymobsError
+from symobs.model.angles import half_angles
 from symobs.precision import precision
 
 _LARGEST_TIDIED = 5000  # nodes
@@ -25,6 +26,13 @@ def without_headings(expression: sp.Expr) -> sp.Expr:
 
 
 def _worked_out(wave: sp.Expr) -> sp.Expr:
+    sides = half_angles(wave)
+    names = {part: sp.Dummy() for part in sides}
+    whole = sp.expand_trig(wave.xreplace({part: name / 2 for part, name in names.items()})) if sides else wave
+    for part, (y, x) in sides.items():
+        length = sp.sqrt(x**2 + y**2)
+        whole = whole.xreplace({sp.cos(names[part]): x / length, sp.sin(names[part]): y / length})
+    wave = wave if whole.has(*names.values()) else whole
     slopes = {part: sp.Dummy() for part in wave.atoms(sp.atan)}
     expanded = sp.expand_trig(wave.xreplace({part: sp.atan(name) for part, name in slopes.items()}))
     return expanded.xreplace({name: part.args[0] for part, name in slopes.items()})

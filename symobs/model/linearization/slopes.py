@@ -11,13 +11,15 @@ import sympy as sp
 from flint import arb
 
 from symobs.algebra.balls import enclose, enclose_all
+from symobs.algebra.constants import applied, substituted
 from symobs.algebra.functions import SWITCHES
 from symobs.algebra.pieces import branch_at, deciders
 from symobs.algebra.symbols import Matrix
 from symobs.display import brief
 from symobs.errors import ModelError
+from symobs.model.angles import half_angles, with_values
 from symobs.model.linearization.motion import Motion, Point
-from symobs.model.linearization.shortening import without_headings, without_idle_switches
+from symobs.model.linearization.shortening import shortest, without_headings, without_idle_switches
 
 _STEP = 2.0**-250
 _JUMPS = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.Mod, sp.Piecewise)
@@ -25,9 +27,10 @@ _JUMPS = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.Mod, sp.Piecewise)
 
 def derivative(expression: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """The derivative away from the jumps and kinks, by the chain rule."""
-    names = {part: sp.Dummy() for part in expression.atoms(*SWITCHES) if part.has(x)}
+    parts = [*expression.atoms(*SWITCHES), *half_angles(expression)]
+    names = {part: sp.Dummy() for part in parts if part.has(x)}
     outer = expression.xreplace(names)
-    inner = (outer.diff(name) * _switch_slope(part, x) for part, name in names.items() if outer.has(name))
+    inner = (outer.diff(name) * _inner_slope(part, x) for part, name in names.items() if outer.has(name))
     slope = sp.Add(outer.diff(x), *inner).xreplace({name: part for part, name in names.items()})
     for sign in slope.atoms(sp.sign):
         if sign.args[0].is_Symbol:
@@ -35,7 +38,10 @@ def derivative(expression: sp.Expr, x: sp.Symbol) -> sp.Expr:
     return slope
 
 
-def _switch_slope(switch: sp.Expr, x: sp.Symbol) -> sp.Expr:
+def _inner_slope(switch: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    if isinstance(switch, sp.atan):
+        up, right = half_angles(switch)[switch]
+        return (right * derivative(up, x) - up * derivative(right, x)) / (2 * (right**2 + up**2))
     if isinstance(switch, sp.Piecewise):
         return sp.Piecewise(*((derivative(value, x), condition) for value, condition in switch.args))
     first, *others = switch.args
@@ -44,8 +50,8 @@ def _switch_slope(switch: sp.Expr, x: sp.Symbol) -> sp.Expr:
     if isinstance(switch, sp.Mod):
         return derivative(first, x) - sp.floor(first / others[0]) * derivative(others[0], x)
     if isinstance(switch, sp.Max | sp.Min):
-        rest = switch.func(*others)
-        wins = first >= rest if isinstance(switch, sp.Max) else first <= rest
+        rest = applied(switch.func, *others)
+        wins = applied(sp.Ge if isinstance(switch, sp.Max) else sp.Le, first, rest)
         return sp.Piecewise((derivative(first, x), wins), (derivative(rest, x), True))
     return sp.S.Zero
 
@@ -62,13 +68,14 @@ def jacobian(function: Matrix, name: str, motion: Motion, *, verify: bool) -> Ma
     branches = {part: branch_at(part, aside) for part in resting if not part.is_Pow}
     smooth = function
     for _ in branches:
-        smooth = smooth.xreplace({part: branch for part, branch in branches.items() if branch is not None})
+        smooth = substituted(smooth, {part: x for part, x in branches.items() if x is not None})
     slope = _one_sided if any(part.is_Pow for part in resting) else _ordinary
     slopes = Matrix(len(smooth), len(variables), [slope(y, x, motion) for y in smooth for x in variables])
     if verify:
         _require_differentiable(function, slopes, name, motion, rough)
         require_no_jump(function, name, motion)
-    return slopes.applyfunc(lambda entry: without_headings(without_idle_switches(entry)))
+    slopes = slopes.applyfunc(lambda entry: without_headings(without_idle_switches(entry)))
+    return slopes.applyfunc(shortest) if half_angles(function) else slopes
 
 
 def _rough_parts(function: Matrix) -> list[sp.Expr]:
@@ -84,14 +91,14 @@ def _is_on_edge(part: sp.Expr, point: Point) -> bool:
 
 
 def _ordinary(entry: sp.Expr, x: sp.Symbol, motion: Motion) -> sp.Expr:
-    return derivative(entry, x).xreplace(motion.values)
+    return with_values(derivative(entry, x), motion.values)
 
 
 def _one_sided(entry: sp.Expr, x: sp.Symbol, motion: Motion) -> sp.Expr:
     """The slope as x alone grows. The chain rule would give 0/0 at the tip of a norm."""
     step = sp.Dummy(positive=True)
-    slope = derivative(entry.xreplace(motion.values | {x: motion.values[x] + step}), step)
-    value = slope.xreplace({step: sp.S.Zero})
+    slope = derivative(with_values(entry, motion.values | {x: motion.values[x] + step}), step)
+    value = substituted(slope, {step: sp.S.Zero})
     try:
         return sp.limit(slope, step, 0) if value.has(sp.nan, sp.zoo) else value
     except (ArithmeticError, NotImplementedError, ValueError, sp.PoleError):
@@ -119,7 +126,7 @@ def _require_differentiable(
         if not edges:
             continue
         # The formulas are exact, so that sin(pi) in a root is 0 and not a ball round it.
-        here = enclose_all(function.xreplace(motion.values), point)
+        here = enclose_all(with_values(function, motion.values), point)
         is_defined = not slopes.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.Limit)
         rows = [enclose_all(row, point) for row in slopes.tolist()] if is_defined else []
         for direction in _directions(len(variables)):
