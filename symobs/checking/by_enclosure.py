@@ -2,11 +2,12 @@
 
 import math
 
+import mpmath
 import sympy as sp
 from flint import acb, arb
 
 from symobs import limits
-from symobs.algebra.balls import enclose_all, rational, to_mpmath
+from symobs.algebra.balls import enclose, enclose_all, rational, to_mpmath
 from symobs.checking.certificate import Certificate, Enclosure, bound_text
 from symobs.checking.verdict import Judgement, Verdict, judge, stability
 from symobs.model.convert import Plant
@@ -19,7 +20,13 @@ _CLOSER_LOOK = 70  # more digits, for a value that lies on a border
 
 
 def enclosures(discs: list[Disc]) -> tuple[Enclosure, ...]:
-    return tuple(Enclosure(to_mpmath(centre), to_mpmath(radius)) for centre, radius in discs)
+    """A disc that is not finite becomes the whole plane."""
+    return tuple(
+        Enclosure(to_mpmath(centre), to_mpmath(radius))
+        if centre.is_finite() and radius.is_finite()
+        else Enclosure(mpmath.mpf(0), mpmath.inf)
+        for centre, radius in discs
+    )
 
 
 def certify_numbers(loop: Plant, poles: Poles | None, digits: int, rtol: sp.Rational) -> Certificate:
@@ -30,6 +37,7 @@ def certify_numbers(loop: Plant, poles: Poles | None, digits: int, rtol: sp.Rati
     ]
     zeros = 0 if not (roots.discrete or roots.constant) else sum(pole == 0 for pole in poles or ())
     first = max(digits, 3 + math.ceil(math.log10(rtol.q) - math.log10(rtol.p))) if poles else digits
+    noun = "eigenvalue" if by_eigenvalues else "multiplier"
     for working in (first, first + _CLOSER_LOOK):
         multipliers, eigenvalues = roots.multipliers(working, zeros)
         with precision(bits_for(working) + 100):
@@ -41,11 +49,16 @@ def certify_numbers(loop: Plant, poles: Poles | None, digits: int, rtol: sp.Rati
             judged = eigenvalues if by_eigenvalues else multipliers
             balls = [acb(ball) for ball in enclose_all(targets)]
             judgement = judge(judged, balls, arb(rational(rtol))) if poles else None
+            verdict, reason = (
+                _placement(judgement, noun, rtol) if judgement else stability_verdict(stable, noun)
+            )
+            if poles and verdict == "proved":
+                period = None if by_eigenvalues else enclose(sp.S(loop.period))
+                verdict, objection = _same_motion(judged, balls, period, stable, rtol)
+                reason = f"{reason[:-1]}, but {objection}." if objection else reason
             narrow = all(r * 10**digits <= abs(c) or (zeros and r * 10**digits < 1) for c, r in multipliers)
-        if not narrow or (judgement.verdict != "undecided" if judgement else stable is not None):
+        if not narrow or verdict != "undecided":
             break
-    noun = "eigenvalue" if by_eigenvalues else "multiplier"
-    verdict, reason = _placement(judgement, noun, rtol) if judgement else stability_verdict(stable, noun)
     if not narrow:
         reason += (
             f" Not every {noun} is enclosed to {digits} digits within the limit of {limits.WORKING_DIGITS}."
@@ -75,6 +88,42 @@ def _placement(judgement: Judgement, noun: str, rtol: sp.Rational) -> tuple[Verd
         ),
     }
     return judgement.verdict, reasons[judgement.verdict]
+
+
+def _same_motion(
+    discs: list[Disc], targets: list[acb], period: arb | None, stable: bool | None, rtol: sp.Rational
+) -> tuple[Verdict, str]:
+    """(whether values that are near their targets also move the loop as those would, why not).
+
+    Near the border of stability that does not follow: over a short period, every multiplier is near 1.
+    Without a `period`, the values are eigenvalues.
+    """
+
+    def margin(value: acb) -> acb:
+        return acb(value.real if period is None else abs(value) - 1)
+
+    decays = all(margin(target).real < 0 for target in targets)
+    if decays and stable is not True:
+        if stable is None:
+            return "undecided", "the targets are stable, and the loop is not proven to be"
+        return "refuted", "the targets are stable, and the loop is not"
+    if rtol >= 1:
+        return "proved", ""
+    measures = {"rate of decay": (margin, arb(1))} if decays else {}
+    if period is not None:  # (z - 1) / period is the exponent, where that matters
+        measures["exponent"] = (lambda value: (value - 1) / period, period)
+    tolerance = arb(rational(rtol)).sqrt()
+    outcome: tuple[Verdict, str] = "proved", ""
+    for name, (measure, shrinking) in measures.items():
+        moved = [(measure(centre), radius / shrinking) for centre, radius in discs]
+        found = judge(moved, list(map(measure, targets)), tolerance)
+        limit = f"sqrt(rtol) = {sp.Float(rtol, 3) ** 0.5:.3g}"
+        if found.verdict == "refuted":
+            least = bound_text(to_mpmath(found.least), upward=False)
+            return "refuted", f"some {name} misses its target by at least {least} times its size ({limit})"
+        if found.verdict == "undecided":
+            outcome = "undecided", f"not every {name} is shown to be near its target ({limit})"
+    return outcome
 
 
 def stability_verdict(stable: bool | None, noun: str) -> tuple[Verdict, str]:

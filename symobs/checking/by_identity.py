@@ -26,10 +26,18 @@ from symobs.algebra.harmonics import fourier, time_angle
 from symobs.algebra.periods import has_period
 from symobs.algebra.symbols import Matrix, sample_values, t, unknowns
 from symobs.algebra.tidy import tidy_matrix
-from symobs.algebra.zeros import FUTURE, Span, Zeros, growth, real_poles, real_zeros
+from symobs.algebra.zeros import Span, Zeros, growth, real_poles, real_zeros
 from symobs.checking.by_enclosure import certify_numbers
 from symobs.checking.certificate import Certificate
-from symobs.checking.premises import Condition, PremiseError, Premises, merged, nonzero, real_and_finite
+from symobs.checking.premises import (
+    Condition,
+    PremiseError,
+    Premises,
+    hold_at,
+    merged,
+    nonzero,
+    real_and_finite,
+)
 from symobs.checking.verdict import judge
 from symobs.errors import SymobsError
 from symobs.model.base import all_matrices, unchecked
@@ -41,6 +49,7 @@ from symobs.model.poles import Poles, half_turns, real_and_imaginary
 from symobs.precision import bits_for, precision
 
 _MOST_SELECTIONS = 6
+_MOST_SAMPLES = 6  # tried for a point within the conditions
 
 
 @dataclass(frozen=True)
@@ -78,7 +87,7 @@ def certify_identity(
                 return outcome
     except NotSmoothError as error:
         outcome = Certificate("undecided", f"the loop has parameters or no period, and {error}")
-    return (poles and span == FUTURE and _counterexample(loop, poles, rtol)) or outcome
+    return outcome
 
 
 def _reductions(
@@ -276,22 +285,26 @@ def _stability(poles: Poles, discrete: bool) -> bool | None:
     return False if signs & {0, 1} else None if None in signs else True
 
 
-def _counterexample(loop: Plant, poles: Poles, rtol: sp.Rational) -> Certificate | None:
-    """A refutation at one value of the parameters refutes the formula."""
-    names = unknowns([*all_matrices(loop), *poles])
+def counterexample(
+    loop: Plant, poles: Poles, rtol: sp.Rational, conditions: Sequence[Condition]
+) -> Certificate | None:
+    """A refutation at one value of the parameters refutes the formula, if the `conditions` hold there."""
+    names = unknowns([*all_matrices(loop), *poles, *conditions])
     if not names or not all(name.is_Symbol for name in names):
         return None
-    values = sample_values(names)
     if loop.period is None and loop.A.has(t):
         return None  # a period that the sample happens to have is not the loop's
+    samples = (sample_values(names, trial) for trial in range(_MOST_SAMPLES))
+    values = next((point for point in samples if hold_at(conditions, point)), None)
+    if values is None:
+        return None
     period = loop.period.xreplace(values) if isinstance(loop.period, sp.Expr) else loop.period
     sample = unchecked(loop, A=each_step(loop.A, lambda step: step.xreplace(values)), period=period)
-    if (
-        any(step.has(sp.I, sp.nan, sp.zoo) for step in all_matrices(sample))
-        or not sp.S(period or 1).is_positive
-    ):
+    if any(step.has(sp.I, sp.nan, sp.zoo) for step in all_matrices(sample)):
         return None
     try:
+        if period is not None and sign_of(sp.S(period)) != 1:
+            return None
         outcome = certify_numbers(sample, tuple(pole.xreplace(values) for pole in poles), 10, rtol)
     except SymobsError:
         return None

@@ -10,6 +10,7 @@ from pathlib import Path
 import mpmath
 import sympy as sp
 
+from symobs.checking.subject import Subject
 from symobs.checking.verdict import Verdict
 from symobs.display import (
     aligned,
@@ -22,6 +23,7 @@ from symobs.display import (
     number_text,
 )
 from symobs.errors import ModelError
+from symobs.model.readings import readings_among
 from symobs.precision import entry_points, mpmath_bits, mpmath_digits
 
 
@@ -75,7 +77,7 @@ class Certificate:
 
     Attributes:
         verdict: "proved", "refuted" or "undecided".
-        reason: Why.
+        reason: Why. It ends with every reading that changed the plant or the gain from what was typed.
         multipliers: Discs with a `center` and a `radius`, largest first. Each holds its multiplier.
         error: A bound on the relative distance from the multipliers to their targets.
         stable: True or False if that is proven, else None.
@@ -85,7 +87,7 @@ class Certificate:
         period: The period that the multipliers refer to.
         equation: The loop, such as "A - L C".
         digits: The digits that were asked for.
-        notes: How the plant was read.
+        notes: How the plant and the gain were read.
         bound: (M, rate) with |Phi(t, s)| <= M exp(-rate (t - s)) for all t >= s, if that was asked for.
         scale: The sizes by which the states are divided in that 2-norm; None if they are not.
         interval: The times (start, end) that the bound covers; None if it covers all.
@@ -116,6 +118,12 @@ class Certificate:
     _record: Callable[..., object] | None = field(default=None, compare=False)
     _throughout: Callable[[], bool] | None = field(default=None, compare=False)
     _rounding: Callable[[], "Certificate | None"] | None = field(default=None, compare=False)
+    _subject: Subject | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        """Whoever words the reason, it tells how the problem differs from the one that was typed."""
+        missing = (reading for reading in readings_among(self.notes) if reading not in self.reason)
+        object.__setattr__(self, "reason", " ".join([self.reason, *missing]))
 
     @cached_property
     def rounding(self) -> "Certificate | None":
@@ -128,7 +136,8 @@ class Certificate:
             >>> so.certify(so.System("0", "1"), K="1/3", poles=["-1/3"], rtol=1e-20).rounding.verdict
             'refuted'
         """
-        return self._rounding() if self._rounding else None
+        found = self._rounding() if self._rounding else None
+        return found and replace(found, notes=self.notes)
 
     @cached_property
     def fails_throughout(self) -> bool:
@@ -199,7 +208,7 @@ class Certificate:
                 )
             state = {True: "stable", False: "not stable", None: "not proven stable"}[rounded.stable]
             remarks.append(f"With the gain's coefficients rounded to doubles, {effect} {state}.")
-        return [*remarks, *self.notes]
+        return [*remarks, *(note for note in self.notes if note not in self.reason)]
 
     def __repr__(self) -> str:
         lines = [f"{self.verdict.capitalize()}: {self.reason}", f"Loop: {self.equation}"]
@@ -233,6 +242,30 @@ class Certificate:
             rf"\text{{{escaped(self._remarks()[0])}}}",
         ]
         return aligned(rows)
+
+
+def finding_of(certificate: Certificate) -> str:
+    """The reason without the readings at its end, to be quoted in another."""
+    reason = certificate.reason
+    for reading in reversed(readings_among(certificate.notes)):
+        reason = reason.removesuffix(f" {reading}")
+    return reason
+
+
+def about(certificate: Certificate, subject: Subject) -> Certificate:
+    """The certificate as one of that plant and gain, with the notes of the plant."""
+    notes = tuple(dict.fromkeys((*subject.system.notes, *certificate.notes)))
+    return replace(certificate, reason=finding_of(certificate), notes=notes, _subject=subject)
+
+
+def require_about(certificate: object, subject: Subject) -> None:
+    """Refuse anything but a certificate of that plant and gain."""
+    remedy = "give one from this design's certify(), or leave it out"
+    if not isinstance(certificate, Certificate):
+        raise ModelError(f"certificate is {brief(certificate)}, and not a Certificate; {remedy}.")
+    other = "loop" if certificate._subject is None else certificate._subject.difference(subject)
+    if other:
+        raise ModelError(f"The certificate is of another {other} than this design's; {remedy}.")
 
 
 def saved_with_rate(certificate: Certificate, rate: sp.Expr) -> Certificate:

@@ -11,18 +11,20 @@ from symobs.algebra.balls import enclose, to_mpmath
 from symobs.algebra.symbols import unknowns
 from symobs.algebra.zeros import FUTURE
 from symobs.checking.by_enclosure import certify_numbers
-from symobs.checking.by_identity import certify_identity
+from symobs.checking.by_identity import certify_identity, counterexample
 from symobs.checking.by_recursion import by_its_chain, written_out
-from symobs.checking.certificate import Certificate
+from symobs.checking.certificate import Certificate, about
 from symobs.checking.claim import Claim, read_claim
 from symobs.checking.decay import over_box, require_bounded_claim, with_bound, with_rate
 from symobs.checking.premises import PremiseError, Premises, merged, real_and_finite
 from symobs.checking.records import record_of
+from symobs.checking.subject import Subject
 from symobs.checking.terms import Terms, read_terms
 from symobs.errors import ModelError, SymobsError
 from symobs.formulas.entries import chain_behind
-from symobs.model.base import steps_of
-from symobs.model.convert import Plant
+from symobs.model.base import Model, plain_system, steps_of
+from symobs.model.convert import Plant, as_model
+from symobs.model.descriptor import DescriptorSystem
 from symobs.model.discrete import DiscreteSystem
 from symobs.model.loops import each_step
 from symobs.model.matrices import exact
@@ -30,7 +32,7 @@ from symobs.model.spans import as_span
 from symobs.monodromy.multipliers import constant_matrix
 from symobs.precision import entry_point, precision
 
-__all__ = ["Claim", "certify", "certify_claim", "proved_on_terms", "read_claim"]
+__all__ = ["Claim", "certify", "certify_claim", "notes_of", "proved_on_terms", "read_claim", "subject_of"]
 
 _ROUNDING_DIGITS = 22
 _FIRST_DIGITS = 12  # under a budget, so that something is known early
@@ -89,13 +91,30 @@ def certify(
         >>> so.certify(plant, L="[3; 1 - cos(t)/4]", over={"k": (0.9, 1.1)}, rate=0.8).verdict
         'proved'
     """
-    claim = read_claim(system, {"L": L, "H": H, "K": K}, poles, "certify")
+    model, gains = as_model(system), {"L": L, "H": H, "K": K}
+    if interval is not None and isinstance(model, DescriptorSystem):
+        raise ModelError(
+            "certify takes no interval for a descriptor plant; leave it out, or design with interval= and "
+            "use the certify of the design."
+        )
+    claim = read_claim(model, gains, poles, "certify")
     claim = _over_interval(claim, interval)
     if over is not None and poles is not None:
         raise ModelError("poles move with the parameters, so over takes none; claim a rate= of decay.")
     if claim.name and not chain_behind(claim.gain):  # a gain that cannot be run is bad input
         real_and_finite(claim.name, steps_of(claim.gain), claim.span, may_jump=True)
-    return certify_claim(claim, digits, rtol, bound=bound, over=over, rate=rate, scale=scale, budget=budget)
+    found = certify_claim(claim, digits, rtol, bound=bound, over=over, rate=rate, scale=scale, budget=budget)
+    name = next((name for name, gain in gains.items() if gain is not None), None)
+    return about(found, replace(subject_of(model, claim), name=name))
+
+
+def subject_of(system: Model, claim: Claim) -> Subject:
+    """The user's plant and gain, for which the claim stands."""
+    if claim.origin is None or claim.name is claim.origin.gain is None:
+        return Subject(plain_system(system), claim.name, claim.gain)
+    if claim.origin.gain is None:
+        return Subject(plain_system(system), claim.name, claim.gain, reduced=claim.plant)
+    return Subject(plain_system(system), claim.name, claim.origin.gain)
 
 
 def _over_interval(claim: Claim, interval: object) -> Claim:
@@ -131,7 +150,11 @@ def proved_on_terms(claim: Claim, terms: Terms) -> Certificate:
             so_far = f" What is known is {known.verdict}: {known.reason}" if known.reason else ""
             reason = f"the budget of {terms.budget:g} s ran out.{so_far}"
             known = replace(known, verdict="undecided", reason=reason, _rounding=None)
-    return replace(known, equation=claim.equation, notes=claim.plant.notes)
+    return replace(known, equation=claim.equation, notes=notes_of(claim))
+
+
+def notes_of(claim: Claim) -> tuple[str, ...]:
+    return tuple(dict.fromkeys((*claim.plant.notes, *claim.readings)))
 
 
 def _stages(claim: Claim, terms: Terms) -> Iterator[Certificate]:
@@ -197,10 +220,21 @@ def _decided(claim: Claim, loop: Plant, digits: int, rtol: sp.Rational) -> Certi
         certificate = (
             found if found.verdict == "proved" else replace(certificate, verdict="undecided", reason=reason)
         )
+    if (
+        certificate is not None
+        and certificate.stable is not None
+        and claim.origin
+        and claim.span[1].is_finite
+    ):
+        limit = "The reduction is proven only for t from {} to {}, so that says nothing of stability."
+        reason = f"{certificate.reason} {limit.format(*claim.span)}"
+        certificate = replace(certificate, reason=reason, stable=None)
     if certificate is None:
         try:
             premises = claim.premises(loop, claim.span)
             certificate = certify_identity(loop, claim.poles, digits, rtol, claim.witnesses, claim.span)
+            if certificate.verdict == "undecided" and claim.poles and claim.span == FUTURE:
+                certificate = counterexample(loop, claim.poles, rtol, premises.conditions) or certificate
         except PremiseError as error:
             premises = Premises()
             certificate = Certificate("undecided", str(error))

@@ -17,7 +17,7 @@ from symobs.checking.by_enclosure import certify_numbers
 from symobs.checking.certificate import Certificate
 from symobs.checking.claim import Claim
 from symobs.checking.family import family_of
-from symobs.checking.premises import Condition, merged
+from symobs.checking.premises import Condition, hold_at, merged
 from symobs.checking.terms import Terms
 from symobs.checking.transient import transient_bound
 from symobs.checking.verdict import stability
@@ -32,7 +32,6 @@ from symobs.monodromy.multipliers import constant_matrix
 from symobs.precision import precision
 
 _ANY_TOLERANCE = sp.Rational(1, 10**9)  # without poles, none is used
-_SIGNS = {sp.Ne: (-1, 1), sp.Gt: (1,), sp.Ge: (0, 1)}
 
 
 def _rate_text(rate: sp.Expr) -> str:
@@ -151,7 +150,7 @@ def over_box(claim: Claim, loop: Plant, terms: Terms) -> Certificate:
         return Certificate("undecided", f"{premises.doubts[0]}.")
     # Without those of the period: a loop whose frequency is 0 is constant, and may well be a witness.
     domain = claim.premises(unchecked(loop, A=loop.A, period=None), claim.span).conditions
-    if not _is_within(domain, single):
+    if hold_at(domain, single) is False:
         raise ModelError(f"The plant or the gain has no real value at {_point_text(single)}.")
     conditions = [x.func(x.lhs.xreplace(single), 0, evaluate=False) for x in premises.conditions]
     narrowed = _with_values(loop, single) if single else loop
@@ -177,9 +176,11 @@ def over_box(claim: Claim, loop: Plant, terms: Terms) -> Certificate:
             _throughout=partial(fails_throughout, family, box) if family else None,
         )
     if not (obstacle or state.doubtful):
-        reason = f"for all {ranges}, the loop {_rate_text(terms.rate)}."
+        reason = f"for all constant {ranges}, the loop {_rate_text(terms.rate)}."
         if claim.name and (shared := set(unknowns(steps_of(claim.gain))) & set(terms.over)):
             reason += f" The gain holds {listed(sorted(shared, key=str))}, and is not fixed but follows."
+        if box:
+            reason += " That says nothing of parameters that change with time."
         return Certificate("proved", reason, stable=True)
     near = (
         f" The doubt is greatest near {_point_text(state.doubtful[0])}." if state.doubtful and family else ""
@@ -212,18 +213,10 @@ def _at_point(loop: Plant, point: Point) -> Certificate:
     return replace(certify_numbers(_with_values(loop, point), None, 12, _ANY_TOLERANCE), digits=12)
 
 
-def _is_within(domain: Sequence[Condition], point: Point) -> bool:
-    """Whether the conditions that become numbers at the point hold. A fault may cancel in the loop there."""
-    for condition in domain:
-        side = condition.lhs.xreplace(point)
-        if side.is_number and sign_of(side) not in _SIGNS[condition.func]:
-            return False
-    return True
-
-
 def _fails_at(loop: Plant, domain: Sequence[Condition], single: Point, rate: sp.Expr, point: Point) -> bool:
+    """Only within the `domain`: outside it, a fault of the plant or the gain may cancel in the loop."""
     point = {**single, **point}
     try:
-        return _is_within(domain, point) and _decays(_at_point(loop, point), rate) is False
+        return hold_at(domain, point) is True and _decays(_at_point(loop, point), rate) is False
     except SymobsError:
         return False

@@ -28,10 +28,14 @@ from symobs.reduction.varying import Terms, Varying, added, advanced, beside, pr
 
 @dataclass(frozen=True)
 class Origin:
-    """The loop that a claim is really about, and what it takes for the two to have the same poles."""
+    """The loop that a claim is really about, and what it takes for the two to have the same poles.
+
+    `gain` is the user's, if it acts on the whole plant and not on the reduced one.
+    """
 
     equation: str
     premises: Premises
+    gain: Coefficient | None = None
 
 
 def finite_loop(
@@ -55,7 +59,7 @@ def finite_loop(
         signed = each_step(gain, lambda step: -step) if name == "H" else gain
         loop = descriptor_loop(system, closed_loop(plant, goal, signed))
         reduction, inner = reduced(with_matrices(loop, B=None, C=None, D=None), None), None
-    return reduction.plant, inner, Origin(equation, premises | verified(reduction))
+    return reduction.plant, inner, Origin(equation, premises | verified(reduction), gain)
 
 
 def _on_finite_part(

@@ -5,7 +5,7 @@ logarithm demands a sign of its argument. A demand on parameters becomes a condi
 the whole span, disproven, or left in doubt.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -25,11 +25,13 @@ from symobs.algebra.pieces import smooth_pieces
 from symobs.algebra.roots import AlgebraicRoot
 from symobs.algebra.signs import is_whole
 from symobs.algebra.symbols import formulas, t, unknowns
-from symobs.algebra.zeros import Span, Zeros, real_poles, real_zeros, time_text
+from symobs.algebra.zeros import FUTURE, Span, Zeros, real_poles, real_zeros, time_text
 from symobs.display import brief
 from symobs.errors import DesignError, LimitError, ModelError
 
 Condition: TypeAlias = sp.Rel  # an expression against 0, for all times: Ne, Gt or Ge
+
+_SIGNS = {sp.Ne: (-1, 1), sp.Gt: (1,), sp.Ge: (0, 1)}
 
 
 class PremiseError(ModelError):
@@ -72,6 +74,27 @@ def nonzero(expression: sp.Expr) -> tuple[Condition, ...]:
     return tuple(
         sp.Ne(base, 0, evaluate=False) for base in bases if unknowns([base]) and not _always(base, sp.Ne)
     )
+
+
+def hold_at(conditions: Iterable[Condition], point: Mapping[sp.Expr, sp.Expr]) -> bool | None:
+    """Whether the conditions hold at all times for these values. None if that is not decided."""
+    outcome: bool | None = True
+    for condition in conditions:
+        side = condition.lhs.xreplace(point)
+        if side.has(sp.I, sp.nan, sp.zoo):
+            return False
+        if unknowns([side]):
+            outcome = None
+        elif not side.has(t):
+            if sign_of(side) not in _SIGNS[condition.func]:
+                return False
+        else:
+            try:
+                if _established("A condition", _Demand(side, condition.func), FUTURE) != Premises():
+                    outcome = None
+            except PremiseError:
+                return False
+    return outcome
 
 
 def true_period(A: sp.ImmutableMatrix, period: sp.Expr) -> Premises:

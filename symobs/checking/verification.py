@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -11,10 +12,10 @@ from flint import acb, arb
 
 from symobs import limits
 from symobs.algebra.balls import from_mpmath, sign_of
-from symobs.checking.certificate import Certificate, Enclosure
+from symobs.checking.certificate import Certificate, Enclosure, finding_of
 from symobs.checking.certify import proved_on_terms
 from symobs.checking.claim import Claim
-from symobs.checking.records import FORMAT, Record, claim_in, listing, statements, table
+from symobs.checking.records import FORMAT, Record, claim_in, known, listing, names_in, statements, table
 from symobs.checking.terms import Terms, read_terms
 from symobs.display import brief
 from symobs.errors import ModelError
@@ -35,7 +36,9 @@ def verify(text: str, budget: object = None) -> tuple[Claim, Certificate]:
     that is not proved again.
     """
     try:
-        record = json.loads(text)
+        record = json.loads(text, object_pairs_hook=_each_key_once)
+    except ModelError:
+        raise
     except (ValueError, RecursionError):
         raise ModelError("The file is not JSON; give one that Certificate.save has written.") from None
     if not isinstance(record, Mapping) or record.get("format") != FORMAT:
@@ -55,22 +58,32 @@ def verify(text: str, budget: object = None) -> tuple[Claim, Certificate]:
     if terms.over is not None and stated.get("witness") is not None:
         fresh = _at_witness(claim, closer, table(stated, "witness")) or fresh
     fresh = replace(fresh, digits=min(fresh.digits, terms.digits), _rounding=None)
+    spelling = {name: stand_in for stand_in, name in names_in(record).items()}
     with precision(bits_for(min(2 * closer.digits, limits.WORKING_DIGITS)) + 2000):
-        failures = [finding for finding in _findings(stated, fresh, terms.rate) if not finding[0]]
+        failures = [finding for finding in _findings(stated, fresh, terms.rate, spelling) if not finding[0]]
     if not failures:
-        return claim, replace(fresh, reason=f"{fresh.reason} Every statement of the file is confirmed.")
+        unchecked = " It also tells how the input was read, which no proof checks:" if claim.readings else ""
+        reason = f"{finding_of(fresh)} Every statement of the file is confirmed.{unchecked}"
+        return claim, replace(fresh, reason=reason)
     is_false = fresh.verdict == "refuted" or any(holds is False for holds, _ in failures)
     listed = "; ".join(
         f"{what} is {'not confirmed' if holds is None else 'false'}" for holds, what in failures
     )
-    reason = f"in the file, {listed}. The new proof says {fresh.verdict}: {fresh.reason}"
+    reason = f"in the file, {listed}. The new proof says {fresh.verdict}: {finding_of(fresh)}"
     return claim, replace(fresh, verdict="refuted" if is_false else "undecided", reason=reason)
+
+
+def _each_key_once(pairs: list[tuple[str, object]]) -> Record:
+    """Of a doubled key, a reader may see the first and json the last."""
+    if doubled := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
+        raise ModelError(f"The certificate holds {brief(doubled[0])} twice; keep one.")
+    return dict(pairs)
 
 
 def _bound(stated: Record) -> tuple[float, float] | None:
     if stated.get("bound") is None:
         return None
-    M, rate = (table(stated, "bound").get(key) for key in ("M", "rate"))
+    M, rate = (known(stated["bound"], "bound").get(key) for key in ("M", "rate"))
     if not (
         isinstance(M, int | float) and isinstance(rate, int | float) and 0 < M < 1e300 and 0 <= rate < 1e100
     ):
@@ -93,8 +106,10 @@ def _at_witness(claim: Claim, terms: Terms, witness: Record) -> Certificate | No
     return replace(found, _throughout=None) if found.verdict == "refuted" else None
 
 
-def _findings(stated: Record, fresh: Certificate, rate: sp.Expr) -> Iterator[Finding]:
-    now = statements(fresh)
+def _findings(
+    stated: Record, fresh: Certificate, rate: sp.Expr, spelling: Mapping[str, str]
+) -> Iterator[Finding]:
+    now = statements(fresh, spelling)
     for key, open_value in (("verdict", "undecided"), ("stable", None)):
         if stated.get(key) != open_value and stated.get(key) != now[key]:
             yield (None if now[key] == open_value else False), f"{key} = {brief(json.dumps(stated.get(key)))}"
@@ -105,19 +120,16 @@ def _findings(stated: Record, fresh: Certificate, rate: sp.Expr) -> Iterator[Fin
     if stated.get("witness") is not None:
         yield (stated["witness"] == now["witness"]) or None, "the witness"
     if stated.get("error") is not None:
-        is_within = fresh.error is not None and _ball(fresh.error) <= _number(stated["error"]).real
+        is_within = fresh.error is not None and from_mpmath(fresh.error) <= _number(stated["error"]).real
         yield is_within or stated["error"] == "inf" or None, "the error"
     if (bound := _bound(stated)) is not None:
         yield (fresh.bound is not None and fresh.bound[0] <= bound[0]) or None, "the bound"
         yield sign_of(sp.Rational(bound[1]) - rate) in (0, 1) or None, "the claimed rate of the bound"
+    if any(stated.get(key) not in (None, []) for key in ("period", "multipliers", "eigenvalues")):
+        yield (stated.get("period") == now["period"]) or None, "the period"
     for name in ("multipliers", "eigenvalues"):
-        if discs := listing(stated.get(name, []), name):
-            yield (stated.get("period") == now["period"]) or None, "the period"
+        if discs := [known(disc, "disc") for disc in listing(stated.get(name, []), name)]:
             yield _holds_all(discs, getattr(fresh, name)), f"the enclosure of the {name}"
-
-
-def _ball(number: object) -> arb:
-    return arb(number) if number != np.inf else arb.pos_inf()
 
 
 def _number(text: object) -> acb:
@@ -127,7 +139,7 @@ def _number(text: object) -> acb:
     return acb(arb(match[1]), arb(match[2] + match[3]) if match[2] else 0)
 
 
-def _holds_all(saved: list[object], fresh: tuple[Enclosure, ...]) -> bool | None:
+def _holds_all(saved: list[Record], fresh: tuple[Enclosure, ...]) -> bool | None:
     """Whether the new discs pair off, each inside a saved one. False if they cannot even meet them."""
     from scipy.optimize import linear_sum_assignment
 
@@ -135,12 +147,10 @@ def _holds_all(saved: list[object], fresh: tuple[Enclosure, ...]) -> bool | None
         return False if fresh else None
     inside, meeting = np.zeros((2, len(saved), len(fresh)))
     for i, item in enumerate(saved):
-        centre, radius = (
-            _number(item.get(key) if isinstance(item, Mapping) else item) for key in ("center", "radius")
-        )
+        centre, radius = (_number(item.get(key)) for key in ("center", "radius"))
         for j, disc in enumerate(fresh):
             gap = abs(centre - acb(from_mpmath(disc.center.real), from_mpmath(disc.center.imag)))
-            inside[i, j] = not radius.is_finite() or gap + _ball(disc.radius) <= radius.real
-            meeting[i, j] = not gap - _ball(disc.radius) > radius.real
+            inside[i, j] = not radius.is_finite() or gap + from_mpmath(disc.radius) <= radius.real
+            meeting[i, j] = not gap - from_mpmath(disc.radius) > radius.real
     is_inside, is_meeting = (x[linear_sum_assignment(x, maximize=True)].all() for x in (inside, meeting))
     return True if is_inside else None if is_meeting else False

@@ -38,7 +38,7 @@ from symobs.model.matrices import Substitution
 from symobs.model.poles import Poles
 from symobs.model.spans import as_span
 from symobs.precision import entry_points
-from symobs.reduction.ordinary import Reduction, reduced
+from symobs.reduction.ordinary import Reduction, over_steps, reduced
 from symobs.reduction.pencil import Pencil
 
 _SIZED_OPTIONS = ("scale", "Q", "F", "G", "modes")  # they refer to the states of the reduced plant
@@ -105,6 +105,8 @@ def _around(
     full: bool,
 ) -> "DescriptorDesign":
     result, letter = result_of(inner), GAIN_NAME[inner.goal]
+    if reduction.source.is_discrete and len(result.gain) > reduction.source.period:  # as for a long interval
+        reduction = over_steps(reduction, len(result.gain))
     shown = {f"{name}_z": value for name, value in given_matrices(reduction.plant).items()}
     if reduction.finite:
         factors = (reduction.finite.U, result.gain) if letter == "L" else (result.gain, reduction.finite.W)
@@ -238,7 +240,8 @@ class DescriptorDesign(Design):
 
     def _claim(self) -> Claim:
         premises = carries(self._reduction, result_of(self._inner).gain, self._result.gain)
-        origin = Origin(self._loop_text, verified(self._reduction) | premises)
+        whole = self._result.gain if self._reduction.finite else None
+        origin = Origin(self._loop_text, verified(self._reduction) | premises, whole)
         return replace(claim_of(self._inner), plant=self._reduction.plant, origin=origin)
 
     @cached_property

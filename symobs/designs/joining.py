@@ -12,7 +12,7 @@ from symobs.algebra.growth import Growth
 from symobs.algebra.symbols import Matrix
 from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.zeros import Span, growth, real_poles
-from symobs.checking.certificate import Certificate
+from symobs.checking.certificate import Certificate, finding_of
 from symobs.checking.certify import Claim, certify_claim
 from symobs.checking.premises import merged
 from symobs.designs.descriptor_law import multiplied
@@ -99,7 +99,7 @@ def joined_certificate(
     }
     return Certificate(
         verdict="refuted" if "refuted" in verdicts else "undecided" if "undecided" in verdicts else "proved",
-        reason=f"for the feedback, {feedback.reason} For the observer, {observer.reason}{doubt}",
+        reason=f"for the feedback, {finding_of(feedback)} For the observer, {finding_of(observer)}{doubt}",
         error=None
         if doubt or None in (feedback.error, observer.error)
         else max(feedback.error, observer.error),
@@ -108,6 +108,7 @@ def joined_certificate(
         period=feedback.period if are_alike else None,
         equation=f"{feedback.equation} and {observer.equation}",
         digits=feedback.digits,
+        notes=tuple(dict.fromkeys(feedback.notes + observer.notes)),
         **listing,
     )
 
@@ -136,7 +137,7 @@ def _certify_whole(
             u = (Matrix.eye(N.rows) - N * D).inv("ADJ") * u
         y = C.row_join(Matrix.zeros(C.rows, F.cols)) + D * u
         steps.append(Matrix.diag(A, F) + multiplied(B, u).col_join(G * y))
-    loop = unchecked(DiscreteSystem, A=tuple(steps), period=len(steps))
+    loop = unchecked(DiscreteSystem, A=tuple(steps), period=len(steps), notes=hold.plant.notes)
     certificate = certify_claim(Claim(loop, None, None, tuple(map(exact, poles))), digits, rtol)
     as_given = dict(zip(map(exact, poles), poles, strict=True))  # a decimal reads better than its fraction
     return replace(

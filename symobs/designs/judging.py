@@ -10,8 +10,8 @@ from flint import acb, arb
 from symobs.algebra.balls import enclose, from_mpmath, sign_of
 from symobs.algebra.symbols import unknowns
 from symobs.algebra.zeros import FUTURE
-from symobs.checking.certificate import Certificate, saved_with_rate
-from symobs.checking.certify import Claim
+from symobs.checking.certificate import Certificate, finding_of, saved_with_rate
+from symobs.checking.certify import Claim, notes_of
 from symobs.checking.verdict import Verdict
 from symobs.display import brief, listed
 from symobs.errors import ModelError
@@ -50,7 +50,8 @@ def judged(prove: Prover, claim: Claim, asked: Poles, result: Result) -> Certifi
         saved_with_rate(certificate, result.decay),
         verdict="undecided",
         reason=(
-            f"not every pole is shown to decay at the rate {brief(result.decay)}, though {certificate.reason}"
+            f"not every pole is shown to decay at the rate {brief(result.decay)}, though "
+            f"{finding_of(certificate)}"
         ),
     )
 
@@ -67,7 +68,7 @@ def _for_poles(prove: Prover, claim: Claim, asked: Poles) -> Certificate:
         certificate,
         reason=(
             f"the real parts of the poles are met, but not the imaginary parts of {listed(missed)}: the loop "
-            f"is proved to have {listed(reported)}. As for the poles asked for, {certificate.reason}"
+            f"is proved to have {listed(reported)}. As for the poles asked for, {finding_of(certificate)}"
         ),
     )
 
@@ -128,12 +129,12 @@ def _over_interval(prove: Prover, claim: Claim, decay: sp.Expr, is_rounded: bool
         reason = (
             "on a finite span the poles are not the rate of decay; give the parameters values to judge that."
         )
-        return Certificate("undecided", reason, equation=claim.equation)
+        return Certificate("undecided", reason, equation=claim.equation, notes=notes_of(claim))
     if doubts := claim.premises(claim.loop(), claim.span).doubts:
-        return Certificate("undecided", f"{doubts[0]}.", equation=claim.equation)
+        return Certificate("undecided", f"{doubts[0]}.", equation=claim.equation, notes=notes_of(claim))
     if is_rounded:
         certificate = prove(replace(_end_to_end(claim), poles=claim.poles))
-        return _of_the_transition(certificate, claim, certificate.reason.removesuffix("."))
+        return _of_the_transition(certificate, claim, finding_of(certificate).removesuffix("."))
     certificate = _at_rate(prove(_end_to_end(claim)), decay)
     size = "1" if decay == 0 else f"exp(-{brief(decay * certificate.period)})"
     verdict = certificate.verdict
@@ -158,6 +159,7 @@ def _of_the_transition(certificate: Certificate, claim: Claim, finding: str) -> 
         ),
         stable=None,
         equation=claim.equation,
+        notes=notes_of(claim),
         _record=_refuse_to_save,
     )
 

@@ -14,6 +14,7 @@ from symobs.model.clock import UNSTATED_TIME
 from symobs.model.continuous import System
 from symobs.model.discrete import DiscreteSystem, as_steps, verified_steps
 from symobs.model.matrices import is_sequence
+from symobs.model.readings import recording
 from symobs.model.regressors import as_regressor
 from symobs.model.timed import Timed, reading_of
 from symobs.precision import entry_points
@@ -82,7 +83,9 @@ class DescriptorSystem(Timed):
         if discrete or any(map(_lists_matrices, given.values())):
             if F is not None:
                 raise ModelError("F is for adaptive_observer, which takes continuous plants; leave it out.")
-            self._set_steps(given, period)
+            with recording() as readings:
+                self._set_steps(given, period)
+            self._set(notes=tuple(readings))
         else:
             self._build(self._read({**given, "F": F}, time), period)
 
@@ -137,7 +140,7 @@ def _lists_matrices(value: object) -> bool:
     if isinstance(first, str):
         return ";" in first
     is_nested = isinstance(first, list | tuple | np.ndarray) and is_sequence(first) and len(first) > 0
-    return isinstance(first, sp.MatrixBase) or (is_nested and is_sequence(first[0]))
+    return isinstance(first, sp.MatrixBase) or hasattr(first, "nnz") or (is_nested and is_sequence(first[0]))
 
 
 def _checked_shapes(
@@ -180,7 +183,7 @@ def without_E(system: DescriptorSystem) -> System | DiscreteSystem:
     """The ordinary plant with the same A, B, C and D, on which a gain is read and a loop is closed."""
     matrices = {name: getattr(system, name) for name in "ABCD"}
     if system.is_discrete:
-        return unchecked(DiscreteSystem, **matrices, period=system.period)
+        return unchecked(DiscreteSystem, **matrices, period=system.period, notes=system.notes)
     return unchecked(System, **matrices, period=system.period, **reading_of(system))
 
 

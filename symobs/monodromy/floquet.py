@@ -175,7 +175,8 @@ def _by_flint(loop: Plant, digits: int) -> tuple[mpmath.matrix, list[Number], li
     """(monodromy, multipliers, the eigenvalues if the system is constant)."""
     roots = Multipliers(loop)
     discs, eigenvalues = roots.multipliers(digits)
-    if not (roots.discrete or roots.constant or all(r * 10**digits <= abs(c) for c, r in discs)):
+    is_narrow = roots.discrete or roots.constant or all(r * 10**digits <= abs(c) for c, r in discs)
+    if not is_narrow or not all(c.is_finite() and r.is_finite() for c, r in discs):
         raise LimitError(
             f"The multipliers over the period {brief(loop.period)} lie too far apart for the limit of "
             f"{limits.WORKING_DIGITS} working digits; certify can still judge stability."

@@ -1,6 +1,6 @@
 """The ordinary plant that stands for a descriptor plant, as formulas in plain symbols."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from symobs.algebra.periods import common_period, has_period, least_period
 from symobs.algebra.symbols import Matrix, formulas
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.errors import DesignError
-from symobs.model.base import plain_system, required_matrix, steps_of, unchecked
+from symobs.model.base import AnyModel, given_matrices, plain_system, required_matrix, steps_of, unchecked
 from symobs.model.continuous import System
 from symobs.model.convert import Plant, as_model, as_plant
 from symobs.model.descriptor import Coefficient, DescriptorSystem, with_matrices
@@ -65,6 +65,25 @@ def reduced(
     if goal == "observer" and (source.equations != source.states or unknown_inputs is not None):
         return on_pencil(partial(_with_unknown_inputs, source, system.states, full), source, span)
     return on_pencil(partial(_finite, square(source), goal), source, span)
+
+
+def over_steps(reduction: Reduction, count: int) -> Reduction:
+    """A discrete reduction, listed over `count` steps, which are whole periods."""
+
+    def repeated(steps: Coefficient) -> Coefficient:
+        return steps * (count // len(steps))
+
+    def longer(system: AnyModel) -> AnyModel:
+        matrices = {name: repeated(steps) for name, steps in given_matrices(system).items()}
+        return unchecked(system, **matrices, period=count, _stated_period=count)
+
+    return replace(
+        reduction,
+        source=longer(reduction.source),
+        plant=longer(reduction.plant),
+        finite=reduction.finite and FinitePart(*map(repeated, reduction.finite)),
+        estimator=reduction.estimator and reduction.estimator.mapped(repeated),
+    )
 
 
 def square(system: DescriptorSystem) -> DescriptorSystem:
@@ -133,7 +152,8 @@ def _plant(source: DescriptorSystem, coordinates: list[Coefficient], **matrices:
     """It keeps the period of the source, or twice that if the coordinates come back reversed."""
     given = {name: matrix.formula() for name, matrix in matrices.items()}
     if source.is_discrete:
-        return unchecked(DiscreteSystem, **given, period=source.period, _stated_period=source.period)
+        steps = source.period
+        return unchecked(DiscreteSystem, **given, period=steps, _stated_period=steps, notes=source.notes)
     period = source.period
     if period is None:  # another matrix may be all that spoils it
         period = least_period(list(formulas([source.E, *(getattr(source, name) for name in matrices)])))
@@ -142,4 +162,4 @@ def _plant(source: DescriptorSystem, coordinates: list[Coefficient], **matrices:
         own = least_period(entries)
         period = None if own is None else common_period([period, own])
     stated = period if period is not None and period.is_number else None  # a value could make it infinite
-    return unchecked(System, **given, period=period, _stated_period=stated)
+    return unchecked(System, **given, period=period, _stated_period=stated, notes=source.notes)
