@@ -7,6 +7,7 @@ import numpy as np
 from symobs.algebra.zeros import FUTURE
 from symobs.checking.certify import read_claim
 from symobs.designs.arguments import as_scale, as_task_span
+from symobs.designs.poor_gains import is_same_fault
 from symobs.errors import ModelError, PoorGainWarning, warn
 from symobs.estimates.quality import Quality, Yardstick, loop_rate
 from symobs.methods.base import Result, Task
@@ -77,10 +78,11 @@ def quality_of(task: Task, result: Result, scale: object) -> Quality:
         ruler = Yardstick(task, task.span, loop_rate(task, task.span, result.gain), sizes)
     found = ruler.quality(result.gain)
     # Doubles lose the small multipliers of a wild loop, and a design knows its own.
-    is_known = task.poles and task.decay is None and not task.span[1].is_finite
+    is_known = len(task.poles) == task.states and task.decay is None and not task.span[1].is_finite
     return replace(found, rate=ruler.rate) if is_known else found
 
 
-def warn_if_poor(result: Result) -> None:
-    if result.warning:
+def warn_if_poor(result: Result, parent: Result | None = None) -> None:
+    """A fault that the `parent` design was warned of is only noted."""
+    if result.warning and not (parent and parent.warning and is_same_fault(result.warning, parent.warning)):
         warn(result.warning, PoorGainWarning)

@@ -1,6 +1,7 @@
 """`method="auto"`: a short closed form if it is tame, and otherwise the tamer of it and a numerical gain."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,6 +15,7 @@ from symobs.methods.base import Aim, FixedModes, Method, Result, Task
 from symobs.methods.discrete.exact import is_modest
 from symobs.methods.measuring import is_measurable, yardstick
 from symobs.methods.running import run
+from symobs.methods.sylvester.sturdy import FINE_NOISE, STURDY, drift, has_eigenvector_freedom, least_drift
 from symobs.methods.table import methods_for
 from symobs.methods.tame.design import WORK
 from symobs.methods.units import in_round_units
@@ -22,6 +24,7 @@ from symobs.structure.report import Structure
 _TAME = 2.5  # times the Riccati gain's transient
 _TAME_PEAK = 4  # times its peak
 _EXACT_BONUS = 1.25  # a short closed form wins unless it is this much wilder; a long one must be tamer
+_FRAGILE = 10  # times the least drift of the poles under noise
 _MOST_STEPS = 1500  # a loop that takes more to cross than this beside the plant's own has narrow peaks
 _FEW_STEPS = 12  # an exact discrete gain with more is no formula to read
 
@@ -87,6 +90,25 @@ class Candidate:
 
 def place(method: Method, task: Task, options: Mapping[str, object], structure: Structure | None) -> Result:
     """As `build`, for the row `automatic`."""
+    result = _tamest(method, task, options, structure)
+    if options or structure or task.prefer == "transient" or result.method not in ("tame", "sylvester"):
+        return result
+    with suppress(DesignError, LimitError, ModelError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        return _sturdier(result, task) if has_eigenvector_freedom(task) else result
+    return result
+
+
+def _sturdier(result: Result, task: Task) -> Result:
+    """A gain with well conditioned eigenvectors, if the result's poles are far more fragile than its."""
+    own = drift(task, result.gain, FINE_NOISE)
+    if own <= _FRAGILE * FINE_NOISE or own <= _FRAGILE * least_drift(task, FINE_NOISE):
+        return result
+    return run(STURDY, task, {"exactly": result.exact}).introduced(
+        "Chose sylvester: it uses the several channels to keep the poles well conditioned."
+    )
+
+
+def _tamest(method: Method, task: Task, options: Mapping[str, object], structure: Structure | None) -> Result:
     table = methods_for(discrete=task.is_discrete)
 
     def by(row: Method, **given: object) -> Result:

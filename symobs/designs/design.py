@@ -20,7 +20,7 @@ from symobs.designs.assessment import quality_of, warn_if_poor
 from symobs.designs.base import Designed
 from symobs.designs.judging import judged
 from symobs.designs.poor_gains import with_warning
-from symobs.designs.rounding import rounded
+from symobs.designs.rounding import measured_again, rounded
 from symobs.designs.sampling import SAMPLED, Sampling, timed_law
 from symobs.designs.substitution import substituted
 from symobs.display import brief, condition_text, is_larger, listed, number_text, suggestion
@@ -99,7 +99,8 @@ class Design(Designed):
         gain: L or K written out, as a sympy Matrix; for a discrete plant a tuple of them, one for each step.
             It is built on first use, and raises LimitError past a million terms.
         H: Minus the gain, for those who write A + H C.
-        poles: All poles of the loop. After `rounded`, those that the certificate measures against.
+        poles: All poles of the loop. After `rounded`, those that the certificate measures against; the
+            notes and `quality` then tell what the rounded gain reaches.
         fixed_modes: Those of the poles that no gain moves.
         method: The name of the method that gave the gain.
         exact: False when the coefficients were computed numerically, or rounded.
@@ -243,8 +244,12 @@ class Design(Designed):
             name: in_plain_symbols(self.system, value) for name, value in substitution.values.items()
         }
         task = replace(Task.of(system, self.goal), span=self._span)
-        result = with_warning(substituted(self._result, substitution, task), task, searched=False)
-        warn_if_poor(result)
+        result = substituted(self._result, substitution, task)
+        if result.is_rounded:
+            result = measured_again(result, task)
+        if not (result.is_rounded and result.warning):
+            result = with_warning(result, task, searched=False)
+        warn_if_poor(result, self._result)
         asked = tuple(sp.expand(substitution(pole)) for pole in self._asked)
         return Design(system, self.goal, result, self._span, symbols, asked)
 
@@ -255,7 +260,8 @@ class Design(Designed):
             digits: Round every coefficient to this many significant digits, and drop the harmonics that lie
                 below the last one.
             tol: In place of `digits`, search for the fewest terms and digits with which `Certificate.error`
-                is proven to be at most this. The gain may change by a few percent, and become a series.
+                is proven to be at most this, and each mode's rate keeps within about this share of itself.
+                The gain may change by a few percent, and become a series.
 
         Returns:
             A `Design` whose certificate measures against the poles first asked for, or else against those
@@ -281,8 +287,8 @@ class Design(Designed):
 
         task = replace(Task.of(self.system, self.goal), span=self._span)
         result = rounded(self._result, task, digits, tol, prove)
-        if result.warning != self._result.warning:
-            warn_if_poor(result)
+        if result.gain is not self._result.gain:
+            warn_if_poor(result, self._result)
         return replace(self, _result=result)
 
     def sampled(self, steps: int) -> "Design":
@@ -318,7 +324,7 @@ class Design(Designed):
     def _sampled(self, sampling: Sampling) -> "Design":
         guess = sampling.mean(self.goal, self._result.gain)
         result = sampling.result(sampling.held, self.goal, guess, self._result.fixed_modes)
-        return Design(sampling.held, self.goal, result, FUTURE)
+        return Design(sampling.held, self.goal, replace(result, scale=self._result.scale), FUTURE)
 
     def certify(
         self,
@@ -589,6 +595,10 @@ class Design(Designed):
         )
 
     @property
+    def _poles_label(self) -> str:
+        return "poles" if self._result.reached is None or self._result.tolerance else "targets"
+
+    @property
     def _loop_text(self) -> str:
         return LOOP_TEXT[self.goal]
 
@@ -601,12 +611,13 @@ class Design(Designed):
 
     def __repr__(self) -> str:
         poles = listed(pole.evalf(12) if pole.has(sp.Float) else pole for pole in self.poles)
-        head = [self._title, f"Loop: {self._loop_text}, from {self._law_text}", f"Poles: {poles}"]
+        loop = f"Loop: {self._loop_text}, from {self._law_text}"
+        head = [self._title, loop, f"{self._poles_label.capitalize()}: {poles}"]
         conditions = (f"Rests on: {condition_text(item)}." for item in self.conditions)
         return "\n".join([*head, repr(self.formula), *self._remarks(), *conditions])
 
     def _summary(self) -> Summary:
-        poles = [("poles", Matrix([list(self.poles)]))]
+        poles = [(self._poles_label, Matrix([list(self.poles)]))]
         return Summary(self._title, self._equations, poles, self._remarks(), self.conditions, self.formula)
 
     def _repr_latex_(self) -> str:

@@ -1,4 +1,4 @@
-"""No wild gain in silence: each design is measured beside a Riccati gain of the same rate."""
+"""Each gain is held against a Riccati gain of its rate, and the sturdiest of its poles."""
 
 from dataclasses import replace
 
@@ -9,28 +9,71 @@ from symobs.estimates.characteristic import real_exponents
 from symobs.estimates.quality import Measured, Yardstick
 from symobs.formulas.entries import chain_behind
 from symobs.methods.base import Result, Task
-from symobs.methods.measuring import exponents_of, is_measurable, loop_task, yardstick
+from symobs.methods.measuring import exponents_of, is_measurable, loop_task, rate_of, yardstick
+from symobs.methods.sylvester.sturdy import drift, has_eigenvector_freedom, least_drift
+from symobs.model.base import steps_of
 
-_POOR = 30  # times the Riccati gain's figure
+_POOR = 30  # times the figure of the better gain
+_NOISE = 1e-6
+_HARMLESS_DRIFT = 1e-4
+_POOR_GAIN = "This is a poor gain"
 _MOST_STEPS = 600  # beside the plant's own; the check must stay quick where the gain has narrow peaks
 _FEW_STATES = 6  # with more, following a chain through its loop takes longer than designing it
 
 
 def with_warning(result: Result, task: Task, *, searched: bool) -> Result:
     """`searched` if a search has already spent the freedom that the poles leave."""
-    task = loop_task(task, result)
     try:
-        faults = _faults(yardstick(task), result) if is_measurable(task) else []
+        return replace(result, warning=_warning(result, loop_task(task, result), searched))
     except (LimitError, ModelError, np.linalg.LinAlgError) as error:
         cause = str(error).split("; ")[0].split(". ")[0].rstrip(".")
         return replace(
             result, warning=None, notes=(*result.notes, f"The transient was not estimated. {cause}.")
         )
-    if not faults:
-        return replace(result, warning=None)
-    return replace(
-        result, warning=f"This is a poor gain: {', and '.join(faults)}. {_advice(task, result, searched)}"
+
+
+def _warning(result: Result, task: Task, searched: bool) -> str | None:
+    if result.decay == 0 or not is_measurable(task):  # no gain does better than the optimal one
+        return None
+    if result.reached and not result.is_rounded:
+        loss = lost_rate(rate_of(task, result.poles), rate_of(task, result.reached))
+        if loss:
+            return f"Stopping the iteration at tol has changed {loss}; lower tol, or leave it out."
+    if fault := _fragility(task, result):
+        return f"{_POOR_GAIN}: {fault}. Give the poles alone, without a method or options, to get that one."
+    if faults := _faults(yardstick(task), result):
+        return f"{_POOR_GAIN}: {', and '.join(faults)}. {_advice(task, result, searched)}"
+    return None
+
+
+def lost_rate(before: float, after: float) -> str | None:
+    """Words for the change, if it costs half the rate. A deadbeat loop need only stay stable."""
+    if not (before > 0 and after <= (before / 2 if before < np.inf else 0)):
+        return None
+    outcome = "" if after > 0 else ", so it no longer decays"
+    return f"the loop's rate of decay from {before:.3g} to {after:.3g}{outcome}"
+
+
+def _fragility(task: Task, result: Result) -> str | None:
+    if result.decay is not None or result.fixed_modes or not has_eigenvector_freedom(task):
+        return None
+    if result.method == "tame" and 0 in list(steps_of(result.gain)[0]):  # a pattern limits the freedom
+        return None
+    own = drift(task, result.gain, _NOISE)
+    if own <= _HARMLESS_DRIFT or own <= _POOR * (least := least_drift(task, _NOISE)):
+        return None
+    return (
+        f"its poles are fragile. Noise of a millionth on A moves them by about {_percent(own)}, and those of "
+        f"another gain with the same poles by {_percent(least)}"
     )
+
+
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"
+
+
+def is_same_fault(warning: str, other: str) -> bool:
+    return warning.startswith(_POOR_GAIN) and other.startswith(_POOR_GAIN)
 
 
 def _faults(yardstick: Yardstick, result: Result) -> list[str]:
@@ -40,8 +83,8 @@ def _faults(yardstick: Yardstick, result: Result) -> list[str]:
     most = _MOST_STEPS + 2 * len(yardstick.sampled.A)
 
     def by_peak(found: Measured, how: str) -> list[str]:
-        # Where a mode that cannot move sets the rate of an optimal gain, the reference is nearly 0.
-        is_slight = result.decay == 0 and found.scaled_peak <= _POOR * yardstick.finite_rate
+        # The reference is nearly 0 where the plant decays by itself, but a gain of the rate's size is modest.
+        is_slight = found.scaled_peak <= _POOR * yardstick.finite_rate
         if is_slight or found.peak_gain <= _POOR * reference.peak_gain:
             return []
         return [_fault(f"peak gain is {how}", found.peak_gain, reference.peak_gain)]
@@ -69,8 +112,6 @@ def _fault(what: str, figure: float, reference: float) -> str:
 
 def _advice(task: Task, result: Result, searched: bool) -> str:
     riccati = "kalman" if task.goal == "observer" else "lqr"
-    if result.decay == 0:
-        return "The weights ask for that; raise R, or even out Q."
     if result.decay is not None and searched:
         return f"Ask for a lower decay, or weigh the states with {riccati}."
     instead = f"Ask only for a rate with decay=, or use {riccati}."

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,8 @@ from symobs.algebra.balls import approximate
 from symobs.algebra.derivation import Steps
 from symobs.checking.certificate import Certificate, bound_text
 from symobs.checking.premises import PremiseError, real_and_finite
-from symobs.display import brief
+from symobs.designs.poor_gains import lost_rate, with_warning
+from symobs.display import brief, number_text
 from symobs.errors import DesignError, LimitError, ModelError
 from symobs.estimates.quality import loop_rate
 from symobs.formulas.entries import chain_behind
@@ -20,11 +22,13 @@ from symobs.formulas.formula import is_typeable
 from symobs.formulas.rounding import rounded_gain
 from symobs.formulas.shortening import formula_of, is_expandable
 from symobs.methods.base import Result, Task
-from symobs.methods.measuring import is_measurable, loop_task
+from symobs.methods.loop_poles import loop_poles
+from symobs.methods.measuring import is_measurable, loop_task, margin_of, rate_of
 from symobs.methods.rounding import Estimate, Series
 from symobs.model.base import steps_of
-from symobs.model.matrices import as_scalar, exact
+from symobs.model.matrices import as_scalar, exact, parameter_names
 from symobs.model.pair import Coefficient
+from symobs.model.poles import Poles
 
 Prover = Callable[[Result, int, sp.Rational], Certificate]  # of a result, to some digits, within a tolerance
 
@@ -32,6 +36,9 @@ _MARGIN = 0.9  # of the tolerance, for an estimate
 _FINEST_ESTIMATE = 1e-10
 _MOST_ESTIMATED_DIGITS = 14
 _EXACT_BONUS = 1.25  # a gain that can be typed stays as it is, unless rounding shortens it by this factor
+_SHOWN_DIGITS = 6
+_MOVED = "Rounding moves the poles"
+_ABOUT_THE_PLANT = ("The plant is", "The sampling time")  # how the notes begin that hold for any gain
 
 
 def rounded(result: Result, task: Task, digits: object, tol: object, prove: Prover) -> Result:
@@ -44,25 +51,30 @@ def rounded(result: Result, task: Task, digits: object, tol: object, prove: Prov
         raise ModelError(f"tol is {brief(tolerance)}; give a number between 0 and 1, such as 1e-3.")
     if names := replace(task, poles=result.poles).parameters:
         raise ModelError(f"tol needs numbers, but {', '.join(names)} has no value; use subs, or give digits.")
-    return replace(_within(result, loop_task(task, result), tolerance, prove), tolerance=tolerance)
+    found = _within(result, loop_task(task, replace(result, reached=None)), tolerance, prove)
+    return replace(found if found.gain is result.gain else _measured(found, result, task), tolerance=tolerance)
+
+
+def measured_again(result: Result, task: Task) -> Result:
+    """A rounded result, once its parameters have other values."""
+    notes = tuple(note for note in result.notes if not note.startswith(_MOVED))
+    return _measured(replace(result, notes=notes), replace(result, reached=None), task)
 
 
 def _with_gain(result: Result, gain: Coefficient) -> Result:
-    """The steps and figures belong to the gain as it was."""
-    notes = tuple(
-        note for note in result.notes if not note.startswith(("The coefficients are rounded", "Rounded"))
-    )
+    """The steps, the figures and most notes belong to the gain as it was."""
     return replace(
         result,
         gain=gain,
         exact=False,
         steps=Steps(),
         witness=Steps(),
-        notes=notes,
+        notes=tuple(note for note in result.notes if note.startswith(_ABOUT_THE_PLANT)),
         figures={},
         again=None,
         is_rounded=True,
         tolerance=None,
+        reached=(),
     )
 
 
@@ -70,43 +82,53 @@ def _to_digits(result: Result, task: Task, digits: int) -> Result:
     gain = rounded_gain(result.gain, digits)
     if gain is result.gain:
         return result
-    changed, chain = _with_gain(result, gain), chain_behind(gain)
-    if chain is None or is_expandable(chain):
+    changed = _with_gain(result, gain)
+    if _can_be_written(gain):
         try:
             premises = real_and_finite("The rounded gain", map(exact, steps_of(gain)), task.span)
         except PremiseError as error:
             raise DesignError(f"{str(error).split(';')[0]}; ask for more digits.") from None
         changed = replace(changed, conditions=tuple(x for x in premises.conditions if isinstance(x, sp.Ne)))
-    note = f"Rounded to {digits} digits. The certificate's error tells how far that moved the poles."
-    if task.parameters or (task.period is None and task.varies and result.decay is None):
-        note = f"Rounded to {digits} digits. Without numbers and a period, its poles cannot be measured."
-    return replace(
-        changed, notes=(*changed.notes, note), warning=_slowed(result, gain, task) or result.warning
-    )
+    note = f"Rounded to {digits} {'digit' if digits == 1 else 'digits'}."
+    return _measured(replace(changed, notes=(*changed.notes, note)), result, task)
 
 
-def _slowed(result: Result, gain: Coefficient, task: Task) -> str | None:
-    """A warning if rounding has cost the loop half its rate of decay."""
-    task = loop_task(task, result)
-    if not is_measurable(task):
-        return None
-    try:
-        before, after = (loop_rate(task, task.span, each) for each in (result.gain, gain))
-    except (LimitError, ModelError, np.linalg.LinAlgError):
-        return None
-    if (
-        not 0 < before < math.inf
-        or after > before / 2
-        or (task.is_discrete and 0 in task.poles and after > 0)
-    ):
-        return None
-    return (
-        f"Rounding has changed the loop's estimated rate of decay from {before:.3g} to {after:.3g}; give "
-        "more digits, or use tol=."
-    )
+def _can_be_written(gain: Coefficient) -> bool:
+    return (chain := chain_behind(gain)) is None or is_expandable(chain)
 
 
-def _within(result: Result, task: Task, tolerance: sp.Rational, prove: Prover) -> Result:
+def _measured(result: Result, parent: Result, task: Task) -> Result:
+    """The rounded result with the poles that its own loop has, and with its own warning."""
+    aimed = loop_task(task, replace(result, reached=None))
+    reached: Poles = ()
+    before = after = math.nan
+    note = f"{_MOVED}, but without numbers and a period they cannot be measured."
+    if is_measurable(aimed) and not parameter_names(list(steps_of(result.gain)), "k" if task.is_discrete else "t"):
+        note = f"{_MOVED}, by an amount that was not measured."
+        has_poles = not task.span[1].is_finite or result.decay is not None
+        with suppress(LimitError, ModelError, np.linalg.LinAlgError):
+            if has_poles and _can_be_written(result.gain):
+                reached = loop_poles(aimed, result.gain)[0]
+                before, after = (rate_of(aimed, poles) for poles in (parent.reached or parent.poles, reached))
+                note = f"{_MOVED} to {', '.join(number_text(pole, _SHOWN_DIGITS) for pole in reached)}."
+            else:
+                before, after = (loop_rate(aimed, task.span, each.gain) for each in (parent, result))
+    result = replace(result, reached=reached, warning=None)
+    if result.tolerance is None:
+        result = replace(result, notes=(*result.notes, note))
+    if loss := lost_rate(before, after):
+        return replace(result, warning=f"Rounding has changed {loss}; give more digits, or use tol=.")
+    return with_warning(result, task, searched=result.method == "tame") if parent.warning else result
+
+
+def _within(result: Result, task: Task, asked: sp.Rational, prove: Prover) -> Result:
+    """The tolerance is tightened until it holds for the rates as well."""
+    if task.period is None and task.varies and result.decay is None:
+        note = "Not rounded: without a period, only an exact gain has poles."
+        return replace(result, notes=(*result.notes, note))
+    task = _with_fixed_apart(task, result)
+    tolerance = asked * sp.Rational(margin_of(task))
+
     def error_of(candidate: Result) -> float:
         try:
             error = prove(candidate, max(6, 4 - int(sp.log(tolerance, 10))), tolerance).error
@@ -116,12 +138,9 @@ def _within(result: Result, task: Task, tolerance: sp.Rational, prove: Prover) -
 
     def noted(candidate: Result, error: float) -> Result:
         note = f"Rounded, with the poles proven to a relative error of {bound_text(error)}."
-        return replace(candidate, notes=(*candidate.notes, note))
+        return replace(candidate, notes=(*candidate.notes, note), tolerance=asked)
 
     stays = result.exact and is_typeable(formula_of(result.gain, "L", ()))
-    if task.period is None and task.varies and result.decay is None:
-        note = "Not rounded: without a period, only an exact gain has poles."
-        return replace(result, notes=(*result.notes, note))
     for candidate in _estimated(result, task, float(tolerance)):
         if stays and result.length <= _EXACT_BONUS * candidate.length:
             break
@@ -129,11 +148,11 @@ def _within(result: Result, task: Task, tolerance: sp.Rational, prove: Prover) -
             return noted(candidate, error)
     if stays and error_of(replace(result, is_rounded=True)) <= tolerance:
         return replace(result, is_rounded=True)
-    digits, best = max(1, -int(sp.log(tolerance, 10))), math.inf
+    digits, best = max(1, -int(sp.log(asked, 10))), math.inf
     while digits <= limits.DIGITS:
         gain = rounded_gain(result.gain, digits)
         if (error := error_of(candidate := _with_gain(result, gain))) <= tolerance:
-            return noted(candidate, error)
+            return replace(result, is_rounded=True) if gain is result.gain else noted(candidate, error)
         if error < math.inf and error == best:
             break
         digits += digits if error > 0.5 else math.ceil(sp.log(error / tolerance, 10))
@@ -141,29 +160,31 @@ def _within(result: Result, task: Task, tolerance: sp.Rational, prove: Prover) -
         if gain is result.gain:
             break
     raise DesignError(
-        f"The gain itself is not proven to be within tol = {brief(sp.Float(tolerance, 3))} of the poles; "
-        "design with more digits, or give a larger tol."
+        f"The gain itself is not proven to be within tol = {brief(sp.Float(asked, 3))} of the poles and "
+        "their rates; design with more digits, or give a larger tol."
     )
+
+
+def _with_fixed_apart(task: Task, result: Result) -> Task:
+    poles = list(map(exact, result.poles))
+    fixed = [min(poles, key=lambda pole: abs(approximate(pole - exact(mode)))) for mode in result.fixed_modes]
+    for pole in fixed:
+        poles.remove(pole)
+    return replace(task, poles=tuple(poles), fixed=tuple(fixed), decay=None)
 
 
 def _estimated(result: Result, task: Task, tolerance: float) -> Iterator[Result]:
     """Gains that seem to be within the tolerance, the shortest first."""
     if task.span[1] is not sp.oo or tolerance < _FINEST_ESTIMATE:
         return
-    poles = list(map(exact, result.poles))
-    fixed = [min(poles, key=lambda pole: abs(approximate(pole - exact(mode)))) for mode in result.fixed_modes]
-    for pole in fixed:
-        poles.remove(pole)
     try:
         with np.errstate(all="ignore"):
-            estimate = Estimate(
-                replace(task, poles=tuple(poles), fixed=tuple(fixed), decay=None), result.gain
-            )
+            estimate = Estimate(task, result.gain)
             gains = (rounded_gain(result.gain, digits) for digits in range(1, _MOST_ESTIMATED_DIGITS))
             own = next(
                 (x for x in gains if estimate.error(estimate.at_nodes(x)) <= _MARGIN * tolerance), None
             )
-            series = Series(estimate).shortest(_MARGIN * tolerance) if poles else None
+            series = Series(estimate).shortest(_MARGIN * tolerance) if task.poles else None
     except (LimitError, ModelError, np.linalg.LinAlgError):  # doubles cannot follow this loop
         return
     found = [_with_gain(result, gain) for gain in (own, series) if gain is not None]

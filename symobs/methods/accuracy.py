@@ -1,5 +1,6 @@
 """A gain that was computed numerically is returned only once its poles are proven to the digits asked."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -15,6 +16,7 @@ from symobs.checking.by_enclosure import certify_numbers
 from symobs.checking.certificate import bound_text
 from symobs.errors import DesignError
 from symobs.methods.base import Result, Task
+from symobs.methods.measuring import margin_of
 from symobs.model.base import per_step
 from symobs.model.loops import closed_loop
 from symobs.model.matrices import exact
@@ -35,6 +37,11 @@ def multiplicity(poles: Poles) -> int:
     return max(map(poles.count, poles))
 
 
+def digits_needed(task: Task) -> int:
+    """Of the multipliers, so that the rates too have the digits that the task asks for."""
+    return task.digits + math.ceil(-math.log10(margin_of(task)))
+
+
 def proven_to_digits(
     task: Task, build: Callable[[int], Result], measure: Callable[[Result], Any] | None = None
 ) -> Result:
@@ -42,28 +49,26 @@ def proven_to_digits(
 
     `measure` gives a proven bound on the relative error of the poles, faster than the general checker.
     """
-    repeats = multiplicity(task.poles + task.fixed)
-    working, error = repeats * task.digits + _GUARD_DIGITS, mpmath.inf
+    repeats, digits = multiplicity(task.poles + task.fixed), digits_needed(task)
+    working, error = repeats * max(task.digits, digits - _GUARD_DIGITS // 2) + _GUARD_DIGITS, mpmath.inf
     for _ in range(_ATTEMPTS):
         if working > limits.WORKING_DIGITS:
             break
         result = build(working)
-        error = measure(result) if measure else _error(task, result)
-        if error * 10**task.digits <= 0.99:
+        error = measure(result) if measure else _error(task, result, digits)
+        if error * 10**digits <= 0.99:
             note = (
                 "The coefficients are rounded, and the poles are proven to a relative error of "
                 f"{bound_text(error)}."
             )
             return replace(result, exact=False, notes=(*result.notes, note))
-        working += working if not error < 0.01 else repeats * (task.digits + 3 + int(mpmath.log10(error)))
+        working += working if not error < 0.01 else repeats * (digits + 3 + int(mpmath.log10(error)))
     raise DesignError(
         f"The numerical gain misses its poles by a relative {bound_text(error)}, however precisely it is "
         "computed; ask for fewer digits, or for poles that lie closer together."
     )
 
 
-def _error(task: Task, result: Result) -> Any:
+def _error(task: Task, result: Result, digits: int) -> Any:
     loop = closed_loop(task.plant(), task.goal, result.gain)
-    return certify_numbers(
-        loop, tuple(map(exact, result.poles)), task.digits, sp.Rational(1, 10**task.digits)
-    ).error
+    return certify_numbers(loop, tuple(map(exact, result.poles)), digits, sp.Rational(1, 10**digits)).error

@@ -74,6 +74,7 @@ class Result:
     warning: str | None = None
     is_rounded: bool = False  # it is judged by its poles, whatever was asked for
     tolerance: sp.Rational | None = None  # within which it was rounded
+    reached: Poles | None = None  # measured, where the gain only comes near `poles`; empty if unknown
     again: Callable[[Task, Substitution], "Result"] | None = None
 
     @cached_property

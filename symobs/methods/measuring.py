@@ -1,11 +1,13 @@
 """The rates that a task asks for, and the yardstick for its gains."""
 
+import sys
 from dataclasses import replace
 from functools import lru_cache
 from math import lcm
 
 import numpy as np
 import sympy as sp
+from flint import acb
 
 from symobs.algebra.balls import approximate, enclose
 from symobs.algebra.zeros import Span
@@ -15,10 +17,13 @@ from symobs.methods.base import Result, Task
 from symobs.model.loops import closed_loop
 from symobs.model.matrices import exact
 from symobs.model.pair import Pair
+from symobs.model.poles import Poles
 from symobs.numerics.doubles import Floats, as_double
 from symobs.numerics.gramians import has_tiny_entries, is_clearly_observable, is_clearly_regular
 from symobs.numerics.products import transposed
 from symobs.precision import precision
+
+_MARGIN_BITS = 1000
 
 
 def exponents_of(task: Task, *, fixed_only: bool = False) -> Floats:
@@ -30,6 +35,32 @@ def exponents_of(task: Task, *, fixed_only: bool = False) -> Floats:
         logarithms = [float(abs(enclose(pole)).log()) if pole != 0 else -np.inf for pole in poles]
     steps = task.period if task.span[1] is sp.oo else int(task.span[1] - task.span[0])
     return np.array([logarithm / steps for logarithm in logarithms], dtype=float)
+
+
+def rate_of(task: Task, poles: Poles) -> float:
+    """At which a loop of the task's pair decays if it has these poles."""
+    return 0.0 - float(exponents_of(replace(task, poles=poles, fixed=())).real.max())
+
+
+def margin_of(task: Task) -> float:
+    """The relative error in the multipliers, 1 at most, that changes some mode's rate by its own size.
+
+    It is small for a short period, whose multipliers are all near 1, and for a lightly damped pole. A
+    tolerance times this margin therefore holds for the rates too. Poles on the border have no rate to keep.
+    """
+    start, end = task.span
+    length = end - start if end.is_finite else task.period
+    margins = [1.0]
+    with precision(_MARGIN_BITS):
+        for pole in task.poles:
+            z = acb(enclose(exact(pole)))
+            if task.is_discrete:
+                margin = abs(z).log()
+            else:
+                margin = z.real / abs(z) if length is None else z.real * enclose(length)
+            if margin.is_finite() and not margin.contains(0):
+                margins.append(abs(float(margin)))
+    return max(min(margins), sys.float_info.min)
 
 
 def is_measurable(task: Task) -> bool:
@@ -53,6 +84,8 @@ def _yardstick(pair: Pair, span: Span, rate: float, scale: tuple[float, ...] | N
 def loop_task(task: Task, result: Result) -> Task:
     """The task as its result met it: with all poles of the loop, and with a period that the gain has too."""
     changes = {"poles": result.poles, "fixed": (), "decay": result.decay or None, "scale": result.scale}
+    if result.reached is not None:
+        changes |= {"poles": result.reached, "decay": None}
     if task.is_discrete:
         changes["period"] = lcm(task.period, len(result.gain)) if task.span[1] is sp.oo else task.period
     elif task.span[1] is sp.oo and (result.decay == 0 or not result.poles):

@@ -17,12 +17,13 @@ from symobs.algebra.field import Array
 from symobs.algebra.linear import entrywise
 from symobs.algebra.symbols import Matrix
 from symobs.checking.verdict import judge
-from symobs.methods.accuracy import proven_to_digits
+from symobs.methods.accuracy import digits_needed, proven_to_digits
 from symobs.methods.base import Result, Task
 from symobs.methods.discrete.by_monodromy import Arithmetic, gains, solve_lifted
 from symobs.methods.discrete.free_matrices import Parameters
 from symobs.methods.discrete.solvers import Solver
 from symobs.methods.discrete.zeroing import zeroed
+from symobs.methods.loop_poles import loop_poles
 from symobs.model.matrices import exact
 from symobs.monodromy.arithmetic import magnitude
 from symobs.monodromy.spectra import ProductSpectrum, ball_matrices
@@ -48,7 +49,7 @@ class NumericalDesign:
         result = self._rounded(partial(self.refined, solver, once=True), 11)
         miss = mpmath.nstr(self._error(result), 2)
         note = f"The iteration stopped at tol, so the multipliers are off by a relative {miss}."
-        return replace(result, exact=False).introduced(note)
+        return replace(result, exact=False, reached=loop_poles(self.task, result.gain)[0]).introduced(note)
 
     def plant(self) -> tuple[list[arb_mat], list[arb_mat]]:
         if self._plant[0] < ctx.prec:
@@ -77,7 +78,7 @@ class NumericalDesign:
         ]
 
     def _error(self, result: Result) -> Any:
-        spectrum, digits = ProductSpectrum(self._loop), self.task.digits + 2
+        spectrum, digits = ProductSpectrum(self._loop), digits_needed(self.task) + 2
         spectrum.spread = 200
         discs = spectrum.enclosed(digits, result.poles.count(0))
         with precision(bits_for(digits) + 64):
