@@ -114,6 +114,25 @@ class Sampling:
         )
 
 
+def not_periodic(span: Span, method: str) -> ModelError:
+    """Why a design for an interval is not sampled, and what serves in its place."""
+    start, end = span
+    if not end.is_finite:
+        return ModelError(
+            f"sampled needs a design for all times, and this one starts at {start}. Hold the plant with "
+            f"discretize(system, steps, interval=({start}, end)), and design for that on interval=(0, steps)."
+        )
+    calls = {
+        "lqr": "lqr(held, Q, R, interval=(0, steps))",
+        "kalman": "kalman(held, Q*h, R/h, interval=(0, steps)), where h is the sampling time",
+    }
+    call = calls.get(method, "give it method='riccati', interval=(0, steps) and decay=, a rate per step")
+    return ModelError(
+        "sampled keeps the multipliers of a period, and a design for an interval has none. Take "
+        f"held = discretize(system, steps, interval=({start}, {end})), and design for that: {call}."
+    )
+
+
 def timed_law(law: Law, system: object, span: Span) -> Law:
     """The law with its sampling time and its interval among its remarks, if it has them."""
     remarks = list(law.remarks)

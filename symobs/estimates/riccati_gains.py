@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from symobs.errors import ModelError
 from symobs.estimates.sampled_pair import SampledPair
 from symobs.numerics.doubles import Floats
 from symobs.numerics.products import transposed
@@ -20,6 +21,18 @@ def shifted_gain(sampled: SampledPair, noise: float, shift: float) -> Floats:
     return sampled.best_gain(
         sampled.riccati(noise**2 * np.eye(n), np.eye(p), shift, settled=True), np.eye(p)
     )[0]
+
+
+def balanced(sampled: SampledPair, Q: Floats, R: Floats) -> SampledPair:
+    """The pair in units that even out the Hamiltonian of these weights, so that rounding does least harm."""
+    from scipy.linalg import matrix_balance
+
+    sizes = sampled.loop().mean(np.abs(sampled.hamiltonian(Q, R)))
+    if not np.isfinite(sizes).all():
+        raise ModelError("The plant and the weights pass the range of doubles together; rescale them.")
+    np.fill_diagonal(sizes, 0)
+    adjoint, direct = np.split(matrix_balance(sizes, permute=False, separate=True)[1][0], 2)
+    return sampled.in_units(sampled.states * np.exp2(np.round(np.log2(direct / adjoint) / 2)))
 
 
 def polished(sampled: SampledPair, L: Floats, Q: Floats, R: Floats, shift: float = 0.0) -> Floats:

@@ -15,13 +15,15 @@ import sympy as sp
 from symobs.algebra import linear
 from symobs.algebra.balls import sign_of
 from symobs.algebra.field import FunctionField
-from symobs.algebra.functions import has_switches, linear_parts
-from symobs.algebra.pieces import Piece, smooth_pieces
+from symobs.algebra.functions import SWITCHES, has_switches, linear_parts
+from symobs.algebra.pieces import Piece, deciders, smooth_pieces
 from symobs.algebra.roots import ExactNumber
 from symobs.algebra.symbols import Matrix, t
 from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.trigonometric import NoClosedFormError
 from symobs.display import is_larger
+from symobs.errors import DesignError
+from symobs.model.matrices import parameter_names
 from symobs.model.poles import real_and_imaginary
 from symobs.monodromy.closed_form import floquet_blocks
 from symobs.monodromy.modes import Block
@@ -38,29 +40,62 @@ def closed_hold(augmented: Matrix, states: int, period: sp.Expr, steps: int) -> 
     """[A_k, B_k] for each step, from [A, B; 0, 0]. Raises NoClosedFormError."""
     if states > _MOST_STATES:
         raise NoClosedFormError("it has too many states")
-    if not has_switches(augmented):
-        pieces = [Piece(_ZERO, period, augmented)]
-    elif (augmented.free_symbols | period.free_symbols) - {t}:
-        raise NoClosedFormError("it switches")
-    else:
-        pieces = smooth_pieces(augmented, _ZERO, period)
-    width = period / steps
+    pieces = pieces_by_share(augmented, period, "The plant")
     flows = [_Flow(piece.matrix, states, period) for piece in pieces]
-    whole = [flow.between(t, t + width) for flow in flows]
+    whole = [flow.between(t, t + period / steps) for flow in flows]
     held, place = [], 0
-    for start, end in pairwise(width * k for k in range(steps + 1)):
+    for start, end in pairwise(sp.Rational(k, steps) for k in range(steps + 1)):
         while place + 1 < len(pieces) and sign_of(pieces[place].end - start) != 1:
             place += 1
         factors = []
         while place + 1 < len(pieces) and sign_of(end - pieces[place].end) == 1:
-            factors.append(flows[place].between(start, pieces[place].end))
+            factors.append(flows[place].between(period * start, period * pieces[place].end))
             start, place = pieces[place].end, place + 1
         if factors:
-            factors.append(flows[place].between(start, end))
+            factors.append(flows[place].between(period * start, period * end))
             held.append(_short(reduce(lambda earlier, later: later * earlier, factors))[:states, :])
         else:
-            held.append(whole[place][:states, :].xreplace({t: start}))
+            held.append(whole[place][:states, :].xreplace({t: period * start}))
     return held
+
+
+def pieces_by_share(matrix: Matrix, period: sp.Expr, name: str) -> list[Piece]:
+    """The smooth pieces, whose ends are shares of the period. No parameter may move those."""
+    if not has_switches(matrix):
+        return [Piece(_ZERO, _ONE, matrix)]
+    unit = _ONE if period.is_number else period  # of time, in which the period is a number
+    if unit != 1:
+        matrix = matrix.xreplace({t: unit * t}).applyfunc(lambda entry: _without_factor(entry, unit))
+    moving = [x for switch in matrix.atoms(*SWITCHES) if switch.has(t) for x in deciders(switch)]
+    if names := parameter_names(moving, "t"):
+        raise DesignError(
+            f"{name} switches at times that depend on {', '.join(names)}, so no one formula serves; give "
+            f"{', '.join(names)} a value with subs."
+        )
+    length = period / unit
+    return [
+        Piece(piece.start / length, piece.end / length, piece.matrix.xreplace({t: t / unit}))
+        for piece in smooth_pieces(matrix, _ZERO, length)
+    ]
+
+
+def _without_factor(entry: sp.Expr, positive: sp.Expr) -> sp.Expr:
+    """The same function, with that factor taken out of its moduli, kinks and comparisons."""
+
+    def reduced(value: sp.Expr) -> sp.Expr:
+        quotient = sp.cancel(value / positive)
+        return quotient if quotient.free_symbols <= {t} else value
+
+    def kink(switch: sp.Expr) -> sp.Expr:
+        quotients = [sp.cancel(value / positive) for value in switch.args]
+        return positive * switch.func(*quotients) if sp.Tuple(*quotients).free_symbols == {t} else switch
+
+    entry = entry.replace(sp.Mod, lambda value, modulus: modulus * sp.Mod(sp.cancel(value / modulus), 1))
+    entry = entry.replace(lambda x: isinstance(x, sp.Abs | sp.Max | sp.Min), kink)
+    entry = entry.replace(
+        lambda x: isinstance(x, sp.sign | sp.Heaviside), lambda x: x.func(reduced(x.args[0]), *x.args[1:])
+    )
+    return entry.xreplace({x: x.func(reduced(x.lhs - x.rhs), 0) for x in entry.atoms(sp.Rel)})
 
 
 class _Flow:

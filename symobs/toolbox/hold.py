@@ -13,43 +13,44 @@ from flint import arb, arb_mat, ctx
 
 from symobs import limits, progress
 from symobs.algebra.balls import sign_of
-from symobs.algebra.functions import SWITCHES, has_switches
-from symobs.algebra.pieces import smooth_pieces
 from symobs.algebra.roots import ExactNumber
 from symobs.algebra.symbols import Matrix, t
 from symobs.algebra.trigonometric import NoClosedFormError
 from symobs.errors import DesignError, LimitError, ModelError
-from symobs.model.base import all_matrices, plain_system, symbols_of, unchecked
+from symobs.model.base import all_matrices, given_matrices, plain_system, symbols_of, unchecked
 from symobs.model.continuous import System
 from symobs.model.convert import as_plant
 from symobs.model.discrete import DiscreteSystem
 from symobs.model.matrices import checked_entry, parameter_names
 from symobs.model.operations import number
+from symobs.model.spans import as_span
 from symobs.monodromy.arithmetic import magnitude
 from symobs.monodromy.transition import Propagator
 from symobs.numerics.doubles import as_double, sample
 from symobs.precision import MOST_BITS, bits_for, entry_point, precision
 from symobs.toolbox.arrays import whole_number
-from symobs.toolbox.closed_hold import closed_hold
+from symobs.toolbox.closed_hold import closed_hold, pieces_by_share
 
 _MOST_FORMULAS = 4000  # entries over all steps; sympy builds more of them slower than decimals
 
 
 @entry_point
-def discretize(system: object, steps: int, *, digits: int = 30) -> DiscreteSystem:
+def discretize(system: object, steps: int, *, digits: int = 30, interval: object = None) -> DiscreteSystem:
     """The plant at `steps` evenly spaced samples a period, with the input held between them.
 
     Args:
         system: A periodic `System`. Give a constant one `period=`, the time that the steps fill.
         steps: The number of samples in a period. The first is at t = 0.
         digits: The significant digits of A_k and B_k, if they have no short closed form.
+        interval: (start, end), for a plant that is used only then. The steps fill it in place of a period,
+            and the first is at its start.
 
     Returns:
         A `DiscreteSystem` of the period `steps`. C_k and D_k are the values just after sample k.
 
     Raises:
-        ModelError: If the plant is discrete or has no period.
-        DesignError: If it has parameters, and no closed form.
+        ModelError: If the plant is discrete, or has neither a period nor an interval.
+        DesignError: If it has parameters and no closed form, or a parameter moves a switch.
 
     Example:
         >>> held = so.discretize(so.System("[0 1; 0 0]", "[0; 1]", period="h"), 1)
@@ -57,12 +58,25 @@ def discretize(system: object, steps: int, *, digits: int = 30) -> DiscreteSyste
         Matrix([[h**2/2, h]])
     """
     plant = as_plant(system, "discretize")
-    hold = Hold(plain_system(plant), steps, "discretize")
+    plain, start = plain_system(plant), sp.S.Zero
+    if interval is not None and isinstance(plain, System):
+        start, end = as_span(interval)
+        if not end.is_finite:
+            raise ModelError("discretize divides the interval into steps; give it an end.")
+        shifted = {name: x.xreplace({t: start + t}) for name, x in given_matrices(plain).items()}
+        plain = unchecked(plain, **shifted, period=end - start)
+    hold = Hold(plain, steps, "discretize", start)
     if "k" in plant.parameters:
         raise ModelError(
             "k is the step number of a discrete plant; rename the parameter, or give it a value."
         )
-    return hold.system(limits.checked_digits(digits), symbols_of(plant))
+    digits = limits.checked_digits(digits)
+    try:
+        return hold.system(digits, symbols_of(plant))
+    except ModelError as error:
+        if start == 0:
+            raise
+        raise ModelError(f"{error} There t counts from {start}, the start of the interval.") from None
 
 
 def hold_of(system: object) -> "Hold | None":
@@ -72,24 +86,26 @@ def hold_of(system: object) -> "Hold | None":
 
 
 class Hold:
-    """A plain continuous plant, sampled `steps` times a period."""
+    """A plain continuous plant, sampled `steps` times a period. Its time 0 is the user's `start`."""
 
-    def __init__(self, plant: System | DiscreteSystem, steps: object, purpose: str) -> None:
+    def __init__(
+        self, plant: System | DiscreteSystem, steps: object, purpose: str, start: sp.Expr = sp.S.Zero
+    ) -> None:
         if isinstance(plant, DiscreteSystem):
             raise ModelError(f"{purpose} takes a continuous plant, and this one is discrete already.")
         if plant.period is None:
             raise ModelError(
                 f"{purpose} needs a period to divide into steps. Give a constant plant period=, the time "
-                "that the steps fill."
+                "that the steps fill, or hold any plant with discretize(system, steps, interval=(start, end))."
             )
-        self.plant, self.period = plant, plant.period
+        self.plant, self.period, self.start = plant, plant.period, start
         self.steps = whole_number(steps, "steps", 1, limits.DISCRETE_PERIOD)
         top = plant.A if plant.B is None else plant.A.row_join(plant.B)
         self.augmented = top.col_join(Matrix.zeros(top.cols - top.rows, top.cols))
         self._known: tuple[int, list[arb_mat]] = (0, [])
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Hold, (self.plant, self.steps, "discretize")
+        return Hold, (self.plant, self.steps, "discretize", self.start)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Hold) and (self.plant, self.steps) == (other.plant, other.steps)
@@ -104,7 +120,8 @@ class Hold:
     @property
     def remark(self) -> str:
         return (
-            f"The sampling time is {self.width!r}, the input is held between samples, and step 0 is at t = 0."
+            f"The sampling time is {self.width!r}, the input is held between samples, and step 0 is at "
+            f"t = {self.start}."
         )
 
     def system(self, digits: int, symbols: Mapping[sp.Symbol, sp.Symbol]) -> DiscreteSystem:
@@ -210,16 +227,11 @@ class Hold:
         """The values at the samples, or just after one where a formula jumps."""
         if not matrix.has(t):
             return [matrix] * self.steps
-        formulas = [matrix] * self.steps
-        if has_switches(matrix):
-            if names := parameter_names([*matrix.atoms(*SWITCHES), self.period], "t"):
-                raise DesignError(f"{name} switches; give {', '.join(names)} a value with subs.")
-            pieces = smooth_pieces(matrix, sp.S.Zero, self.period)
-            for step in range(self.steps):
-                while sign_of(pieces[0].end - self.time(step)) != 1:
-                    pieces.pop(0)
-                formulas[step] = pieces[0].matrix
-        values = [formula.xreplace({t: self.time(step)}) for step, formula in enumerate(formulas)]
+        pieces, values = pieces_by_share(matrix, self.period, name), []
+        for step in range(self.steps):
+            while sign_of(pieces[0].end - sp.Rational(step, self.steps)) != 1:
+                pieces.pop(0)
+            values.append(pieces[0].matrix.xreplace({t: self.time(step)}))
         for step, value in enumerate(values):
             for entry in value:
                 checked_entry(entry, f"{name} at sample {step}")

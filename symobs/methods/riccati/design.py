@@ -6,7 +6,7 @@ Q = 0, the gain mirrors each exponent right of -mu in that line and moves no oth
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -14,22 +14,25 @@ from numpy.linalg import LinAlgError
 from symobs.display import brief
 from symobs.errors import DesignError, ModelError
 from symobs.estimates.characteristic import real_exponents
-from symobs.estimates.riccati_gains import polished, reaching, shifted_gain
+from symobs.estimates.riccati_gains import balanced, polished, reaching, shifted_gain
 from symobs.estimates.sampled_pair import Fineness, SampledPair
-from symobs.estimates.scale import natural_rate, scaled
+from symobs.estimates.scale import natural_rate
 from symobs.methods.accuracy import gain_steps
 from symobs.methods.base import Result, Task
 from symobs.methods.loop_poles import loop_poles
 from symobs.methods.measuring import yardstick
-from symobs.methods.riccati.formula import Solved, as_formula, resolved
+from symobs.methods.riccati.cost import LEAST_WEIGHT, Optimal, Solved, with_end_nodes
+from symobs.methods.riccati.existence import no_solution, obstacle
+from symobs.methods.riccati.formula import as_formula, resolved
 from symobs.methods.riccati.weights import over_common_period, sampled_weight
 from symobs.model.base import steps_of
 from symobs.model.matrices import parameter_names
-from symobs.model.pair import Coefficient, Pair
+from symobs.model.pair import Coefficient
 from symobs.numerics.doubles import Floats, as_double
 
 _FINENESS = Fineness(24, 1.0, stages=6)
 _FLOOR = 1e-6  # a share of noise with which the equation is regular, and its grid can be found
+_SLOW = 1e-9  # of the plant's rate; doubles cannot tell a slower loop from one that does not decay
 _STAYS = 1e-3  # the share by which a series may move a mode that is fast enough
 
 
@@ -42,34 +45,41 @@ def optimal(
     if names := parameter_names([*steps_of(Q), *steps_of(R)], "k" if task.is_discrete else "t"):
         raise ModelError(f"The weights need numbers; give {', '.join(names)} a value.")
     task = over_common_period(task, Q, R)
-    sampled = SampledPair.of(task, task.span, _FINENESS, beside=[Q, R])
-    sampled = scaled(sampled, natural_rate(sampled), None)
+    sampled = with_end_nodes(SampledPair.of(task, task.span, _FINENESS, beside=[Q, R]))
+    cause = cache(lambda: obstacle(task, Q))
 
     def weights(pair: SampledPair) -> tuple[Floats, Floats]:
         return sampled_weight(pair, Q, "Q"), sampled_weight(pair, R, "R")
 
-    def solve(pair: SampledPair, floor: float = 0.0) -> Solved:
+    def solve(pair: SampledPair, floor: float = 0.0) -> Optimal:
         Q_k, R_k = weights(pair)
-        L = _stabilising(pair, Q_k + floor * _noise_floor(pair, Q_k, R_k), R_k)
-        return Solved(pair, L, Q_k, R_k)
+        L = _stabilising(pair, Q_k + floor * _noise_floor(pair, Q_k, R_k), R_k, lambda: not cause())
+        if L is None:
+            raise no_solution(task, cause())
+        return Optimal(pair, L, Q_k, R_k)
 
     with np.errstate(all="ignore"):
+        sampled = balanced(sampled, *weights(sampled))
         if sampled.grid and sampled.periodic:
             sampled = resolved(sampled, partial(solve, floor=_FLOOR), weights).sampled
         solved = resolved(sampled, solve, weights)
         gain, gap, note = as_formula(solved, solve, tol, lambda *_: True, R)
+        notes = (f"{note} {_cost_note(task, solved, gap)}",) if note else ()
     name = "kalman" if task.goal == "observer" else "lqr"
-    notes = (
-        (f"{note} Its cost is estimated to be within a share {max(gap, 1e-12):.1e} of the optimal one.",)
-        if note
-        else ()
-    )
     poles, stable = loop_poles(task, gain)
     if sampled.periodic and not stable:
-        raise _no_solution(task)
+        raise no_solution(task, cause())
     return Result(
         name, gain, poles, gain_steps(gain), exact=False, notes=notes, figures={"cost": solved.cost}
     )
+
+
+def _cost_note(task: Task, solved: Optimal, gap: float) -> str:
+    where = "At every time and in every direction" if task.goal == "observer" else "From every time and state"
+    note = f"{where}, its cost is estimated to be within a share {max(gap, 1e-12):.1e} of the optimal one"
+    if solved.vanishes:
+        note += f"; as that comes near 0, each state counts with {LEAST_WEIGHT:g} of its usual weight more"
+    return f"{note}."
 
 
 def _noise_floor(pair: SampledPair, Q: Floats, R: Floats) -> Floats:
@@ -78,29 +88,19 @@ def _noise_floor(pair: SampledPair, Q: Floats, R: Floats) -> Floats:
     return np.diag(np.full(Q.shape[1], size))
 
 
-def _stabilising(pair: SampledPair, Q: Floats, R: Floats) -> Floats:
+def _stabilising(pair: SampledPair, Q: Floats, R: Floats, may_be_slow: Callable[[], bool]) -> Floats | None:
+    """The optimal gain, or None if none was found that makes the loop stable."""
     if not pair.periodic:
         return pair.best_gain(pair.riccati(Q, R), R)[0]
     for extra in (0, _FLOOR, 1):
-        try:
+        with suppress(LinAlgError):
             L = pair.best_gain(pair.riccati(Q + extra * _noise_floor(pair, Q, R), R), R)[0]
             if extra or pair.grid is None:
                 L = polished(pair, L, Q, R)
-            if pair.loop(L).rate > 1e-9 * natural_rate(pair):
+            rate = pair.loop(L).rate
+            if rate > _SLOW * natural_rate(pair) or (rate > 0 and pair.grid is None and may_be_slow()):
                 return L
-        except LinAlgError:
-            continue
-    raise _no_solution(pair.pair)
-
-
-def _no_solution(task: Pair) -> DesignError:
-    seen, excited = (
-        ("the outputs see", "Q excites") if task.goal == "observer" else ("the inputs reach", "Q weighs")
-    )
-    return DesignError(
-        f"The Riccati equation has no solution that makes the loop stable; see that {seen} every mode that "
-        f"does not decay, and that {excited} every mode that neither grows nor decays."
-    )
+    return None
 
 
 def least_effort(task: Task) -> Result:

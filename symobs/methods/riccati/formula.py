@@ -2,8 +2,8 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import sympy as sp
@@ -14,61 +14,25 @@ from symobs.algebra.symbols import Matrix, t
 from symobs.errors import LimitError
 from symobs.estimates.sampled_pair import SampledPair
 from symobs.estimates.series import Fitter
+from symobs.methods.riccati.cost import Solved
 from symobs.model.pair import Coefficient, reversed_in_time
 from symobs.numerics.collocation import needed_parts
 from symobs.numerics.doubles import Floats
 from symobs.numerics.fourier import combination, wave_formulas
-from symobs.numerics.products import transposed
 
 _DIGITS = 12
 _FEW_HARMONICS = 4  # a plain series with no more needs no factors
 _MOST_FACTORS = 6
 
-
-@dataclass(frozen=True)
-class Solved:
-    """A gain at the nodes, and the weights by which its cost is counted."""
-
-    sampled: SampledPair
-    L: Floats
-    Q: Floats
-    R: Floats
-
-    @cached_property
-    def variances(self) -> Floats:
-        """The mean of the diagonal of P."""
-        flow = self.sampled.loop(self.L)
-        return np.diagonal(flow.mean(flow.covariance(self.Q + self.L @ self.R @ transposed(self.L))))
-
-    @property
-    def cost(self) -> float:
-        """The mean trace of P, in the user's units."""
-        return float(self.variances @ self.sampled.states**2)
-
-    @property
-    def shares(self) -> Floats:
-        """The weight of each state, so that each one's variance counts as 1."""
-        return np.asarray(1 / self.variances.clip(1e-12 * self.variances.max() + 1e-300))
-
-    def gap(self, L: Floats) -> float:
-        """The largest share by which another gain raises a state's variance. That bounds the cost's."""
-        flow, change = self.sampled.loop(L), L - self.L
-        if self.sampled.periodic and not flow.rate > 0:
-            return np.inf
-        try:
-            excess = np.diagonal(flow.mean(flow.covariance(change @ self.R @ transposed(change))))
-        except np.linalg.LinAlgError:  # the rate is positive only by rounding, so a variance has no bound
-            return np.inf
-        return float(np.nan_to_num(excess * self.shares, nan=np.inf).max())
-
-
-Solver = Callable[[SampledPair], Solved]
+Solution = TypeVar("Solution", bound=Solved)
 Test = Callable[[SampledPair, Floats], bool]
 
 
 def resolved(
-    sampled: SampledPair, solve: Solver, weights: Callable[[SampledPair], tuple[Floats, Floats]] | None = None
-) -> Solved:
+    sampled: SampledPair,
+    solve: Callable[[SampledPair], Solution],
+    weights: Callable[[SampledPair], tuple[Floats, Floats]] | None = None,
+) -> Solution:
     """The solution on a grid that follows the weights, their Hamiltonian, the gain and its loop."""
     while weights and sampled.grid:
         Q, R = weights(sampled)
@@ -90,12 +54,13 @@ def resolved(
 
 
 def as_formula(
-    solved: Solved, solve: Solver, tol: float, is_good: Test, R: Coefficient | None = None
+    solved: Solved, solve: Callable[[SampledPair], Solved], tol: float, is_good: Test, R: Coefficient | None = None
 ) -> tuple[Coefficient, float, str]:
     """(the user's gain, the share of the cost that it gives up, a sentence on its form)."""
     pair = solved.sampled.pair
     if solved.sampled.grid is None:
-        steps = tuple(Matrix(step.tolist()) for step in _decimals(_denoised(solved.L), solved.sampled))
+        values = _denoised(solved.L, axis=(1, 2))
+        steps = tuple(Matrix(step.tolist()) for step in _decimals(values, solved.sampled))
         gain = steps if pair.is_discrete else steps[0]
         gain = gain if pair.goal == "observer" else reversed_in_time(gain)
         return (_from_step_0(gain, solved.sampled) if pair.is_discrete else gain), 0.0, ""
@@ -155,7 +120,7 @@ def _shortest(
     sampled, L = solved.sampled, solved.L
     if not L.any():
         L = L + 1e-300
-    Y = sampled.loop(L).cost_to_go(np.diag(solved.shares))
+    Y = solved.prices()
     fitter = Fitter(sampled, L, Y, np.ones(L.shape[1:], bool))
     ranked, most = fitter.ranked_harmonics(), min(limits.HARMONICS, limits.SERIES_TERMS // (2 * L.shape[1]))
 
@@ -181,10 +146,10 @@ def _shortest(
         low, high = high, min(2 * high, len(ranked), most)
     count = bisect_left(range(high), True, low + 1, key=is_enough)
     orders, coefficients, _ = fitter.fit(ranked[:count])
-    # Then single terms go, the cheapest first.
+    # Then single terms go, the cheapest first. Any of them would move the ends of an interval.
     space = fitter.space(orders)
     costs = _denoised(coefficients) ** 2 * space.prices(Y, sampled.loop(L).weights)
-    levels = np.unique(np.append(costs, 0))
+    levels = np.unique(np.append(costs, 0))[: 1 if solved.holds_ends else None]
     spoils = bisect_left(
         levels, True, 1, key=lambda level: not will_do(space.at_nodes(coefficients * (costs > level)))
     )
@@ -193,8 +158,8 @@ def _shortest(
     return fitter, orders, kept, solved.gap(space.at_nodes(kept))
 
 
-def _denoised(values: Floats) -> Floats:
-    return np.where(np.abs(values) > 1e-13 * np.abs(values).max(), values, 0)
+def _denoised(values: Floats, axis: tuple[int, ...] | None = None) -> Floats:
+    return np.where(np.abs(values) > 1e-13 * np.abs(values).max(axis, keepdims=True), values, 0)
 
 
 def _decimals(values: Floats, sampled: SampledPair) -> Floats:

@@ -54,8 +54,13 @@ def sampled_weight(pair: SampledPair, weight: Coefficient, name: str) -> Floats:
     if np.abs(unit - transposed(unit)).max() > _ROUNDING * 1000:
         raise ModelError(f"{name} is not symmetric; give ({name} + {name}')/2 if that is what you mean.")
     least = np.linalg.eigvalsh(unit).min()
+    when = " at every time" if np.ptp(values, axis=0).any() else ""
     if name == "R" and not least > _ROUNDING:
-        raise ModelError("R is not positive definite at every time; give every channel a positive weight.")
+        raise ModelError(f"R is not positive definite{when}; give every channel a positive weight.")
     if least < -_ROUNDING:
-        raise ModelError("Q is not positive semidefinite at every time; give it no negative eigenvalue.")
+        lowest = np.linalg.eigvalsh(pair.values(weight)).min()
+        raise ModelError(
+            f"Q is not positive semidefinite{when}: it has the eigenvalue {lowest:.3g}, so it is no cost or "
+            "covariance. If that comes from rounding, add a little more than its size to the diagonal."
+        )
     return np.asarray((values + transposed(values)) / 2)
