@@ -20,6 +20,7 @@ LARGEST_ARGUMENT = 10**32
 FREQUENCY = 10**100  # no unit of time comes near it; it keeps rates within the range of doubles
 HARMONICS = 1000
 EXPANDED_TERMS = 10**6
+FACTORED_DEGREE = 400  # the time for factors and roots grows as its cube, in calls that nothing interrupts
 PIECES = 5000
 STATES = 64
 DISCRETE_PERIOD = 100_000
@@ -57,4 +58,5 @@ def count(value: object) -> int:
     if isinstance(value, range):
         return max(0, -((value.start - value.stop) // value.step))
     is_single = isinstance(value, str) or not isinstance(value, Sized) or getattr(value, "ndim", 1) == 0
+    is_single |= hasattr(value, "nnz")  # a sparse matrix has no length
     return 1 if is_single else len(value)  # type: ignore[arg-type]

@@ -1,37 +1,89 @@
-"""Long computations report here; a caller that wants to show progress listens."""
+"""Long computations report here; a caller that wants to show progress listens, and may set a budget."""
 
+import ctypes
 import math
+import re
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
+from itertools import takewhile
+from traceback import walk_stack
 
 Listener = Callable[[str, float | None], object]
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
+_GRACE = 0.25  # seconds, in which work that stopped at a checkpoint can sum up what it knows
+# These store a result only once it is whole. mpmath fills its tables in several steps, and catches everything.
+_STOPPABLE = re.compile(r"sympy\.|symobs\.(?!progress|precision)")
+_UNBROKEN = ("<module>", "__enter__", "__exit__", "__del__")  # imports, and what sets or restores a state
 
-class OutOfTimeError(Exception):
-    """The `budget` is spent. Whoever set it catches this."""
+
+class OutOfTimeError(BaseException):
+    """The `budget` is spent. Whoever set it catches this.
+
+    Like Ctrl-C it is no Exception, which a library might take for a failure of its own, and remember.
+    """
 
 
 def checkpoint() -> None:
-    """A place at which work may stop, if it has a budget."""
+    """A place at which work stops at once, if its budget is spent."""
     if time.monotonic() > _deadline.get():
         raise OutOfTimeError
 
 
 @contextmanager
 def budget(seconds: float | None) -> Iterator[None]:
-    """Make every report and checkpoint inside the block fail once the seconds have passed."""
-    token = _deadline.set(_deadline.get() if seconds is None else time.monotonic() + seconds)
+    """End the block with OutOfTimeError once the seconds have passed, or those of a budget around it.
+
+    Work that comes to no report or checkpoint is interrupted a moment later, wherever it is, so catch the
+    error outside the block. A call into flint cannot be interrupted; `algebra` keeps each one short.
+    """
+    deadline = math.inf if seconds is None else time.monotonic() + seconds
+    if deadline >= _deadline.get():
+        yield
+        return
+    watch = _Watch(deadline)
+    token = _deadline.set(deadline)
     try:
+        watch.start()
         yield
     finally:
+        watch.is_over = True  # first, and without a call, at which an interruption could arrive
         _deadline.reset(token)
+        watch.woken.set()
+
+
+class _Watch(threading.Thread):
+    """Interrupts the thread that made it, again and again, from shortly after the deadline."""
+
+    def __init__(self, deadline: float) -> None:
+        super().__init__(name="symobs budget", daemon=True)
+        self.is_over, self.woken = False, threading.Event()
+        self._deadline, self._worker = deadline, threading.get_ident()
+        self._callers = {frame for frame, _ in walk_stack(sys._getframe())}
+
+    def run(self) -> None:
+        while not self.woken.wait(_GRACE):
+            if time.monotonic() > self._deadline and not self.woken.wait(_GRACE):
+                while not (self._interrupt() or self.woken.wait(_GRACE / 100)):
+                    pass
+
+    def _interrupt(self) -> bool:
+        """Whether the worker was at a place where it may stop. It stands still while this thread runs."""
+        top = sys._current_frames().get(self._worker)
+        if top is None or not _STOPPABLE.match(top.f_globals.get("__name__", "")):
+            return False
+        begun = takewhile(lambda frame: frame not in self._callers, (frame for frame, _ in walk_stack(top)))
+        if any(frame.f_code.co_name in _UNBROKEN for frame in begun):
+            return False
+        worker, error = ctypes.c_ulong(self._worker), ctypes.py_object(OutOfTimeError)
+        return self.is_over or bool(ctypes.pythonapi.PyThreadState_SetAsyncExc(worker, error))
 
 
 def report(task: str, fraction: float | None = None) -> None:

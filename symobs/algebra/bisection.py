@@ -7,6 +7,7 @@ import sympy as sp
 from flint import arb
 
 from symobs.algebra.balls import enclose, sign_of, to_sympy
+from symobs.algebra.constants import substituted
 from symobs.algebra.field import FunctionField
 from symobs.algebra.functions import SWITCHES
 from symobs.algebra.roots import IsolatedZero
@@ -14,7 +15,9 @@ from symobs.algebra.symbols import t
 from symobs.errors import SymobsError
 from symobs.precision import precision
 
+_x = sp.Dummy("x")
 _BOXES = 4000
+_BOXES_FOR_A_ZERO = 16
 _DEPTH = 36
 _CUT = 0.4921875  # off centre, so that a cut rarely falls on a zero
 
@@ -29,8 +32,8 @@ def simple_times(near: float, tolerance: float) -> Iterator[sp.Expr]:
 
 def vanishes_at(function: sp.Expr, time: sp.Expr) -> bool:
     """True only if the value at `time` is exactly 0."""
-    value = function.xreplace({t: time})
     try:
+        value = substituted(function, {t: time})
         return sign_of(value) in (0, None) and not value.has(sp.nan, sp.zoo) and _is_zero(value)
     except SymobsError:
         return False
@@ -57,15 +60,20 @@ def first_doubt(function: sp.Expr, start: sp.Expr, end: sp.Expr) -> float | None
         return round(float(low), 12) + 0.0
 
 
-def search_zeros(function: sp.Expr, start: sp.Expr, end: sp.Expr) -> tuple[list[sp.Expr], bool]:
-    """(proven zeros in [start, end], whether it is proven that there are no others)."""
+def search_zeros(
+    function: sp.Expr, start: sp.Expr, end: sp.Expr, expected: int = 0
+) -> tuple[list[sp.Expr], bool]:
+    """(proven zeros in [start, end], whether it is proven that there are no others).
+
+    The search lasts longer if many zeros are `expected`.
+    """
     slope = None if function.has(*SWITCHES) else function.diff(t)
     zeros: list[sp.Expr] = [time for time in (start, end) if vanishes_at(function, time)]
     complete = True
     with precision(128):
         at_ends = [enclose(time) for time in zeros]
         boxes = [(enclose(start).lower(), enclose(end).upper(), 0)]
-        for _ in range(_BOXES):
+        for _ in range(_BOXES + _BOXES_FOR_A_ZERO * expected):
             if not boxes:
                 return zeros, complete
             low, high, depth = boxes.pop()
@@ -96,8 +104,7 @@ def search_zeros(function: sp.Expr, start: sp.Expr, end: sp.Expr) -> tuple[list[
 
 
 def _monotone_zero(function: sp.Expr, low: arb, high: arb) -> sp.Expr:
-    x = sp.Dummy("x")
-    zero = IsolatedZero(sp.Lambda(x, function.xreplace({t: x})), to_sympy(low.fmpq()), to_sympy(high.fmpq()))
+    zero = IsolatedZero(sp.Lambda(_x, function.xreplace({t: _x})), to_sympy(low.fmpq()), to_sympy(high.fmpq()))
     for time in simple_times(float(zero.ball().mid()), 1e-12):
         if low < enclose(time) < high and vanishes_at(function, time):
             return time

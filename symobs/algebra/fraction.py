@@ -2,14 +2,41 @@
 
 from __future__ import annotations
 
+from math import prod
 from typing import TYPE_CHECKING, TypeAlias
 
 from flint import fmpq, fmpq_mpoly
+
+from symobs import limits, progress
+from symobs.errors import LimitError
 
 if TYPE_CHECKING:
     from symobs.algebra.field import FunctionField
 
 Operand: TypeAlias = "Fraction | int | fmpq"
+
+_PAIRS_AT_ONCE = 4 * 10**6  # of terms, which flint multiplies within a fraction of a second
+
+
+def _times(first: fmpq_mpoly, second: fmpq_mpoly) -> fmpq_mpoly:
+    """The product. One that may pass the limit on terms is built in parts, between which it can stop."""
+    if len(first) * len(second) <= _PAIRS_AT_ONCE:
+        return first * second
+    progress.checkpoint()
+    degrees = zip(first.degrees(), second.degrees(), strict=True)
+    if prod(int(a + b) + 1 for a, b in degrees) <= limits.EXPANDED_TERMS:
+        return first * second
+    shorter, longer = sorted((first, second), key=len)
+    terms, step = list(shorter.terms()), _PAIRS_AT_ONCE // len(longer) + 1
+    total = longer * 0
+    for start in range(0, len(terms), step):
+        total += longer * longer.context().from_dict(dict(terms[start : start + step]))
+        if len(total) > limits.EXPANDED_TERMS:
+            raise LimitError(
+                f"A formula grows past the limit of {limits.EXPANDED_TERMS} terms; give some parameters "
+                "values."
+            )
+    return total
 
 
 class Fraction:
@@ -43,9 +70,9 @@ class Fraction:
             return self.field.quotient(self.numerator + term.numerator, self.denominator)
         shared = self.denominator.gcd(term.denominator)
         mine, theirs = self.denominator / shared, term.denominator / shared
-        numerator = self.numerator * theirs + term.numerator * mine
+        numerator = _times(self.numerator, theirs) + _times(term.numerator, mine)
         common = numerator.gcd(shared)  # only a shared factor can cancel
-        return Fraction(self.field, numerator / common, mine * (term.denominator / common))
+        return Fraction(self.field, numerator / common, _times(mine, term.denominator / common))
 
     __radd__ = __add__
 
@@ -68,8 +95,8 @@ class Fraction:
         second = factor.numerator.gcd(self.denominator)
         return Fraction(
             self.field,
-            (self.numerator / first) * (factor.numerator / second),
-            (self.denominator / second) * (factor.denominator / first),
+            _times(self.numerator / first, factor.numerator / second),
+            _times(self.denominator / second, factor.denominator / first),
         )
 
     __rmul__ = __mul__

@@ -9,12 +9,15 @@ from dataclasses import dataclass
 
 from flint import fmpq, fmpq_mpoly, fmpq_poly
 
+from symobs import limits
 from symobs.algebra.field import FunctionField
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.functions import linear_parts
 from symobs.algebra.symbols import t
 
 Terms = dict[tuple[int, ...], fmpq]
+
+_MOST_FACTORED_TERMS = 50_000
 
 
 @dataclass(frozen=True)
@@ -86,9 +89,29 @@ def as_waves(fraction: Fraction) -> tuple[Wave, Wave]:
     )
 
 
+def is_factorable(polynomial: fmpq_mpoly) -> bool:
+    """Whether flint finds its factors, and their roots, within a second or two."""
+    return bool(max(polynomial.degrees()) <= limits.FACTORED_DEGREE) and len(polynomial) <= _MOST_FACTORED_TERMS
+
+
+def _factors(polynomial: fmpq_mpoly) -> tuple[fmpq, list[tuple[fmpq_mpoly, int]]]:
+    if is_factorable(polynomial):
+        return polynomial.factor()
+    constant, parts = polynomial.factor_squarefree()
+    found = []
+    for part, count in parts:
+        scale, factors = part.factor() if is_factorable(part) else (fmpq(1), [(part, 1)])
+        constant *= scale**count
+        found += [(factor, count) for factor, _ in factors]
+    return constant, found
+
+
 def irreducible_factors(field: FunctionField, wave: Wave) -> tuple[fmpq, list[tuple[Wave, int]]]:
-    """(constant, [(factor, multiplicity)]), with cos(angle / 2) as a factor of its own."""
-    constant, found = wave.polynomial.factor()
+    """(constant, [(factor, multiplicity)]), with cos(angle / 2) as a factor of its own.
+
+    A factor that fails `is_factorable` is only known to have no repeated factor.
+    """
+    constant, found = _factors(wave.polynomial)
     angles = field.angles()
     factors = [
         (Wave(part, tuple(int(part.degrees()[j]) for j in angles)), int(count)) for part, count in found

@@ -1,5 +1,7 @@
 """Split a span of time at the jumps and kinks of a matrix, into pieces with one smooth formula each."""
 
+from bisect import bisect_left
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations, pairwise
 
@@ -7,12 +9,13 @@ import sympy as sp
 from flint import arb
 
 from symobs import limits
-from symobs.algebra.balls import enclose, sign_of, truth
+from symobs.algebra.balls import enclose, truth
 from symobs.algebra.bisection import vanishes_at
+from symobs.algebra.constants import substituted
 from symobs.algebra.field import FunctionField
 from symobs.algebra.functions import SWITCHES, has_switches
 from symobs.algebra.symbols import t
-from symobs.algebra.zeros import in_order, real_poles, real_zeros, time_text
+from symobs.algebra.zeros import order_of, real_poles, real_zeros, time_text
 from symobs.display import brief
 from symobs.errors import LimitError, ModelError
 from symobs.precision import precision
@@ -30,17 +33,16 @@ def smooth_pieces(matrix: sp.ImmutableMatrix, start: sp.Expr, end: sp.Expr) -> l
     finished, waiting = [], [Piece(start, end, matrix)]
     while waiting:
         piece = waiting.pop()
-        switch = _outermost_ready(piece.matrix)
-        if switch is None:
+        # No term discards the switch of another, so all their times are counted before any piece is built.
+        terms = (term for entry in piece.matrix for term in sp.Add.make_args(entry))
+        switches = [x for x in dict.fromkeys(map(_outermost_ready, terms)) if x is not None]
+        if not switches:
             finished.append(piece)
             continue
-        times = [piece.start, *_switching_times(switch, piece), piece.end]
+        times = _switching_times(switches, piece, limits.PIECES - len(finished) - len(waiting))
         for low, high in reversed(list(pairwise(times))):
-            waiting.append(Piece(low, high, piece.matrix.xreplace({switch: _branch(switch, low, high)})))
-        if len(finished) + len(waiting) > limits.PIECES:
-            raise LimitError(
-                f"The coefficients pass the limit of {limits.PIECES} switches; shorten the span."
-            )
+            branches = {switch: _branch(switch, low, high) for switch in switches}
+            waiting.append(Piece(low, high, substituted(piece.matrix, branches)))
     return finished
 
 
@@ -54,15 +56,38 @@ def deciders(switch: sp.Expr) -> list[sp.Expr]:
     return [switch.args[0] / switch.args[1] if isinstance(switch, sp.Mod) else switch.args[0]]
 
 
-def _outermost_ready(matrix: sp.ImmutableMatrix) -> sp.Expr | None:
+def _outermost_ready(term: sp.Expr) -> sp.Expr | None:
     """A switch that no other switch decides. Outer ones go first, as they may discard inner ones."""
-    for part in sp.preorder_traversal(sp.Tuple(*matrix)):
+    for part in sp.preorder_traversal(term):
         if isinstance(part, SWITCHES) and part.has(t) and not any(map(has_switches, deciders(part))):
             return part
     return None
 
 
-def _switching_times(switch: sp.Expr, piece: Piece) -> list[sp.Expr]:
+def _switching_times(switches: Iterable[sp.Expr], piece: Piece, most_pieces: int) -> list[sp.Expr]:
+    """In order, from the start of the piece to its end."""
+    times, span = [piece.start, piece.end], (piece.start, piece.end)
+    for switch in switches:
+        for function in _crossing_functions(switch, piece):
+            fraction = FunctionField(function)(function)
+            if fraction.is_constant():
+                continue
+            zeros = real_zeros(fraction, span) | real_poles([fraction], span)
+            if zeros.open_factors or zeros.repeats:
+                raise LimitError(
+                    f"Cannot find exactly where {brief(switch)} switches; give the times with piecewise."
+                )
+            for time in zeros.times:
+                _insert(time, times, function)
+            if len(times) - 1 > most_pieces:
+                raise LimitError(
+                    f"The coefficients pass the limit of {limits.PIECES} switches; shorten the span."
+                )
+    return times
+
+
+def _crossing_functions(switch: sp.Expr, piece: Piece) -> list[sp.Expr]:
+    """Those at whose zeros and poles the switch may change its branch."""
     functions = deciders(switch)
     if isinstance(switch, sp.Mod | sp.floor | sp.ceiling):
         with precision(64):
@@ -73,26 +98,18 @@ def _switching_times(switch: sp.Expr, piece: Piece) -> list[sp.Expr]:
                 )
             low, high = (int(bound.unique_fmpz()) for bound in (reach.lower().ceil(), reach.upper().floor()))
         functions = [functions[0] - whole for whole in range(low, high + 1)]
-    times: list[sp.Expr] = []
-    for function in functions:
-        fraction = FunctionField(function)(function)
-        if fraction.is_constant():
-            continue
-        span = (piece.start, piece.end)
-        zeros = real_zeros(fraction, span) | real_poles([fraction], span)
-        if zeros.open_factors or zeros.repeats:
-            raise LimitError(
-                f"Cannot find exactly where {brief(switch)} switches; give the times with piecewise."
-            )
-        known = [*span, *times]
-        times += [
-            time for time in zeros.times if not any(_coincide(function, time, other) for other in known)
-        ]
-    return list(in_order(times))
+    return functions
+
+
+def _insert(zero: sp.Expr, times: list[sp.Expr], function: sp.Expr) -> None:
+    """Put a zero of the function in its place among the times, unless it is one of them."""
+    place = bisect_left(times, 0, key=lambda other: order_of(other, zero) or 0)
+    if not any(_coincide(function, zero, other) for other in times[max(0, place - 1) : place + 1]):
+        times.insert(place, zero)
 
 
 def _coincide(function: sp.Expr, zero: sp.Expr, other: sp.Expr) -> bool:
-    sign = sign_of(zero - other)
+    sign = order_of(zero, other)
     if sign is None and not vanishes_at(function, other):
         raise LimitError(f"Cannot tell two switches near t = {time_text(zero)} apart; write them in one way.")
     return not sign

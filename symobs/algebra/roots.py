@@ -3,6 +3,7 @@
 Both evaluate to any precision. They print as root(...) around their first digits.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -13,6 +14,7 @@ from symobs.errors import LimitError
 from symobs.precision import precision
 
 _x = sp.Dummy("x")
+_ROOT_BITS = 200
 
 
 class ExactNumber(sp.Expr):  # type: ignore[misc]
@@ -57,29 +59,49 @@ class AlgebraicRoot(ExactNumber):
         return fmpz_poly([int(coefficient) for coefficient in self.args[0]])
 
     def ball(self) -> Ball:
-        with precision(max(ctx.prec, 200)):
-            near = acb(arb(rational(self.args[1])), arb(rational(self.args[2])))
-            roots = [root for root, _ in self.polynomial.complex_roots()]
-            nearest = min(roots, key=lambda root: abs(root - near).mid())
-        return nearest.real if nearest.imag.is_zero() else nearest
+        return _nearest_root(self, max(ctx.prec, _ROOT_BITS))
+
+
+@lru_cache(maxsize=32)
+def _complex_roots(coefficients: sp.Tuple, bits: int) -> list[acb]:
+    """All roots of one polynomial share this search."""
+    with precision(bits):
+        return [root for root, _ in fmpz_poly(list(map(int, coefficients))).complex_roots()]
+
+
+@lru_cache(maxsize=4096)
+def _nearest_root(number: AlgebraicRoot, bits: int) -> Ball:
+    with precision(bits):
+        near = acb(arb(rational(number.args[1])), arb(rational(number.args[2])))
+        nearest = min(_complex_roots(number.args[0], bits), key=lambda root: abs(root - near).mid())
+    return nearest.real if nearest.imag.is_zero() else nearest
 
 
 class IsolatedZero(ExactNumber):
     """The only zero of a function that is monotone between two rationals: (Lambda, low, high)."""
 
     def ball(self) -> Ball:
-        function, low, high = self.args
-        value = function(_x)
-        slope = value.diff(_x)
-        goal = ctx.prec
-        with precision(goal + 40):
-            zero = arb(rational(low)).union(arb(rational(high)))
-            for _ in range(200):  # interval Newton: every iterate contains the zero
-                newton = zero.mid() - enclose(value, {_x: zero.mid()}) / enclose(slope, {_x: zero})
-                if not newton.is_finite() or zero.rel_accuracy_bits() > goal:
-                    break
-                zero = zero.intersection(newton)
-        return zero
+        return _narrowed(self, ctx.prec)
+
+
+@lru_cache(maxsize=32)
+def _with_slope(function: sp.Lambda) -> tuple[sp.Expr, sp.Expr]:
+    value = function(_x)
+    return value, value.diff(_x)
+
+
+@lru_cache(maxsize=2**14)
+def _narrowed(number: IsolatedZero, bits: int) -> arb:
+    function, low, high = number.args
+    value, slope = _with_slope(function)
+    with precision(bits + 40):
+        zero = arb(rational(low)).union(arb(rational(high)))
+        for _ in range(200):  # interval Newton: every iterate contains the zero
+            newton = zero.mid() - enclose(value, {_x: zero.mid()}) / enclose(slope, {_x: zero})
+            if not newton.is_finite() or zero.rel_accuracy_bits() > bits:
+                break
+            zero = zero.intersection(newton)
+    return zero
 
 
 def exact_roots(polynomial: fmpq_poly, *, real_only: bool = False) -> list[sp.Expr]:

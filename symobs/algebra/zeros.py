@@ -2,19 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cmp_to_key
+from functools import cmp_to_key, lru_cache
 
 import sympy as sp
-from flint import fmpq, fmpq_poly
+from flint import arb, fmpq, fmpq_poly
 
 from symobs.algebra.balls import approximate, enclose, sign_of
 from symobs.algebra.bisection import search_zeros, simple_times
+from symobs.algebra.constants import guarded
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.functions import has_switches, linear_parts
 from symobs.algebra.generators import Kind
 from symobs.algebra.growth import Growth, quotient_growth, search_all_time
-from symobs.algebra.harmonics import Wave, as_waves, irreducible_factors
+from symobs.algebra.harmonics import Wave, as_waves, irreducible_factors, is_factorable
 from symobs.algebra.periods import evident_period
 from symobs.algebra.roots import exact_roots
 from symobs.algebra.symbols import t, unknowns
@@ -85,14 +86,22 @@ def time_text(time: sp.Expr) -> str:
     return f"{time} ({decimal})" if (time / sp.pi).is_Rational else decimal
 
 
-def _compare(first: sp.Expr, second: sp.Expr) -> int:
-    return sign_of(first - second) or 0
+@lru_cache(maxsize=2**14)
+def _ball(time: sp.Expr) -> arb:
+    with precision(64):
+        return enclose(time).real
+
+
+def order_of(first: sp.Expr, second: sp.Expr) -> int | None:
+    """`sign_of(first - second)`, which is quicker where each time is compared with many."""
+    a, b = _ball(first), _ball(second)
+    return 1 if a > b else -1 if a < b else sign_of(first - second)
 
 
 def in_order(times: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
     """Numbers in their exact order, then whatever holds parameters."""
     items = list(times)
-    numbers = sorted((x for x in items if x.is_number), key=cmp_to_key(_compare))
+    numbers = sorted((x for x in items if x.is_number), key=cmp_to_key(lambda a, b: order_of(a, b) or 0))
     return (*numbers, *sorted((x for x in items if not x.is_number), key=str))
 
 
@@ -162,12 +171,13 @@ def _factor_zeros(field: FunctionField, factor: Wave, span: Span) -> Zeros:
     if line := linear_parts(function, t):
         return Zeros(tuple(_within([-line[1] / line[0]], span)))
     period = evident_period([function])
+    expected = 0 if is_factorable(factor.polynomial) else max(factor.degrees, default=0)
     if period is not None and (span[1] is sp.oo or sign_of(span[1] - span[0] - _MOST_TURNS * period) == 1):
-        times, complete = search_zeros(function, span[0], span[0] + period)
+        times, complete = search_zeros(function, span[0], span[0] + period, expected)
         times = [time for time in times if time != span[0] + period]
         return Zeros(in_order(times), () if complete else (function,), repeats=bool(times))
     times, complete = (
-        search_all_time(function, span[0]) if span[1] is sp.oo else search_zeros(function, *span)
+        search_all_time(function, span[0]) if span[1] is sp.oo else search_zeros(function, *span, expected)
     )
     return Zeros(in_order(_within(times, span)), () if complete else (function,))
 
@@ -175,7 +185,17 @@ def _factor_zeros(field: FunctionField, factor: Wave, span: Span) -> Zeros:
 def _is_positive(function: sp.Expr) -> bool:
     """Sums of squares such as a^2 + 1 need no condition."""
     real = {symbol: sp.Dummy(real=True) for symbol in function.free_symbols}
-    return bool(function.xreplace(real).is_positive)
+    return bool(_with_signs(function).xreplace(real).is_positive)
+
+
+def _with_signs(formula: sp.Expr) -> sp.Expr:
+    """The formula with a stand-in for each irrational constant, whose sign balls have decided."""
+    if formula.is_Atom:
+        return formula
+    if formula.is_number:
+        sign = sign_of(formula) if not approximate(formula).imag else None
+        return sign * sp.Dummy(positive=True) if sign else sp.Dummy()
+    return formula.func(*map(_with_signs, formula.args)) if formula.is_Add or formula.is_Mul else guarded(formula)
 
 
 def _changes_sign(field: FunctionField, factor: Wave, places: set[int]) -> bool:
@@ -191,6 +211,8 @@ def _univariate_zeros(field: FunctionField, factor: Wave, place: int, span: Span
     """The zeros of a polynomial in t, exp(a t) or tan(w t / 2); None for anything else."""
     generator = field.generators[place]
     if not generator.moves or generator.kind not in (Kind.FREE, Kind.ANGLE, Kind.EXPONENTIAL):
+        return None
+    if not is_factorable(factor.polynomial):
         return None
     coefficients = [fmpq(0)] * (int(factor.polynomial.degrees()[place]) + 1)
     for exponents, value in factor.polynomial.terms():
@@ -246,4 +268,4 @@ def _angle(root: sp.Expr, polynomial: fmpq_poly) -> sp.Expr:
 
 
 def _within(times: Iterable[sp.Expr], span: Span) -> list[sp.Expr]:
-    return [time for time in times if sign_of(time - span[0]) != -1 and sign_of(span[1] - time) != -1]
+    return [time for time in times if order_of(time, span[0]) != -1 and order_of(span[1], time) != -1]

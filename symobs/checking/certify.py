@@ -22,7 +22,7 @@ from symobs.checking.subject import Subject
 from symobs.checking.terms import Terms, read_terms
 from symobs.errors import ModelError, SymobsError
 from symobs.formulas.entries import chain_behind
-from symobs.model.base import Model, plain_system, steps_of
+from symobs.model.base import Model, plain_system, steps_of, unchecked
 from symobs.model.convert import Plant, as_model
 from symobs.model.descriptor import DescriptorSystem
 from symobs.model.discrete import DiscreteSystem
@@ -142,14 +142,14 @@ def certify_claim(
 
 def proved_on_terms(claim: Claim, terms: Terms) -> Certificate:
     known = Certificate("undecided", "")
-    with progress.on_terminal(after=_SILENT_SECONDS), progress.budget(terms.budget):
-        try:
+    try:
+        with progress.on_terminal(after=_SILENT_SECONDS), progress.budget(terms.budget):
             for certificate in _stages(claim, terms):
                 known = certificate
-        except progress.OutOfTimeError:
-            so_far = f" What is known is {known.verdict}: {known.reason}" if known.reason else ""
-            reason = f"the budget of {terms.budget:g} s ran out.{so_far}"
-            known = replace(known, verdict="undecided", reason=reason, _rounding=None)
+    except progress.OutOfTimeError:
+        so_far = f" What is known is {known.verdict}: {known.reason}" if known.reason else ""
+        reason = f"the budget of {terms.budget:g} s ran out.{so_far}"
+        known = replace(known, verdict="undecided", reason=reason, _rounding=None)
     return replace(known, equation=claim.equation, notes=notes_of(claim))
 
 
@@ -198,6 +198,10 @@ def _decided(claim: Claim, loop: Plant, digits: int, rtol: sp.Rational) -> Certi
         )
         stability = _decided(replace(claim, poles=None), loop, digits, rtol)
         return replace(stability, verdict="undecided", reason=reason)
+    if claim.name and not isinstance(loop, DiscreteSystem):
+        # The chains of the other channel hold every derivative of the gain, and would only be slow to fail.
+        own = {"B": loop.B} if claim.name == "K" else {"C": loop.C}
+        loop = unchecked(loop, A=loop.A, period=loop.period, **own)
     steps = loop.A if isinstance(loop, DiscreteSystem) else [loop.A]
     has_monodromy = loop.period is not None or constant_matrix(steps[0]) is not None
     certificate = None

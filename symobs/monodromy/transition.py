@@ -8,6 +8,7 @@ from flint import arb, arb_mat
 
 from symobs import limits, progress
 from symobs.algebra.balls import approximate, enclose, enclose_all, sign_of
+from symobs.algebra.functions import linear_parts
 from symobs.algebra.pieces import Piece, smooth_pieces
 from symobs.algebra.symbols import t
 from symobs.errors import LimitError, ModelError
@@ -19,6 +20,7 @@ from symobs.monodromy.taylor import NOISE_BITS, taylor_coefficients
 from symobs.precision import MOST_BITS, precision
 
 _WHOLE = 2**140  # a piece is this many of the shortest steps
+_FIRST_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,12 @@ class _Crossing:
     def _time(self, position: int) -> sp.Expr:
         return self.piece.start + (self.piece.end - self.piece.start) * sp.Rational(position, _WHOLE)
 
+    def _turns(self, position: int) -> float:
+        """How often the fastest steady wave repeats up to that position."""
+        lines = (linear_parts(wave.args[0], t) for wave in self.piece.matrix.atoms(sp.sin, sp.cos))
+        unit = (self._time(position) - self.piece.start) / (2 * sp.pi)
+        return max((abs(approximate(line[0] * unit)) for line in lines if line), default=0.0)
+
     def steps(self, share: float) -> list[Step]:
         """`share` is the part of the period that the piece takes, from which the first width is guessed."""
         steps: list[Step] = []
@@ -135,6 +143,9 @@ class _Crossing:
                     (position - mark) * limits.TAYLOR_STEPS < 50 * (_WHOLE - position),
                     position,
                 )
+            if len(steps) == _FIRST_STEPS and self._turns(position) > _FIRST_STEPS / 4:
+                # A wave sets the pace, and will keep it to the end.
+                is_hopeless = _FIRST_STEPS * _WHOLE > 2 * limits.TAYLOR_STEPS * position
             if len(steps) > limits.TAYLOR_STEPS or is_hopeless:
                 raise LimitError(
                     f"One period takes more than the limit of {limits.TAYLOR_STEPS} Taylor steps; the system "
