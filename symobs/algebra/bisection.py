@@ -104,7 +104,9 @@ def search_zeros(
 
 
 def _monotone_zero(function: sp.Expr, low: arb, high: arb) -> sp.Expr:
-    zero = IsolatedZero(sp.Lambda(_x, function.xreplace({t: _x})), to_sympy(low.fmpq()), to_sympy(high.fmpq()))
+    zero = IsolatedZero(
+        sp.Lambda(_x, function.xreplace({t: _x})), to_sympy(low.fmpq()), to_sympy(high.fmpq())
+    )
     for time in simple_times(float(zero.ball().mid()), 1e-12):
         if low < enclose(time) < high and vanishes_at(function, time):
             return time

@@ -91,7 +91,9 @@ def as_waves(fraction: Fraction) -> tuple[Wave, Wave]:
 
 def is_factorable(polynomial: fmpq_mpoly) -> bool:
     """Whether flint finds its factors, and their roots, within a second or two."""
-    return bool(max(polynomial.degrees()) <= limits.FACTORED_DEGREE) and len(polynomial) <= _MOST_FACTORED_TERMS
+    return (
+        bool(max(polynomial.degrees()) <= limits.FACTORED_DEGREE) and len(polynomial) <= _MOST_FACTORED_TERMS
+    )
 
 
 def _factors(polynomial: fmpq_mpoly) -> tuple[fmpq, list[tuple[fmpq_mpoly, int]]]:

@@ -195,7 +195,11 @@ def _with_signs(formula: sp.Expr) -> sp.Expr:
     if formula.is_number:
         sign = sign_of(formula) if not approximate(formula).imag else None
         return sign * sp.Dummy(positive=True) if sign else sp.Dummy()
-    return formula.func(*map(_with_signs, formula.args)) if formula.is_Add or formula.is_Mul else guarded(formula)
+    return (
+        formula.func(*map(_with_signs, formula.args))
+        if formula.is_Add or formula.is_Mul
+        else guarded(formula)
+    )
 
 
 def _changes_sign(field: FunctionField, factor: Wave, places: set[int]) -> bool:

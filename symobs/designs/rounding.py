@@ -52,7 +52,9 @@ def rounded(result: Result, task: Task, digits: object, tol: object, prove: Prov
     if names := replace(task, poles=result.poles).parameters:
         raise ModelError(f"tol needs numbers, but {', '.join(names)} has no value; use subs, or give digits.")
     found = _within(result, loop_task(task, replace(result, reached=None)), tolerance, prove)
-    return replace(found if found.gain is result.gain else _measured(found, result, task), tolerance=tolerance)
+    return replace(
+        found if found.gain is result.gain else _measured(found, result, task), tolerance=tolerance
+    )
 
 
 def measured_again(result: Result, task: Task) -> Result:
@@ -103,7 +105,9 @@ def _measured(result: Result, parent: Result, task: Task) -> Result:
     reached: Poles = ()
     before = after = math.nan
     note = f"{_MOVED}, but without numbers and a period they cannot be measured."
-    if is_measurable(aimed) and not parameter_names(list(steps_of(result.gain)), "k" if task.is_discrete else "t"):
+    if is_measurable(aimed) and not parameter_names(
+        list(steps_of(result.gain)), "k" if task.is_discrete else "t"
+    ):
         note = f"{_MOVED}, by an amount that was not measured."
         has_poles = not task.span[1].is_finite or result.decay is not None
         with suppress(LimitError, ModelError, np.linalg.LinAlgError):

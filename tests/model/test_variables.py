@@ -39,7 +39,7 @@ def test_dynamicsymbols(real):
     ],
 )
 def test_every_spelling_of_a_state_is_that_state(f, states):
-    assert so.linearize(f, states=states, along=[0, 0]).A == sp.Matrix([[0, 1], [-1, -1]])
+    assert sp.Matrix([[0, 1], [-1, -1]]) == so.linearize(f, states=states, along=[0, 0]).A
 
 
 @pytest.mark.parametrize("f", ["[v; -x - x'(t)]", "[v; -x - diff(x)]", "[v; -x + u'(t)]"])
@@ -83,7 +83,7 @@ def test_a_bearing_has_a_slope_all_round(h, C):
 
 def test_an_equilibrium_at_the_angle_pi():
     plant = so.linearize("[-1 - x; sin(atan2(y, x))]", "atan2(y, x)", states="x y", along=[-1, 0])
-    assert (plant.A, plant.C) == (sp.Matrix([[-1, 0], [0, 1]]), sp.Matrix([[0, -1]]))
+    assert (sp.Matrix([[-1, 0], [0, 1]]), sp.Matrix([[0, -1]])) == (plant.A, plant.C)
 
 
 def test_the_gain_for_a_bearing_is_finite_at_pi():

@@ -61,5 +61,7 @@ def _growths(structure: Structure) -> list[float]:
     for mode in map(exact, structure.fixed_modes):
         real, imaginary = real_and_imaginary(mode)
         growth = sp.expand(real**2 + imaginary**2 - 1) if structure.is_discrete else real
-        growths.append(approximate(growth).real / ((not structure.is_discrete and abs(approximate(mode))) or 1))
+        growths.append(
+            approximate(growth).real / ((not structure.is_discrete and abs(approximate(mode))) or 1)
+        )
     return growths

@@ -54,7 +54,11 @@ def resolved(
 
 
 def as_formula(
-    solved: Solved, solve: Callable[[SampledPair], Solved], tol: float, is_good: Test, R: Coefficient | None = None
+    solved: Solved,
+    solve: Callable[[SampledPair], Solved],
+    tol: float,
+    is_good: Test,
+    R: Coefficient | None = None,
 ) -> tuple[Coefficient, float, str]:
     """(the user's gain, the share of the cost that it gives up, a sentence on its form)."""
     pair = solved.sampled.pair
