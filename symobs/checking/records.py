@@ -299,7 +299,7 @@ def _plant_in(problem: Record, read: _Formulas) -> Plant:
     entries = formulas(x for x in (A, B, C) if x is not None)
     if period is not None and not all(has_period(x, period) for x in entries):
         raise ModelError(f"The plant of the certificate does not have the period {brief(period)}.")
-    fields = {"period": period, "_stated_period": period, "notes": (*remarks, *notes), "_as_written": True}
+    fields = {"period": period, "_stated_period": period, "notes": (*remarks, *notes)}
     return unchecked(System, A=A, B=B, C=C, **fields)
 
 

@@ -19,11 +19,14 @@ from symobs.model.base import given_matrices, per_step, require_shape
 from symobs.model.clock import in_t
 from symobs.model.continuous import System
 from symobs.model.convert import Plant
+from symobs.model.decimals import noting_decimals
 from symobs.model.discrete import DiscreteSystem
 from symobs.model.loops import LOOP_TEXT, Goal, as_gain, port
 from symobs.model.matrix_operations import MATRIX_FUNCTIONS
 from symobs.model.parser import BoundText, Functions, parse_definitions, parse_value
-from symobs.model.timed import beside, typed_time
+from symobs.model.scripts import up_to_result
+from symobs.model.timed import by_rules_of, in_time_of, typed_time
+from symobs.model.tokens import Source
 
 _OPENS_A_CHAIN = re.compile(r"(?:\s|[%#][^\n]*\n)*+\w+[ \t]*=")
 _LISTS_STEPS = re.compile(r"^[ \t]*(\w+)[ \t]*=[ \t]*\[((?:[^\W\d]\w*[,; \t]*)++)\][;\s]*\Z", re.MULTILINE)
@@ -33,6 +36,7 @@ _LINES_AT_A_TIME = 8
 _HIGHEST_ROOT = 64
 
 
+@noting_decimals()
 def read_gain(plant: Plant, goal: Goal, value: object, name: str) -> Matrix | tuple[Matrix, ...]:
     """As `as_gain`. The gain of a continuous chain is deferred."""
     text = _own_text(value, plant) if isinstance(value, Formula) else value
@@ -45,6 +49,7 @@ def read_gain(plant: Plant, goal: Goal, value: object, name: str) -> Matrix | tu
         through = port(plant, goal)
         if len(chain) == 1 and not is_statement(chain[0].value) and not chain[0].value.has(Rate):
             return as_gain(plant, goal, chain[0].value, name)
+        chain = _by_rules_of(plant, chain, name)  # type: ignore[arg-type]
         require_shape(name, chain[-1].value, through.cols, through.rows, f"the loop is {LOOP_TEXT[goal]}")
         gain = deferred(chain)
     return gain
@@ -95,17 +100,30 @@ def _chain(plant: System, text: str, name: str) -> Formula:
         if len(lines) == limits.DEFINITIONS:
             raise InputLimitError(f"{name} is past the limit of {limits.DEFINITIONS} definitions; join some.")
         place = f"{given} in {name}"
-        checked = map_scalars(value, lambda x: x if is_statement(x) else beside(plant, x, place)[0])
+        checked = map_scalars(value, lambda x: x if is_statement(x) else in_time_of(plant, x, place)[0])
         lines.append(Definition(fresh(given), checked))
         return checked if checked.is_Number else lines[-1].symbol
 
     symbols = {letter: Named(letter, *matrix.shape) for letter, matrix in matrices.items()}
     found = parse_definitions(text, name, names=symbols, functions=_FUNCTIONS, define=define)
     _require_name(found[-1][0], name)
+    del lines[len(up_to_result(found, Source(text, name))) :]
     last = lines[-1].value
     return Formula(
         [*lines[:-1], Definition(lines[-1].name, last if is_matrix(last) else Matrix([[last]]))], matrices
     )
+
+
+def _by_rules_of(plant: System, chain: Formula, name: str) -> Formula:
+    """All lines are read at once, so that two frequencies stay apart even on different lines."""
+    scalars: dict[sp.Expr, sp.Expr] = {}
+    for line in chain:
+        map_scalars(line.value, lambda x: x if is_statement(x) else scalars.setdefault(x, x))
+    read = dict(zip(scalars, by_rules_of(plant, list(scalars), name), strict=True))
+    if read == scalars:
+        return chain
+    lines = [Definition(line.name, map_scalars(line.value, lambda x: read.get(x, x))) for line in chain]
+    return Formula(lines, chain.plant)
 
 
 def _steps(plant: DiscreteSystem, text: str, name: str) -> Value | list[Value]:
@@ -123,7 +141,7 @@ def _steps(plant: DiscreteSystem, text: str, name: str) -> Value | list[Value]:
             return [values[step] for step in listed]
     found = parse_definitions(text, name, names=_offered(plant, text), functions=_FUNCTIONS)
     _require_name(found[-1][0], name)
-    return found[-1][1]
+    return up_to_result(found, Source(text, name))[-1][1]
 
 
 def _in_parts(plant: DiscreteSystem, text: str, end: int, name: str) -> dict[str, Value]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
+from types import MappingProxyType
 from typing import Any, ClassVar, Self, TypeVar
 
 import sympy as sp
@@ -10,11 +11,12 @@ from sympy.core.function import AppliedUndef
 from symobs.algebra.symbols import Matrix, formulas, plain, t
 from symobs.display import brief, escaped, math, matrix_math, matrix_text
 from symobs.errors import ModelError
+from symobs.model.decimals import noting_decimals
 from symobs.model.matrices import Substitution, parameter_names
 from symobs.precision import entry_points
 
 _SHOWN_STEPS = 12
-_INHERITED = ("notes", "fit_error", "_own_time", "_time_name", "_is_rounded", "_widths")
+_INHERITED = ("notes", "fit_error", "_own_time", "_time_name", "_lends_period", "_frequencies", "_widths")
 
 
 @entry_points
@@ -25,6 +27,8 @@ class Model:
     _clock: ClassVar[sp.Symbol] = t
     _own_time: sp.Symbol | None = None  # the user's time, if it has another name than the clock
     _stated_period: object = None
+    _decimals: frozenset[str] = frozenset()  # as typed; only these may be read as other numbers
+    _frequencies: Mapping[sp.Expr, sp.Expr] = MappingProxyType({})  # from those typed to those read
     equation: ClassVar[str]
 
     period: Any
@@ -104,9 +108,9 @@ class Model:
         """
         F = getattr(self, "F", None)  # a signal in it may get a value too
         names = [] if F is None else parameter_names(list(steps_of(F)), self.time.name)
-        return self._substituted(
-            Substitution(values, named, sorted({*self.parameters, *names})), as_typed=False
-        )
+        with noting_decimals(self._decimals):
+            substitution = Substitution(values, named, sorted({*self.parameters, *names}))
+            return self._substituted(substitution, as_typed=False)
 
     def _substituted(self, substitution: Substitution, *, as_typed: bool) -> Self:
         """With `as_typed`, no frequency is rounded."""
@@ -228,6 +232,11 @@ def with_notes(system: AnyModel, *notes: str) -> AnyModel:
 def plain_system(system: AnyModel) -> AnyModel:
     """The system in plain symbols and in t or k, on which everything is computed."""
     return system._plain
+
+
+def frequencies_of(system: Model) -> Mapping[sp.Expr, sp.Expr]:
+    """From the frequencies that were typed to those that were read."""
+    return system._frequencies
 
 
 def symbols_of(system: Model) -> dict[sp.Symbol, sp.Symbol]:

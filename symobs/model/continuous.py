@@ -8,6 +8,7 @@ from symobs.algebra.symbols import Matrix
 from symobs.model.base import check_shapes, require_shape, with_notes
 from symobs.model.clock import UNSTATED_TIME
 from symobs.model.implicit import first_order, solved_for_rates
+from symobs.model.readings import recording
 from symobs.model.regressors import as_regressor
 from symobs.model.repetition import as_period
 from symobs.model.timed import Timed
@@ -19,7 +20,8 @@ class System(Timed):
     """The plant x' = A(t) x + B(t) u, y = C(t) x + D(t) u.
 
     A matrix is a sympy Matrix, a numpy array, nested lists, or MATLAB-style text. Decimals are exact, except
-    that frequencies such as 314.159 and 628.319 are read as the harmonics that they plainly are.
+    that frequencies such as 314.159 and 628.319 are read, with a warning, as the harmonics that they
+    plainly are.
 
     Args:
         A: The state matrix.
@@ -27,7 +29,8 @@ class System(Timed):
         C: The output matrix. A flat list is a row.
         D: The feedthrough from u to y.
         period: A period, which is verified. With it, an entry that switches at stated times, such as
-            abs(t - 1/3), describes [0, period) and repeats. Without it, the least period is found.
+            abs(t - 1/3), describes [0, period) and repeats; a later switch is refused. Without it, the least
+            period is found.
         time: The name or symbol of the independent variable.
         E: An invertible matrix, for a plant written as E x' = A x + B u. `A` and `B` of the result are
             solved for x'.
@@ -191,11 +194,12 @@ class System(Timed):
         """
         from symobs.model.data.coefficients import from_coefficients
 
-        length = as_period(period)
+        with recording() as readings:
+            length = as_period(period, shapes_the_plant=True)
         A, B, C, D = (
             from_coefficients(x, name, length) for name, x in zip("ABCD", (A, B, C, D), strict=True)
         )
-        return cls(A, B, C, D, period=length, time="t")
+        return with_notes(cls(A, B, C, D, period=length, time="t"), *readings)
 
     def _checked(self, given: dict[str, Matrix]) -> dict[str, Matrix]:
         n = given["A"].rows

@@ -85,7 +85,7 @@ class DescriptorSystem(Timed):
                 raise ModelError("F is for adaptive_observer, which takes continuous plants; leave it out.")
             with recording() as readings:
                 self._set_steps(given, period)
-            self._set(notes=tuple(readings))
+            self._set(notes=tuple(readings), _frequencies=readings.frequencies)
         else:
             self._build(self._read({**given, "F": F}, time), period)
 

@@ -11,14 +11,17 @@ import numpy as np
 import sympy as sp
 
 from symobs import limits
+from symobs.algebra.constants import substituted
 from symobs.algebra.functions import linear_parts
 from symobs.algebra.symbols import Matrix, flat, formulas, k, plain
 from symobs.display import brief
 from symobs.errors import InputLimitError, ModelError
 from symobs.model.base import Model, check_shapes, given_matrices, unchecked
+from symobs.model.decimals import noting_decimals
 from symobs.model.frequencies import in_whole_turns
-from symobs.model.matrices import as_matrix, as_scalar, checked_entry, is_sequence, typed_rows
+from symobs.model.matrices import as_matrix, as_scalar, checked_entry, is_sequence, is_sparse, typed_rows
 from symobs.model.rates import Steps, Widths, padded, uneven_widths
+from symobs.model.readings import recording
 from symobs.precision import entry_points
 
 Shape = tuple[int | None, int | None]
@@ -66,13 +69,14 @@ class DiscreteSystem(Model):
     def __init__(
         self, A: object, B: object = None, C: object = None, D: object = None, *, period: object = None
     ) -> None:
-        readers = {"A": _Reader(A, "A")}
-        n = readers["A"].step(0).rows
-        for name, value, shape in (("B", B, (n, None)), ("C", C, (None, n))):
-            if value is not None:
-                readers[name] = _Reader(value, name, shape)
-        if D is not None:
-            readers["D"] = _Reader(D, "D", is_listed=_lists_scalars(D, readers))
+        with recording() as readings:
+            readers = {"A": _Reader(A, "A")}
+            n = readers["A"].step(0).rows
+            for name, value, shape in (("B", B, (n, None)), ("C", C, (None, n))):
+                if value is not None:
+                    readers[name] = _Reader(value, name, shape)
+            if D is not None:
+                readers["D"] = _Reader(D, "D", is_listed=_lists_scalars(D, readers))
         lengths = (reader.length for reader in readers.values())
         _require_period(lcm(*lengths) if period is None else _stated(period), "The system")
         given = {name: reader.steps(may_be_uneven=name != "A") for name, reader in readers.items()}
@@ -80,7 +84,7 @@ class DiscreteSystem(Model):
         repeated = {name: tuple(x[j % len(x)] for j in range(length)) for name, x in given.items()}
         self._set(**dict.fromkeys(self._names) | _fitting(repeated), period=length, _stated_period=length)
         self._set(_widths=uneven_widths(repeated))
-        self._set(notes=tuple(dict.fromkeys(note for reader in readers.values() for note in reader.notes)))
+        self._set(notes=tuple(readings), _frequencies=readings.frequencies)
         self._unify_symbols()
 
     @cached_property
@@ -178,15 +182,14 @@ class _Reader:
         self._is_column = shape[0] is not None and shape[0] > 1
         self._read: dict[int, Matrix] = {}
         self._formula = None
-        self.notes: tuple[str, ...] = ()
         if not isinstance(value, sp.MatrixBase):
             _require_period(limits.count(value), name)
         if is_listed or _is_list_of_matrices(value, shape, square=name in ("A", "F")):
             self._value = list(value)
             self.length = len(value)
         else:
-            formula = as_matrix(value, name, flat_is_column=self._is_column)
-            self._formula, self.notes = in_whole_turns(formula)
+            with noting_decimals():
+                self._formula = in_whole_turns(as_matrix(value, name, flat_is_column=self._is_column))
             self.length = _evident_period(self._formula, name)
             _require_period(self.length, name)
 
@@ -226,7 +229,7 @@ def _is_empty(item: Any) -> bool:
 
 def _is_matrix(item: Any) -> bool:
     """Whether an item of a list is more than an entry or a row."""
-    if isinstance(item, sp.MatrixBase) or _is_empty(item):
+    if isinstance(item, sp.MatrixBase) or is_sparse(item) or _is_empty(item):
         return True
     if isinstance(item, str):
         return "[" in item or ";" in item or bool(re.match(r"\s*(eye|zeros|ones|diag)\((?!t\))", item))
@@ -270,7 +273,7 @@ def _expanded(formula: Matrix, length: int, name: str) -> Steps:
     for j in range(length):
         # sympy's own Mod takes a hundred times as long.
         values = {k: sp.Integer(j), **{part: sp.Integer(j % part.args[1].p) for part in remainders}}
-        rows.append([checked_entry(x.xreplace(values), f"{name} at k = {j}") for x in flat(template)])
+        rows.append([checked_entry(substituted(x, values), f"{name} at k = {j}") for x in flat(template)])
     least = next(d for d in sp.divisors(length) if rows[d:] == rows[: length - d])
     return tuple(Matrix(*formula.shape, entries) for entries in rows[:least])
 

@@ -13,12 +13,13 @@ from symobs.algebra.balls import rational, rational_matrix, to_sympy
 from symobs.algebra.deferred import expanded
 from symobs.algebra.periods import common_period, has_period, is_constant, least_period
 from symobs.algebra.symbols import Matrix, flat, plain
-from symobs.model.base import given_matrices, require_shape, required_matrix, unchecked
+from symobs.model.base import frequencies_of, given_matrices, require_shape, required_matrix, unchecked
 from symobs.model.continuous import System
 from symobs.model.convert import Plant
 from symobs.model.discrete import DiscreteSystem, as_steps, step_widths
 from symobs.model.matrices import exact, is_sequence
 from symobs.model.rates import padded, resized
+from symobs.model.readings import recording
 from symobs.model.timed import beside
 
 Coefficient: TypeAlias = Any  # a Matrix; in discrete time a tuple of them, one for each step
@@ -46,9 +47,10 @@ def as_gain(system: Plant, goal: Goal, value: Any, name: str) -> Coefficient:
         known = (n, None) if goal == "observer" else (None, n)
         is_flat = 1 in shape and is_sequence(value) and _is_flat_steps(value, n, system.period)
         widths = step_widths(system, _CHANNEL[goal])
-        steps = as_steps(
-            value, name, known, beside=system.period, is_listed=is_flat, may_be_uneven=bool(widths)
-        )
+        with recording(frequencies_of(system)):
+            steps = as_steps(
+                value, name, known, beside=system.period, is_listed=is_flat, may_be_uneven=bool(widths)
+            )
         if widths:
             steps *= lcm(len(steps), system.period) // len(steps)
             for j, (step, true) in enumerate(zip(steps, in_true_shapes(system, goal, steps), strict=True)):

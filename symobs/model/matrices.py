@@ -15,7 +15,7 @@ from mpmath.libmp import prec_to_dps, to_str
 from sympy.core.function import AppliedUndef
 
 from symobs import limits
-from symobs.algebra.balls import approximate
+from symobs.algebra.balls import approximate, sign_of
 from symobs.algebra.constants import guarded, substituted
 from symobs.algebra.functions import CORE, DERIVED, SWITCHES
 from symobs.algebra.signs import real_signs
@@ -24,6 +24,7 @@ from symobs.display import brief
 from symobs.errors import InputLimitError, ModelError
 from symobs.model import operations
 from symobs.model.angles import angle, with_values
+from symobs.model.decimals import note_decimals
 from symobs.model.grammar import unsupported_call
 from symobs.model.parser import parse_row, parse_rows
 
@@ -64,6 +65,7 @@ def as_scalar(value: object, place: str, *, imaginary: bool = False) -> sp.Expr:
 
 def _exact_value(value: Any, place: str) -> sp.Expr:
     if isinstance(value, float) and math.isfinite(value):
+        note_decimals(str(value))
         above, below = Decimal(str(value)).as_integer_ratio()
         return sp.Integer(above) if below == 1 else sp.Rational.from_coprime_ints(above, below)
     if isinstance(value, sp.Expr) and not isinstance(value, sp.MatrixBase | sp.MatrixExpr):
@@ -203,7 +205,7 @@ def checked_entry(entry: sp.Expr, place: str) -> sp.Expr:
     if any(part.exp.is_Rational and abs(part.exp) > limits.EXPONENT for part in entry.atoms(sp.Pow)):
         raise InputLimitError(f"{place} has an exponent past the limit of {limits.EXPONENT}; lower it.")
     for part in entry.atoms(sp.Function, sp.Pow):
-        if part.is_Pow and part.base.is_number and part.base.is_negative and plain(part.exp).has(t):
+        if part.is_Pow and part.base.is_number and plain(part.exp).has(t) and sign_of(part.base) == -1:
             raise ModelError(
                 f"{place} holds {brief(part, 40)}, which is real only where its exponent is whole; put the "
                 "exponent inside floor(...), or write it with cos."

@@ -13,6 +13,7 @@ from symobs.algebra.balls import enclose
 from symobs.algebra.constants import applied
 from symobs.display import brief
 from symobs.errors import InputLimitError, ModelError
+from symobs.model.decimals import note_decimals
 from symobs.precision import precision
 
 _ONE_ARGUMENT = "sin cos tan cot sec csc exp log sqrt sinh cosh tanh asin acos atan sign floor"
@@ -67,6 +68,7 @@ def number(text: str) -> sp.Rational:
     mantissa, _, exponent = text.lower().partition("e")
     if len(exponent) > 6 or len(mantissa) + abs(int(exponent or 0)) > limits.NUMBER_DIGITS:
         raise InputLimitError(f"the number is past the limit of {limits.NUMBER_DIGITS} digits; rescale it.")
+    note_decimals(text)
     above, below = Decimal(text).as_integer_ratio()
     return sp.Integer(above) if below == 1 else sp.Rational.from_coprime_ints(above, below)
 

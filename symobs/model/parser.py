@@ -12,6 +12,7 @@ from symobs.model import matrix_operations, operations
 from symobs.model.grammar import PLUS_MINUS, Grammar, Lookup, starts_an_entry
 from symobs.model.matrix_operations import Value, is_matrix
 from symobs.model.operations import FUNCTIONS, PIECEWISE
+from symobs.model.scripts import up_to_result
 from symobs.model.tokens import Source
 
 __all__ = ["PLUS_MINUS", "BoundText", "parse_definitions", "parse_row", "parse_rows", "parse_value"]
@@ -88,7 +89,7 @@ class _Reader(Grammar):
         source = self.source
         source.skip("\n")
         if source.peek().kind == "=":
-            return self.definitions(None)[-1][1]
+            return up_to_result(self.definitions(None), source)[-1][1]
         tokens = source.tokens[source.index : -1]
         while tokens and tokens[-1].kind in ("\n", ";"):
             tokens.pop()

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import MappingProxyType
 
 import sympy as sp
 
@@ -13,31 +12,43 @@ from symobs.errors import warn
 class Reading(str):
     """A note that says how the plant or the gain differs from what was typed."""
 
-    frequencies: Mapping[sp.Expr, sp.Expr] = MappingProxyType({})  # from those typed to those read
+
+class Record(list[Reading]):
+    """The readings of one plant or gain. `frequencies` leads from those typed to those read."""
+
+    def __init__(self, frequencies: Mapping[sp.Expr, sp.Expr] | None = None) -> None:
+        self.frequencies = dict(frequencies or {})
 
 
-_made: ContextVar[list[Reading] | None] = ContextVar("readings", default=None)
+_record: ContextVar[Record | None] = ContextVar("readings", default=None)
 
 
 @contextmanager
-def recording() -> Iterator[list[Reading]]:
-    """A list that collects the readings announced inside the block."""
-    made: list[Reading] = []
-    token = _made.set(made)
+def recording(frequencies: Mapping[sp.Expr, sp.Expr] | None = None) -> Iterator[Record]:
+    """Collect the readings announced inside the block, after the `frequencies` that were read before."""
+    record, outer = Record(frequencies), _record.get()
+    token = _record.set(record)
     try:
-        yield made
+        yield record
     finally:
-        _made.reset(token)
+        _record.reset(token)
+    if outer is not None:
+        outer.extend(reading for reading in record if reading not in outer)
 
 
-def announce(text: str, remedy: str, frequencies: Mapping[sp.Expr, sp.Expr] | None = None) -> None:
+def frequencies_read() -> dict[sp.Expr, sp.Expr]:
+    """Those of the record that is open, for a reader to add its own to."""
+    record = _record.get()
+    return {} if record is None else record.frequencies
+
+
+def announce(text: str, remedy: str) -> None:
     """Warn of a reading, and record it. One that is recorded already is not repeated."""
-    reading, made = Reading(text), _made.get()
-    reading.frequencies = dict(frequencies or {})
-    if made is None or reading not in made:
+    reading, record = Reading(text), _record.get()
+    if record is None or reading not in record:
         warn(f"{text} {remedy}")
-        if made is not None:
-            made.append(reading)
+        if record is not None:
+            record.append(reading)
 
 
 def readings_among(notes: Iterable[str]) -> tuple[Reading, ...]:

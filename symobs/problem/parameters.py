@@ -11,6 +11,7 @@ from symobs import limits
 from symobs.errors import InputLimitError, ModelError
 from symobs.model import operations
 from symobs.model.clock import in_t
+from symobs.model.decimals import note_decimals, noting_decimals
 from symobs.model.matrices import as_matrix, as_scalar
 from symobs.model.matrix_operations import Value
 from symobs.model.parser import BoundText, parse_value
@@ -23,6 +24,7 @@ class Parameters:
         self._values = {_name(key, clock): value for key, value in table.items()}
         self._clock = clock
         self._read: dict[tuple[str, bool], Value] = {}
+        self._decimals: set[str] = set()
         if len(self._values) < len(table):
             raise ModelError("[parameters] gives one name a value twice, in different spellings; keep one.")
         if reserved := sorted(self._values.keys() & {clock, "pi", "π"}):
@@ -52,9 +54,12 @@ class Parameters:
             raise too_deep
         if (name, imaginary) not in self._read:
             given = in_t(self.bound(self._values[name], (*within, name)), self._clock, [])
-            value = self._read[name, imaginary] = _read(given, f"The parameter {name}", imaginary)
+            with noting_decimals() as decimals:
+                value = self._read[name, imaginary] = _read(given, f"The parameter {name}", imaginary)
+            self._decimals |= decimals
             if max(map(operations.size, sp.flatten([value]))) > limits.PARAMETER_SIZE:
                 raise too_deep
+        note_decimals(*self._decimals)
         return self._read[name, imaginary]
 
     def require_used(self, formulas: list[object]) -> None:

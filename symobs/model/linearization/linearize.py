@@ -15,7 +15,7 @@ from symobs.model.angles import with_values
 from symobs.model.base import require_shape, user_symbols, with_notes
 from symobs.model.continuous import System
 from symobs.model.data.fitting import as_tolerance
-from symobs.model.decimals import to_digits
+from symobs.model.decimals import noting_decimals, to_digits
 from symobs.model.linearization.inputs import drive_for
 from symobs.model.linearization.motion import BITS, Motion
 from symobs.model.linearization.orbit import find_orbit, function_of_states
@@ -29,6 +29,7 @@ from symobs.precision import entry_point, precision
 
 
 @entry_point
+@noting_decimals()
 def linearize(
     f: object,
     h: object = None,
