@@ -1,6 +1,7 @@
 """Long computations report here; a caller that wants to show progress listens, and may set a budget."""
 
 import ctypes
+import inspect
 import math
 import re
 import sys
@@ -19,7 +20,7 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 _GRACE = 0.25  # seconds, in which work that stopped at a checkpoint can sum up what it knows
-# These store a result only once it is whole. mpmath fills its tables in several steps, and catches everything.
+# These store a result only once it is whole. mpmath fills its tables in steps, and catches everything.
 _STOPPABLE = re.compile(r"sympy\.|symobs\.(?!progress|precision)")
 _UNBROKEN = ("<module>", "__enter__", "__exit__", "__del__")  # imports, and what sets or restores a state
 
@@ -66,7 +67,7 @@ class _Watch(threading.Thread):
         super().__init__(name="symobs budget", daemon=True)
         self.is_over, self.woken = False, threading.Event()
         self._deadline, self._worker = deadline, threading.get_ident()
-        self._callers = {frame for frame, _ in walk_stack(sys._getframe())}
+        self._callers = {frame for frame, _ in walk_stack(inspect.currentframe())}
 
     def run(self) -> None:
         while not self.woken.wait(_GRACE):

@@ -37,7 +37,9 @@ def test_no_module_reaches_into_the_private_members_of_another():
                 own.add(node.name)
             elif isinstance(node, ast.AnnAssign):
                 own.add(ast.unparse(node.target))
-            elif isinstance(node, ast.Attribute):
+            elif (
+                isinstance(node, ast.Attribute) and ast.unparse(node.value) != "sys"
+            ):  # its _ names are public
                 (own if ast.unparse(node.value) in ("self", "cls") else used).add(node.attr)
             elif isinstance(node, ast.ImportFrom):
                 used.update(name.name for name in node.names)

@@ -7,10 +7,16 @@ import sympy as sp
 from flint import acb, arb
 
 from symobs import limits
-from symobs.algebra.balls import enclose, enclose_all, rational, to_mpmath
+from symobs.algebra.balls import enclose, enclose_all, rational, sign_of, to_mpmath
+from symobs.algebra.field import FunctionField
+from symobs.algebra.tidy import tidy
+from symobs.algebra.trigonometric import harmonics
 from symobs.checking.certificate import Certificate, Enclosure, bound_text
 from symobs.checking.verdict import Judgement, Verdict, judge, stability
+from symobs.display import brief
+from symobs.errors import SymobsError
 from symobs.model.convert import Plant
+from symobs.model.discrete import DiscreteSystem
 from symobs.model.poles import Poles
 from symobs.monodromy.discs import Disc
 from symobs.monodromy.multipliers import Multipliers
@@ -73,6 +79,24 @@ def certify_numbers(loop: Plant, poles: Poles | None, digits: int, rtol: sp.Rati
         targets=tuple(targets[j] for j in judgement.pairing) if judgement else (),
         period=loop.period or sp.S.One,
     )
+
+
+def refuted_by_trace(loop: Plant) -> Certificate | None:
+    """For a period too long to cross: the exponents add up to the mean of the trace (Liouville)."""
+    if isinstance(loop, DiscreteSystem):
+        return None
+    trace = loop.A.trace()
+    try:
+        function = FunctionField(trace)(trace)
+        mean = tidy(harmonics(function).get(0, function.field.zero))
+    except SymobsError:
+        return None
+    if not mean.is_number or sign_of(mean) not in (0, 1):
+        return None
+    reason = (
+        f"the exponents add up to the mean trace {brief(mean)}, so the loop is not asymptotically stable."
+    )
+    return Certificate("refuted", reason, stable=False, period=loop.period)
 
 
 def _placement(judgement: Judgement, noun: str, rtol: sp.Rational) -> tuple[Verdict, str]:

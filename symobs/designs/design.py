@@ -14,8 +14,8 @@ from symobs.algebra.derivation import Steps
 from symobs.algebra.symbols import Matrix, t
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.checking.by_identity import Witness
-from symobs.checking.certificate import Certificate
-from symobs.checking.certify import Claim, certify_claim
+from symobs.checking.certificate import Certificate, about, require_about
+from symobs.checking.certify import Claim, certify_claim, subject_of
 from symobs.designs.assessment import quality_of, warn_if_poor
 from symobs.designs.base import Designed
 from symobs.designs.judging import judged
@@ -370,9 +370,12 @@ class Design(Designed):
         def prove(claim: Claim) -> Certificate:
             return certify_claim(claim, digits, rtol, interval, **options)
 
+        claim = self._claim()
         if over is not None or (self._result.decay is not None and (bound or rate or interval is not None)):
-            return prove(replace(self._claim(), poles=None))
-        return judged(prove, self._claim(), self._asked, self._result)
+            certificate = prove(replace(claim, poles=None))
+        else:
+            certificate = judged(prove, claim, self._asked, self._result)
+        return about(certificate, subject_of(self.system, claim))
 
     def quality(self, *, scale: object = None) -> Quality:
         """Estimate the peak, transient, rate and noise of the gain, beside a Riccati gain's.
@@ -518,7 +521,7 @@ class Design(Designed):
         Args:
             path: With .tex, a document with the formula, the model and the certificate. With .py, .c or .m,
                 source code for the gain and its update.
-            certificate: The one for the document; by default that of `certify()`.
+            certificate: The one for the document, of this plant and gain; by default that of `certify()`.
 
         Raises:
             ModelError: If the suffix is unknown, the file cannot be written, or code is asked of an undefined
@@ -533,6 +536,8 @@ class Design(Designed):
             True
         """
         target = files.checked_path(path, EXPORT_SUFFIXES)
+        if certificate is not None:
+            require_about(certificate, subject_of(self.system, self._claim()))
         if target.suffix.lower() == ".tex":
             text = document(self._derivation(), certificate or self.certify())
         else:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import sympy as sp
 
 from symobs.algebra.balls import approximate
+from symobs.checking.premises import nonzero
 from symobs.designs import auto
 from symobs.designs.arguments import Request
 from symobs.designs.building import build
@@ -73,6 +74,9 @@ def _build(request: Request, structure: Structure | None) -> Result:
 def _finish(request: Request, result: Result) -> Result:
     task = request.task
     result = replace(result, decay=sp.S.Zero if request.aim is Aim.COST else task.decay, scale=task.scale)
+    if result.method != "ackermann" and not task.is_discrete and task.period is not None:
+        # Means and harmonics are those of a wave, which cos(w t) is not for w = 0.
+        result = replace(result, conditions=tuple(dict.fromkeys((*result.conditions, *nonzero(task.period)))))
     sizes = {pole: abs(approximate(pole)) for pole in result.poles if task.is_discrete and pole.is_number}
     outside = [pole for pole in result.poles if sizes.get(pole, 0) >= 1]
     if outside and request.aim is Aim.POLES:

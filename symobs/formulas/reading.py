@@ -119,9 +119,12 @@ def _by_rules_of(plant: System, chain: Formula, name: str) -> Formula:
     scalars: dict[sp.Expr, sp.Expr] = {}
     for line in chain:
         map_scalars(line.value, lambda x: x if is_statement(x) else scalars.setdefault(x, x))
-    read = dict(zip(scalars, by_rules_of(plant, list(scalars), name), strict=True))
-    if read == scalars:
+    # An earlier line is judged where it stands, so its name passes for a constant.
+    held = {line.symbol: sp.Dummy(line.name) for line in chain if not is_matrix(line.value)}
+    given = [scalar.xreplace(held) for scalar in scalars]
+    if (found := by_rules_of(plant, given, name)) == given:
         return chain
+    read = {x: y.xreplace({b: a for a, b in held.items()}) for x, y in zip(scalars, found, strict=True)}
     lines = [Definition(line.name, map_scalars(line.value, lambda x: read.get(x, x))) for line in chain]
     return Formula(lines, chain.plant)
 

@@ -204,7 +204,7 @@ def _moved(waves: dict[sp.Expr, _Frequency], read: Mapping[_Frequency, sp.Expr])
 def beside_plant(
     matrices: list[Matrix], period: sp.Expr, plant: Mapping[sp.Expr, sp.Expr], name: str
 ) -> Harmonics:
-    """What reads a gain's decimals as the `plant`'s frequencies were read, or as multiples of its period's."""
+    """What reads a gain's decimals as the `plant`'s were read, or as harmonics of its period."""
     waves = _waves(matrices, 2)
     frequencies = sorted(set(waves.values()), key=lambda frequency: (frequency.value, str(frequency.exact)))
     read = {}

@@ -40,7 +40,7 @@ def solved_for_rates(
     if where:
         note = f"{name} is singular {where}, so the plant holds only on an interval without that."
         return result, [Reading(note)]
-    if not is_settled and (lost := _divisors(inverse) - _divisors(result["A"])):
+    if not is_settled and (lost := _divisors(inverse) - _divisors(result["A"].applyfunc(sp.factor_terms))):
         divisors = " and ".join(sorted(f"{brief(divisor)} != 0" for divisor in lost))
         return result, [Reading(f"{name} is taken to be invertible, which needs {divisors} at all times.")]
     return result, []

@@ -32,20 +32,25 @@ _SUPPORTED = (*CORE, *DERIVED, *SWITCHES, AppliedUndef)
 _OSCILLATING = (sp.sin, sp.cos, sp.tan, sp.cot, sp.sec, sp.csc)
 
 
-def exact(expression: sp.Basic) -> sp.Basic:
-    """The expression or matrix with each float replaced by its shortest decimal text."""
+def exact(expression: sp.Basic, *, is_input: bool = False) -> sp.Basic:
+    """The expression or matrix with each float replaced by its shortest decimal text.
+
+    Only input is held to the limit on digits: the pole of a long period may lie far below it.
+    """
     if isinstance(expression, sp.Float):
-        return _decimal(expression)
-    changes = {number: _decimal(number) for number in expression.atoms(sp.Float)}
+        return _decimal(expression, is_input=is_input)
+    changes = {number: _decimal(number, is_input=is_input) for number in expression.atoms(sp.Float)}
     return substituted(expression, changes)
 
 
-def _decimal(number: sp.Float) -> sp.Rational:
-    operations.require_bits(number._prec - 8)
+def _decimal(number: sp.Float, *, is_input: bool = True) -> sp.Rational:
+    if is_input:
+        operations.require_bits(number._prec - 8)
     is_double = number._prec == 53 and (number == 0 or 1e-300 < abs(number) < 1e300)
     if is_double:
         return operations.number(repr(float(number)))
-    return operations.number(to_str(number._mpf_, prec_to_dps(number._prec)))  # as str does, but quickly
+    text = to_str(number._mpf_, prec_to_dps(number._prec))  # as str does, but quickly
+    return operations.number(text) if is_input else sp.Rational(*Decimal(text).as_integer_ratio())
 
 
 def as_scalar(value: object, place: str, *, imaginary: bool = False) -> sp.Expr:
@@ -74,7 +79,7 @@ def _exact_value(value: Any, place: str) -> sp.Expr:
             return value
         if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
             raise ModelError(f"{place} is {brief(value)}, which is not finite; give a finite value.")
-        return guarded(exact(value))
+        return guarded(exact(value, is_input=True))
     if isinstance(value, bool | np.bool_) or not isinstance(value, Complex | Decimal):
         shown = "a sequence" if is_sequence(value) else brief(repr(value), 40)
         raise ModelError(f"{place} is {shown}; give a number, a sympy expression or a formula as text.")

@@ -37,7 +37,7 @@ def require_measured(system: Model) -> None:
             output = _output_of(system, int(match[1] or 1) - 1) if match[1] or system.states == 1 else None
             remedy = f"write {output}, which equals it" if output else "if it is measured, give it a row of C"
             raise ModelError(
-                f"F holds the state {name}, but it may hold only what is measured: the inputs u1, ... and the "
+                f"F holds the state {name}, but may hold only what is measured: the inputs u1, ... and the "
                 f"outputs y1, ...; {remedy}. If {name} is a parameter, rename it."
             )
 

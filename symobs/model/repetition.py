@@ -102,7 +102,7 @@ def in_period_of_plant(entries: list[sp.Expr], period: sp.Expr, name: str) -> li
     """The scalars of a gain, repeated if they describe one period of the plant; otherwise as they are."""
     schedules = [schedule_of(entry, period) if has_switches(entry) else None for entry in entries]
     found = [schedule for schedule in schedules if schedule is not None]
-    if not found or not all(schedule.is_one_period for schedule in found):
+    if not found or not all(schedule.is_one_period and not schedule.waiting for schedule in found):
         return entries
     read = [_repeated(x, period) if once else x for x, once in zip(entries, schedules, strict=True)]
     if not all(has_period(entry, period) for entry in read):

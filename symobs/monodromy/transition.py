@@ -145,7 +145,7 @@ class _Crossing:
                 )
             if len(steps) == _FIRST_STEPS and self._turns(position) > _FIRST_STEPS / 4:
                 # A wave sets the pace, and will keep it to the end.
-                is_hopeless = 2 * limits.TAYLOR_STEPS * position < _FIRST_STEPS * _WHOLE
+                is_hopeless = 5 * limits.TAYLOR_STEPS * position // 4 < _FIRST_STEPS * _WHOLE
             if len(steps) > limits.TAYLOR_STEPS or is_hopeless:
                 raise LimitError(
                     f"One period takes more than the limit of {limits.TAYLOR_STEPS} Taylor steps; the system "

@@ -2,25 +2,30 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from itertools import accumulate
 
 import mpmath
 import numpy as np
 import sympy as sp
 from flint import arb_mat, ctx
+from sympy.core.function import AppliedUndef
 
 from symobs.algebra import linear
 from symobs.algebra.balls import approximate, enclose, enclose_all, float_of, to_mpmath
 from symobs.algebra.chains import Chains
+from symobs.algebra.constants import substituted
 from symobs.algebra.derivation import Steps
 from symobs.algebra.eigenvalues import ascending
 from symobs.algebra.field import Array, FunctionField, NotSmoothError
-from symobs.algebra.harmonics import as_waves
+from symobs.algebra.fraction import Fraction
+from symobs.algebra.harmonics import as_waves, irreducible_factors
 from symobs.algebra.jets import Balls, Jets
 from symobs.algebra.pieces import Piece, smooth_pieces
 from symobs.algebra.symbols import Matrix, formulas, sample_values, t, unknowns
 from symobs.algebra.tidy import tidy_matrix, wave_expression
 from symobs.algebra.trigonometric import NoClosedFormError
 from symobs.algebra.zeros import FUTURE, Span, Zeros, real_poles, real_zeros
+from symobs.display import brief
 from symobs.errors import DesignError
 from symobs.model.base import unchecked
 from symobs.model.continuous import System
@@ -34,6 +39,7 @@ from symobs.precision import bits_for, mpmath_digits, precision
 from symobs.structure.report import Structure
 
 _MANY_UNKNOWNS = 5
+_TAYLOR_TERMS = 4
 _SOME_TIME = sp.Rational(311, 997)  # of a piece: no formula is singular just there
 
 
@@ -98,6 +104,7 @@ def _smooth(pair: Pair, task: Pair, digits: int) -> Structure:
             task.adjective, matrix, holds=False, uniform=False, fixed_modes=modes, fixed_count=fixed
         )
     drops = _rank_drops(chains, lengths, FUTURE).within(pair.period, FUTURE)
+    somewhere = _nonzero_somewhere(linear.determinant(chains.basis(lengths))) if drops.found else []
     uniform = False if drops.found else None if any(factor.has(t) for factor in drops.open_factors) else True
     return Structure(
         task.adjective,
@@ -105,8 +112,32 @@ def _smooth(pair: Pair, task: Pair, digits: int) -> Structure:
         holds=True,
         uniform=uniform,
         singular_times=drops.times,
-        conditions=drops.conditions(),
+        conditions=tuple(dict.fromkeys((*drops.conditions(), *somewhere))),
     )
+
+
+def _nonzero_somewhere(determinant: Fraction) -> list[sp.Ne | str]:
+    """Conditions under which a determinant with zeros is not 0 at all times, as sin(w t) is for w = 0.
+
+    For each factor, the simplest of its first derivatives at t = 0 must not be 0.
+    """
+    field = determinant.field
+    conditions: list[sp.Ne | str] = []
+    for wave, _ in irreducible_factors(field, as_waves(determinant.reduced())[0])[1]:
+        factor = wave_expression(field, wave)
+        if not factor.has(t) or not unknowns([factor]):
+            continue
+        rates = accumulate(range(_TAYLOR_TERMS), lambda rate, _: rate.diff(t), initial=factor)
+        values = [] if factor.has(AppliedUndef) else [substituted(rate, {t: sp.S.Zero}) for rate in rates]
+        values = [sp.factor(x) for x in values if not x.has(sp.nan, sp.zoo)]
+        values = [x for x in values if not FunctionField(x)(x).is_zero()]
+        if not values:
+            conditions.append(f"{brief(factor)} is not 0 at all times")
+            continue
+        simplest = min(values, key=lambda x: (len(unknowns([x])), sp.count_ops(x)))
+        bases = (part.as_base_exp()[0] for part in sp.Mul.make_args(simplest) if not part.is_number)
+        conditions += [sp.Ne(base, 0, evaluate=False) for base in bases]
+    return conditions
 
 
 def _rank_drops(chains: Chains, lengths: dict[int, int], span: Span) -> Zeros:

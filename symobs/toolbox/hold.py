@@ -96,7 +96,7 @@ class Hold:
         if plant.period is None:
             raise ModelError(
                 f"{purpose} needs a period to divide into steps. Give a constant plant period=, the time "
-                "that the steps fill, or hold any plant with discretize(system, steps, interval=(start, end))."
+                "that the steps fill, or hold a plant with discretize(system, steps, interval=(start, end))."
             )
         self.plant, self.period, self.start = plant, plant.period, start
         self.steps = whole_number(steps, "steps", 1, limits.DISCRETE_PERIOD)

@@ -221,7 +221,11 @@ def test_a_spent_budget_leaves_what_is_known(monkeypatch):
 @pytest.mark.parametrize(
     ("flags", "status", "words"),
     [
-        ("--over a=0.9:1.1 --over q=0:0.2 --rate 0.5", 0, "for all a from 0.9 to 1.1, q from 0 to 0.2"),
+        (
+            "--over a=0.9:1.1 --over q=0:0.2 --rate 0.5",
+            0,
+            "for all constant a from 0.9 to 1.1, q from 0 to 0.2",
+        ),
         ("--over a=-9:1 --json", 1, '"witness": {'),
         ("--over a=1", 2, "k=0.9:1.1"),
         ("--bound --scale 1,2 --budget 1000", 0, "the states divided by 1, 2"),

@@ -26,7 +26,7 @@ def test_a_gain_of_another_frequency_does_not_become_the_plants(frequency):
 def test_the_beat_of_plant_and_gain_has_the_exponent_of_the_plant():
     certificate = so.certify(read_plant(), L="2cos(2*pi*49*t)")
     assert certificate.verdict == "refuted"
-    assert complex(certificate.multipliers.values[0]) == pytest.approx(math.exp(0.1))
+    assert complex(certificate.multipliers[0].center) == pytest.approx(math.exp(0.1))
 
 
 @pytest.mark.parametrize("gain", ["2cos(314.159t)", "c = cos(314.159t)\nL = 2c"])
@@ -170,7 +170,7 @@ def test_a_gain_takes_the_period_of_its_plant(text):
     with pytest.warns(so.ModelWarning, match="repeated with the period of the plant"):
         certificate = so.certify(plant, K=text.format("piecewise(-4.22, t < 1, 2.12)"))
     assert certificate.verdict == "proved"
-    assert [abs(complex(x)) for x in certificate.multipliers.values] == pytest.approx([0.91393119] * 2)
+    assert [abs(complex(x.center)) for x in certificate.multipliers] == pytest.approx([0.91393119] * 2)
 
 
 def test_a_gain_that_switches_later_is_taken_as_typed():

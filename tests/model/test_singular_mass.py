@@ -8,7 +8,7 @@ import symobs as so
 @pytest.mark.parametrize(
     ("entry", "where"),
     [
-        ("max(sin(t),0)", "for t from pi .* to 2.pi"),
+        ("max(sin(t),0)", "at t = 0, pi"),
         ("abs(sin(t))", "at t = 0"),
         ("heaviside(cos(t))", "for t from pi/2"),
         ("mod(t, 1)", "at t = 0"),

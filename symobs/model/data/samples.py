@@ -59,9 +59,7 @@ def read_samples(path: str | Path) -> SampleFile:
         and arrays["E"].shape[:2] == matrices["A"].shape[:2]
         and matrices["A"].shape[:2] != (1, 1)
     ):
-        warn(
-            f"{path} holds E, which is not read; if the plant is E x' = A x + B u, save inv(E) A and inv(E) B."
-        )
+        warn(f"{path} holds E, which is not read; if the plant is E x' = A x + B u, save inv(E) A, inv(E) B.")
     period = next((arrays[key] for key in ("period", "T") if key in arrays and arrays[key].size == 1), None)
     clocks = [(m, values) for key, values in arrays.items() if (m := _CLOCK.fullmatch(key_of(key)))]
     clock, times = next(((m, values.ravel()) for m, values in clocks if values.size > 1), (None, None))

@@ -157,9 +157,9 @@ def _unchecked(motion: Motion) -> list[str]:
     if residual.is_rounding:
         return []
     note = (
-        f"The trajectory does not solve the model for every {listed(sorted(names, key=str))}: {residual.text}. "
-        "The linear system leaves that out. Name such a function among states or inputs, give input_along, or "
-        "pass check=False."
+        f"The trajectory does not solve the model for every {listed(sorted(names, key=str))}: "
+        f"{residual.text}. The linear system leaves that out. Name such a function among states or inputs, "
+        "give input_along, or pass check=False."
     )
     warn(note)
     return [note]

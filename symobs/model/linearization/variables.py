@@ -74,7 +74,7 @@ def in_variables(matrix: Matrix, name: str, variables: Variables) -> Matrix:
     for rate in sorted(matrix.atoms(sp.Derivative) - spellings.keys(), key=str):
         if rate.has(*spellings):
             raise ModelError(
-                f"{name} holds {_name(rate)}, the derivative of a state or input; write the formula for it in "
+                f"{name} holds {_name(rate)}, the derivative of a state or input; write its formula in "
                 "its place, or name it among the states or inputs."
             )
     return matrix.xreplace(spellings)
