@@ -97,7 +97,8 @@ def substituted(formula: _Formula, changes: Mapping[Any, Any]) -> _Formula:
 
 def guarded(formula: _Formula) -> _Formula:
     """A formula that sympy built, with each constant that it would misjudge decided or sealed."""
-    return _rebuilt(formula, {}, everywhere=True)
+    rebuilt: _Formula = _rebuilt(formula, {}, everywhere=True)
+    return rebuilt
 
 
 def _rebuilt(part: Any, known: dict[Any, Any], *, everywhere: bool) -> Any:
@@ -219,9 +220,7 @@ def _remainder(head: Any, x: sp.Expr, modulus: sp.Expr) -> sp.Expr | None:
     return None if whole is None else x - whole * modulus
 
 
-_SWITCHES: dict[Any, Callable[..., Any]] = {
-    **dict.fromkeys((sp.Abs, sp.sign, sp.Heaviside), _by_sign),
-    **dict.fromkeys((sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Eq, sp.Ne), _compared),
-    **dict.fromkeys((sp.floor, sp.ceiling), _whole_part),
-    sp.Mod: _remainder,
-}
+_SWITCHES: dict[Any, Callable[..., Any]] = {sp.Mod: _remainder}
+_SWITCHES |= dict.fromkeys((sp.Abs, sp.sign, sp.Heaviside), _by_sign)
+_SWITCHES |= dict.fromkeys((sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Eq, sp.Ne), _compared)
+_SWITCHES |= dict.fromkeys((sp.floor, sp.ceiling), _whole_part)

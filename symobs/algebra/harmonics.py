@@ -98,7 +98,8 @@ def is_factorable(polynomial: fmpq_mpoly) -> bool:
 
 def _factors(polynomial: fmpq_mpoly) -> tuple[fmpq, list[tuple[fmpq_mpoly, int]]]:
     if is_factorable(polynomial):
-        return polynomial.factor()
+        constant, factors = polynomial.factor()
+        return constant, factors
     constant, parts = polynomial.factor_squarefree()
     found = []
     for part, count in parts:

@@ -5,16 +5,15 @@ import math
 import mpmath
 import sympy as sp
 from flint import acb, arb
+from sympy.simplify.fu import TR8
 
 from symobs import limits
-from symobs.algebra.balls import enclose, enclose_all, rational, sign_of, to_mpmath
-from symobs.algebra.field import FunctionField
-from symobs.algebra.tidy import tidy
-from symobs.algebra.trigonometric import harmonics
+from symobs.algebra.balls import approximate, enclose, enclose_all, rational, sign_of, to_mpmath
+from symobs.algebra.functions import linear_parts
+from symobs.algebra.symbols import t
 from symobs.checking.certificate import Certificate, Enclosure, bound_text
 from symobs.checking.verdict import Judgement, Verdict, judge, stability
 from symobs.display import brief
-from symobs.errors import SymobsError
 from symobs.model.convert import Plant
 from symobs.model.discrete import DiscreteSystem
 from symobs.model.poles import Poles
@@ -22,6 +21,7 @@ from symobs.monodromy.discs import Disc
 from symobs.monodromy.multipliers import Multipliers
 from symobs.precision import bits_for, precision
 
+_SHORT_TRACE = 100  # operations
 _CLOSER_LOOK = 70  # more digits, for a value that lies on a border
 
 
@@ -81,16 +81,30 @@ def certify_numbers(loop: Plant, poles: Poles | None, digits: int, rtol: sp.Rati
     )
 
 
+def is_long(loop: Plant) -> bool:
+    """Whether a wave turns so often in a period that crossing it would take about the limit of steps."""
+    if isinstance(loop, DiscreteSystem) or loop.period is None:
+        return False
+    lines = (linear_parts(wave.args[0], t) for wave in loop.A.atoms(sp.sin, sp.cos))
+    turns = (abs(approximate(line[0] * loop.period / (2 * sp.pi))) for line in lines if line)
+    return max(turns, default=0) > limits.TAYLOR_STEPS / 4
+
+
 def refuted_by_trace(loop: Plant) -> Certificate | None:
     """For a period too long to cross: the exponents add up to the mean of the trace (Liouville)."""
     if isinstance(loop, DiscreteSystem):
         return None
     trace = loop.A.trace()
-    try:
-        function = FunctionField(trace)(trace)
-        mean = tidy(harmonics(function).get(0, function.field.zero))
-    except SymobsError:
+    if sp.count_ops(trace) > _SHORT_TRACE or any(
+        x.exp not in range(9) for x in trace.atoms(sp.Pow) if x.has(t)
+    ):
         return None
+    mean, waves = sp.expand_mul(TR8(sp.expand(trace))).as_independent(t, as_Add=True)
+    for term in sp.Add.make_args(waves) if waves != 0 else ():
+        wave = term.as_independent(t, as_Add=False)[1]
+        line = linear_parts(wave.args[0], t) if isinstance(wave, sp.sin | sp.cos) else None
+        if line is None or not sign_of(line[0]):
+            return None
     if not mean.is_number or sign_of(mean) not in (0, 1):
         return None
     reason = (

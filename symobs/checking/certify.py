@@ -10,7 +10,7 @@ from symobs import progress
 from symobs.algebra.balls import enclose, to_mpmath
 from symobs.algebra.symbols import unknowns
 from symobs.algebra.zeros import FUTURE
-from symobs.checking.by_enclosure import certify_numbers, refuted_by_trace
+from symobs.checking.by_enclosure import certify_numbers, is_long, refuted_by_trace
 from symobs.checking.by_identity import certify_identity, counterexample
 from symobs.checking.by_recursion import by_its_chain, written_out
 from symobs.checking.certificate import Certificate, about
@@ -20,7 +20,7 @@ from symobs.checking.premises import PremiseError, Premises, merged, real_and_fi
 from symobs.checking.records import record_of
 from symobs.checking.subject import Subject
 from symobs.checking.terms import Terms, read_terms
-from symobs.errors import LimitError, ModelError, SymobsError
+from symobs.errors import ModelError, SymobsError
 from symobs.formulas.entries import chain_behind
 from symobs.model.base import Model, plain_system, steps_of, unchecked
 from symobs.model.convert import Plant, as_model
@@ -208,12 +208,11 @@ def _decided(claim: Claim, loop: Plant, digits: int, rtol: sp.Rational) -> Certi
     if has_monodromy and not unknowns([*steps, *(claim.poles or ()), sp.S(loop.period or 1)]):
         try:
             premises = claim.premises(loop, (claim.span[0], sp.oo))
-            certificate = certify_numbers(loop, claim.poles, digits, rtol)
+            if claim.span == FUTURE and not claim.poles and is_long(loop):
+                certificate = refuted_by_trace(loop)
+            certificate = certificate or certify_numbers(loop, claim.poles, digits, rtol)
         except ModelError:
             if claim.span == FUTURE:  # otherwise the pole may lie outside the span
-                raise
-        except LimitError:
-            if claim.span != FUTURE or claim.poles or (certificate := refuted_by_trace(loop)) is None:
                 raise
     if (
         certificate is not None

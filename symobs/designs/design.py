@@ -498,7 +498,7 @@ class Design(Designed):
 
         Args:
             name: The system's name.
-            dt: The sampling time of a discrete design.
+            dt: The sampling time of a discrete design. A periodic one takes 1 without it.
             estimates: Whether a feedback reads xhat[j] in place of x[j].
 
         Returns:

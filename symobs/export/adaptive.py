@@ -1,5 +1,6 @@
 """An adaptive observer as a source file in Python, C or MATLAB: its matrices and constants in a template."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from importlib.resources import files
@@ -123,13 +124,29 @@ def adaptive_source(
     comment = "\n".join((dialect.comment + line).rstrip() for line in _comment(result, tuning, names))
     passed = "".join(f", {name}" for name in names.values())
     template = files("symobs.export").joinpath("templates", f"adaptive{suffix}.in").read_text("utf-8")
-    return Template(template).substitute(
+    source = Template(template).substitute(
         comment=comment,
         stem=function_name(stem),
         constants="\n".join(dialect.constant(name, value) for name, value in constants.items()),
         coefficients=indent("\n".join(statements), dialect.margin),
         declared="".join(map(dialect.declared.format, names.values())),
         passed=passed.removeprefix(", ") if suffix == ".py" else passed,
+    )
+    return _with_own_names(source, function_name(stem), constants) if suffix == ".c" else source
+
+
+def _with_own_names(source: str, prefix: str, constants: Constants) -> str:
+    """C has one space of names, which all observers that a file includes share."""
+    helpers = re.findall(r"^static void (\w+)", source, re.MULTILINE)
+    names = "|".join([*constants, *helpers, "N", "SIGNALS", "WIDE", "SQUARE", "matrices"])
+    source = re.sub(
+        rf"/\*.*?\*/|\b({names})\b", lambda x: f"{prefix}_{x[1]}" if x[1] else x[0], source, flags=re.DOTALL
+    )
+    whole = [*(name for name, value in constants.items() if isinstance(value, int)), "SIGNALS"]
+    sizes = ",\n".join(f"    {name} = {prefix}_{name}" for name in whole)
+    return (
+        f"{source}\n/* Short names for the sizes of the first observer that a file includes. */\n"
+        f"#ifndef SYMOBS_SHORT_NAMES\n#define SYMOBS_SHORT_NAMES\nenum {{\n{sizes}\n}};\n#endif\n"
     )
 
 

@@ -88,7 +88,7 @@ def python_source(law: Law, stem: str) -> str:
             ]
         else:
             body = [
-                "t = np.asarray(t, dtype=float)",
+                "t = np.asarray(t, dtype=np.float64)",
                 *body,
                 f"values = [\n    {_wrapped(rows[0], '    ')},\n]",
             ]
@@ -121,7 +121,7 @@ def python_source(law: Law, stem: str) -> str:
 def c_source(law: Law, stem: str) -> str:
     names, prefix = identifiers(law.parameters, prefixed=True), function_name(stem)
     declared = ", ".join(
-        ["long k" if law.is_discrete else "double t", *(f"double {name}" for name in names.values())]
+        ["long long k" if law.is_discrete else "double t", *(f"double {name}" for name in names.values())]
     )
     passed = ", ".join([law.clock, *names.values()])
     comment = _comment(law, names)
@@ -144,7 +144,7 @@ def c_source(law: Law, stem: str) -> str:
             " ".join(f"(void){argument};" for argument in passed.split(", ")),
             f"for (int i = 0; i < {size}; i++) out[i] = table[{step}][i];",
         ]
-        head = f"void {prefix}_gain" if name == law.gain else f"static void matrix_{name}"
+        head = f"void {prefix}_gain" if name == law.gain else f"static void {prefix}_matrix_{name}"
         parts.append(_c_function(f"{head}({declared}, double out[{size}])", body))
     loops = [
         "for (int i = 0; i < rows; i++)",
@@ -153,8 +153,8 @@ def c_source(law: Law, stem: str) -> str:
     parts.append(
         _c_function(
             (
-                "static void accumulate(double *sum, double sign, const double *M, const double *x, int "
-                "rows, int columns)"
+                f"static void {prefix}_accumulate(double *sum, double sign, const double *M, "
+                "const double *x, int rows, int columns)"
             ),
             loops,
         )
@@ -184,13 +184,12 @@ def _c_signals(law: Law, targets: list[str], prefix: str, passed: str) -> list[s
     used = {term.signal for _, term in terms}
     body = [f"double {', '.join(arrays)};", *(f"(void){name};" for name in law.arguments if name not in used)]
     body += [
-        f"{f'{prefix}_gain' if name == law.gain else f'matrix_{name}'}({passed}, {name});"
-        for name in matrices
+        f"{prefix}_{'gain' if name == law.gain else f'matrix_{name}'}({passed}, {name});" for name in matrices
     ]
     for target, (sign, matrix, signal) in terms:
         if matrix:
             rows, columns = law.shape(matrix)
-            body.append(f"accumulate({target}, {sign:.1f}, {matrix}, {signal}, {rows}, {columns});")
+            body.append(f"{prefix}_accumulate({target}, {sign:.1f}, {matrix}, {signal}, {rows}, {columns});")
         else:
             operation = "+=" if sign > 0 else "-="
             body.append(f"for (int i = 0; i < {law.sizes[target]}; i++) {target}[i] {operation} {signal}[i];")

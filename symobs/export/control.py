@@ -58,4 +58,6 @@ def control_system(law: Law, name: str | None, dt: float | None, estimates: bool
     if all(len(set(steps_of(m))) == 1 and not steps_of(m)[0].free_symbols for m in law.matrices.values()):
         parts = realization(0)
         return control.ss(parts.F, parts.G, parts.M, parts.N, timebase, name=name, **ports)
+    # The step is read from the time, so python-control must not lend it the sampling time of another system.
+    timebase = 1 if timebase is True else timebase
     return control.nlsys(update if law.state else None, output, dt=timebase, name=name, **ports)

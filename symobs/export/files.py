@@ -1,12 +1,23 @@
 """Write a file so that a failure leaves what was there."""
 
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Collection
 from pathlib import Path
 
 from symobs.errors import ModelError
+from symobs.numerics.languages import plain_text
+
+# Keywords, and functions that the file would hide from its own code.
+_MATLAB_WORDS = frozenset(
+    (
+        "break case catch classdef continue do else elseif end for function global if otherwise parfor "
+        "persistent return spmd switch try until while abs atan ceil choose cos exp floor log max min mod "
+        "nargout power reshape sign sin sqrt zeros"
+    ).split()
+)
 
 
 def checked_path(path: object, suffixes: Collection[str]) -> Path:
@@ -19,7 +30,17 @@ def checked_path(path: object, suffixes: Collection[str]) -> Path:
         raise ModelError(f"Cannot tell the format of {target}; end its name in one of {', '.join(suffixes)}.")
     if not target.parent.is_dir():
         raise ModelError(f"Cannot write {target}, as there is no folder {target.parent}; create it first.")
+    if target.suffix.lower() == ".m":
+        _require_function_name(target)
     return target
+
+
+def _require_function_name(target: Path) -> None:
+    """MATLAB calls a function by the name of its file."""
+    if not re.fullmatch(r"[A-Za-z]\w{0,39}", target.stem, re.ASCII) or target.stem in _MATLAB_WORDS:
+        name = plain_text(target.stem)
+        name = name if name[:1].isalpha() and name not in _MATLAB_WORDS else f"design_{name}"[:40]
+        raise ModelError(f"MATLAB could not call a file named {target.name}; name it {name}.m.")
 
 
 def replace_file(path: Path, write: Callable[[Path], object]) -> None:

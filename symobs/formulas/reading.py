@@ -49,7 +49,7 @@ def read_gain(plant: Plant, goal: Goal, value: object, name: str) -> Matrix | tu
         through = port(plant, goal)
         if len(chain) == 1 and not is_statement(chain[0].value) and not chain[0].value.has(Rate):
             return as_gain(plant, goal, chain[0].value, name)
-        chain = _by_rules_of(plant, chain, name)  # type: ignore[arg-type]
+        chain = _by_rules_of(plant, chain, name)
         require_shape(name, chain[-1].value, through.cols, through.rows, f"the loop is {LOOP_TEXT[goal]}")
         gain = deferred(chain)
     return gain

@@ -18,7 +18,7 @@ from symobs.errors import SymobsError
 from symobs.precision import precision
 
 _STAIRS = (sp.floor, sp.ceiling, sp.Mod)
-_PROBES = [sp.Rational(8 + j, 8) for j in range(1, 24)] + [sp.Integer(2) ** j for j in range(2, 64)]
+_PROBES = [sp.Rational(8 + j, 8) for j in range(24)] + [sp.Integer(2) ** j for j in range(2, 64)]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Self
 import sympy as sp
 
 from symobs.algebra.periods import least_period
-from symobs.algebra.symbols import Matrix, flat, plain, t
+from symobs.algebra.symbols import Matrix, plain, t
 from symobs.model.base import Model, user_symbols, with_notes
 from symobs.model.clock import Unstated, ask_for_time, in_t, time_name
 from symobs.model.decimals import noting_decimals
@@ -118,11 +118,11 @@ def by_rules_of(system: Timed, entries: list[sp.Expr], name: str) -> list[sp.Exp
     period, row = plain(system.period), Matrix([entries])
     if period.is_number:
         row = beside_plant([row], period, system._frequencies, name)(row)
-    return in_period_of_plant(flat(row), period, name)
+    return in_period_of_plant(list(row), period, name)
 
 
 def beside(system: Timed, value: object, name: str, *, flat_is_column: bool = False) -> Matrix:
     """A plain matrix that is written like the plant's own: in its time, and with its period."""
     with noting_decimals():
         matrix = in_time_of(system, value, name, flat_is_column=flat_is_column)
-        return Matrix(*matrix.shape, by_rules_of(system, flat(matrix), name))
+        return Matrix(*matrix.shape, by_rules_of(system, list(matrix), name))

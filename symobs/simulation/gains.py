@@ -1,6 +1,7 @@
 """Runs of a `Design`: an observer or a state feedback, continuous or discrete."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -14,7 +15,7 @@ from symobs.model.matrices import exact
 from symobs.model.pair import Coefficient
 from symobs.numerics.doubles import Floats, doubles
 from symobs.numerics.evaluate import several
-from symobs.simulation.integration import Coefficients, integrate, recurrence, transitions
+from symobs.simulation.integration import Coefficients, finite_states, integrate, recurrence, transitions
 from symobs.simulation.recording import Recording
 from symobs.simulation.response import Response
 from symobs.simulation.signals import Signal, switching_times
@@ -111,22 +112,53 @@ class GainRun:
     def direct(self, times: Floats) -> Floats:
         return self._values(times)[3]
 
+    @cached_property
+    def can_skip(self) -> bool:
+        """Whether the model can stand in for a missing output. It cannot where y is a continuous estimate."""
+        return self.law.is_discrete or not self._reads_y_at_once
+
+    @cached_property
+    def _reads_y_at_once(self) -> bool:
+        return bool(self._at(self.times)[1].N[..., -self.law.sizes["y"] :].any())
+
     def recorded(self, u: Signal, y: Recording, estimate0: Floats) -> Response:
+        of_y, skips = slice(-self.law.sizes["y"], None), y.is_missing.any() and self.can_skip
+
         def signals(times: Floats) -> Floats:
             return np.vstack([u(times), y(times)])
 
         def observer(times: Floats) -> tuple[Floats, Floats]:
-            law = self._at(times)[1]
-            return law.F, applied(law.G, signals(times))
+            (_, _, C, D), law = self._at(times)
+            if not skips:
+                return law.F, applied(law.G, signals(times))
+            gap = y.in_gap(times)  # there y is the model's own, C xhat + D u
+            s = np.vstack([u(times), np.where(gap, applied(D, u(times)).T, y(times))])
+            return law.F + law.G[..., of_y] * gap.T[:, None] @ C @ law.M, applied(law.G, s)
 
         is_discrete, law = self.law.is_discrete, self._at(self.times)[1]
-        direct = applied(law.N, signals(self.times))
-        grid = self.times if is_discrete else np.union1d(self.times, np.append(self.breaks, u.breaks))
-        steps = observer(grid[:-1]) if is_discrete else transitions(observer, grid)
-        z = recurrence(*steps, first_state(law.M[0], direct[0], estimate0))[
-            :, np.searchsorted(grid, self.times)
-        ]
-        estimates = (applied(law.M, z) + direct).T
+        if skips and is_discrete:
+            estimates = self._stepped(u(self.times), y.values, estimate0)
+        else:
+            direct = applied(law.N, signals(self.times))
+            grid = self.times if is_discrete else np.union1d(self.times, np.append(self.breaks, u.breaks))
+            steps = observer(grid[:-1]) if is_discrete else transitions(observer, grid)
+            z = recurrence(*steps, first_state(law.M[0], direct[0], estimate0))
+            estimates = (applied(law.M, z[:, np.searchsorted(grid, self.times)]) + direct).T
         return Response(
             self.times, estimates=estimates, inputs=u(self.times), outputs=y(self.times), rate=self.rate
         )
+
+    def _stepped(self, u: Floats, y: Floats, estimate0: Floats) -> Floats:
+        """The estimates of a discrete observer that takes what its model predicts for each NaN in y."""
+        (A, B, C, D), law = self._at(self.times)
+        estimates, predicted, z = np.empty((len(self.times), len(estimate0))), estimate0, None
+        with np.errstate(all="ignore"):
+            for j in range(len(self.times)):
+                if z is not None and not self._reads_y_at_once:
+                    predicted = law.M[j] @ z
+                own = C[j] @ predicted + D[j] @ u[:, j]
+                s = np.append(u[:, j], np.where(np.isnan(y[:, j]), own, y[:, j]))
+                z = first_state(law.M[0], law.N[0] @ s, estimate0) if z is None else z
+                estimates[j] = law.M[j] @ z + law.N[j] @ s
+                z, predicted = law.F[j] @ z + law.G[j] @ s, A[j] @ estimates[j] + B[j] @ u[:, j]
+        return finite_states(estimates).T

@@ -16,6 +16,8 @@ Coefficients = Callable[[Floats], tuple[Floats, Floats]]
 _TOLERANCE = 1e-12
 _STIFF = 3e4  # fastest rate of decay times the length of the run
 _CHUNK = 512
+_SCAN = 4000  # times at least, at which a run is searched for pulses
+_PACE = 1000  # steps, over which the pace of a run is measured
 _MOST_PARTS = 128  # of an interval, before it is halved
 _NODES = collocation(5, radau=True)[0]
 
@@ -55,12 +57,14 @@ def integrate(
     A, g = finite(coefficients, first + (last - first) * (np.arange(199) + 0.5) / 199)
     rates = np.linalg.eigvals(A)
     is_stiff = np.median(-rates.real.min(axis=1)) * (last - first) > _STIFF
+    edges = np.unique(np.clip(np.concatenate([times[[0, -1]], *breaks]), first, last))
+    if not opaque and len(edges) < max(len(times), 100) and len(peaks := _narrow_peaks(coefficients, times)):
+        edges, g = np.union1d(edges, peaks), np.vstack([g, finite(coefficients, peaks)[1]])
     floor = 1e-3 * np.abs(g).max() / max(np.abs(rates).max(), 1 / (last - first)) or 1e-280
     if is_stiff:  # following its decay down to the least double would take tens of thousands of steps
         floor = max(floor, 1e-10 * np.abs(start).max())
     tolerance = max(1e-9 if is_stiff else _TOLERANCE, _blur(times))
     longest = max(np.median(np.diff(times)), (last - first) / 2000) if opaque else (last - first) / 20
-    edges = np.unique(np.clip(np.concatenate([times[[0, -1]], *breaks]), first, last))
     ends, pieces, state, width = [first], [], start, None
     ahead: dict[float, tuple[Floats, Floats]] = {}
     stages = np.concatenate([DOP853.C[1:], DOP853.C_EXTRA])
@@ -112,12 +116,51 @@ def integrate(
                 pieces.append(solver.dense_output())
                 if len(pieces) % 256 == 0:
                     progress.report("Simulating", (solver.t - first) / (last - first))
-                if len(pieces) > limits.SIMULATION_STEPS:
+                if len(pieces) > limits.SIMULATION_STEPS or _is_hopeless(ends, last):
                     raise LimitError(
                         f"The run is past the limit of {limits.SIMULATION_STEPS} steps; shorten it."
                     )
         state, width = solver.y, solver.h_abs
     return OdeSolution(ends, pieces)  # type: ignore[no-any-return]
+
+
+def _is_hopeless(ends: list[float], last: float) -> bool:
+    """Whether the latest steps, which are no faster than those before, would pass the limit by far."""
+    if len(ends) % _PACE or len(ends) < 2 * _PACE:
+        return False
+    before, latest = ends[-_PACE] - ends[-2 * _PACE], ends[-1] - ends[-_PACE]
+    return bool(latest < 1.2 * before and (last - ends[-1]) * _PACE > 50 * limits.SIMULATION_STEPS * latest)
+
+
+def _narrow_peaks(coefficients: Coefficients, times: Floats) -> Floats:
+    """The times of pulses, which an integrator would step over unless it had to stop on them."""
+
+    def bends(at: Floats) -> Floats:
+        """For the inner times: how far they lie off the line between their neighbours. g is a row, A too."""
+        rows = []
+        with np.errstate(all="ignore"):
+            for part in np.array_split(at, len(at) // (4 * _CHUNK) + 1):
+                A, g = coefficients(part)
+                weights = np.cos(np.arange(A.shape[1]))  # so that no two entries cancel
+                rows.append([g @ weights, A @ weights @ weights[::-1]])
+            values = np.nan_to_num(np.concatenate(rows, axis=1), posinf=0, neginf=0)
+            found = np.abs(np.diff(values, 2))
+        return np.where(found > 1e-9 * np.abs(values).max(axis=1, keepdims=True), found, 0)
+
+    grid = np.linspace(times[0], times[-1], np.clip(len(times), _SCAN, 50 * _SCAN))
+    peaks = []
+    for row, bend in enumerate(bends(grid)):
+        padded = np.pad(bend, _SCAN // 200)
+        windows = np.lib.stride_tricks.sliding_window_view(padded, _SCAN // 100 + 1)
+        for place in np.flatnonzero((bend > 20 * np.median(bend)) & (bend == windows.max(axis=1)))[:_CHUNK]:
+            around = grid[place : place + 3]
+            for _ in range(3):  # it may be narrower than the grid
+                finer = np.linspace(around[0], around[-1], 33)
+                if not (closer := bends(finer)[row]).any():
+                    break
+                around = finer[np.argmax(closer) :][:3]
+            peaks.append(around[1])
+    return np.array(peaks)
 
 
 def transitions(coefficients: Coefficients, times: Floats) -> tuple[Floats, Floats]:
@@ -199,9 +242,14 @@ def recurrence(Phi: Floats, forced: Floats, start: Floats) -> Floats:
     with np.errstate(all="ignore"):
         for j, (step, drive) in enumerate(zip(Phi, forced, strict=True)):
             states[j + 1] = step @ states[j] + drive
+    return finite_states(states).T
+
+
+def finite_states(states: Floats) -> Floats:
+    """The states, with time first, unless they have overflowed."""
     if not np.isfinite(states[-1]).all():
         sample = np.argmin(np.isfinite(states).all(axis=1))
         raise DesignError(
             f"The state grows past the range of doubles at sample {sample}; end the run before."
         )
-    return states.T
+    return states

@@ -1,5 +1,6 @@
 """The times, inputs and outputs of a plant, from a logger's CSV file."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,19 +12,26 @@ from symobs.errors import ModelError, warn
 from symobs.model.base import Model, given_matrices, plain_system, steps_of
 from symobs.model.data.table import Heading, Table, read_table
 from symobs.numerics.doubles import Floats
-from symobs.simulation.signals import spline
+from symobs.simulation.interpolation import Curve
 
 _TIME_NAMES = ("t", "time", "timestamp", "times", "datetime", "seconds", "elapsed", "elapsed time")
 _STEP_NAMES = ("k", "step")
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "μs", "microseconds"), 1e-6),
-    **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), 1e-9),
     **dict.fromkeys(("min", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hours"), 3600.0),
     **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
+_NAMES_WITH_UNITS = (
+    *(f"{name}_{unit}" for name in ("time", "timestamp", "elapsed") for unit in _SECONDS),
+    *(f"t_{unit}" for unit in ("s", "sec", "ms", "us", "ns")),
+    "millis",
+    "micros",
+)
+_COUNTS = ("sequence", "ticks", "counts", "samples", "index")
 _LONG_GAP = 10  # usual intervals
 
 
@@ -43,7 +51,8 @@ def read_log(system: Model, path: object, columns: Mapping[str, object] | None, 
     B, C, D = (steps_of(matrices[name]) if name in matrices else () for name in "BCD")
     is_discrete = isinstance(matrices["A"], tuple)
     named = _checked_columns(columns)
-    clock = _names(named, "time", 1, "")[0] if "time" in named else [system.time.name, *_TIME_NAMES]
+    usual = [system.time.name, *_TIME_NAMES, *_NAMES_WITH_UNITS]
+    clock = _names(named, "time", 1, "")[0] if "time" in named else usual
     if is_discrete and "time" not in named:
         clock = [*_STEP_NAMES, *clock]
     inputs = _names(named, "inputs", B[0].cols if B else 0, "u")
@@ -51,13 +60,16 @@ def read_log(system: Model, path: object, columns: Mapping[str, object] | None, 
 
     def is_header(headings: list[Heading]) -> bool:
         found = [
-            any(h.is_called(name) for h in headings for name in names) for names in (clock, *inputs, *outputs)
+            any(h.is_called(name) for h in headings for name in names)
+            for names in ([*clock, "Increment"], *inputs, *outputs)
         ]
         return sum(found) >= min(2, len(found))
 
     wanted = ", ".join(names[0] for names in (clock, *inputs, *outputs))
     table = read_table(path, is_header, f"the columns {wanted}; add one, or name the columns under [log]")
     reader = _Reader(table, is_discrete)
+    if table.counter and "time" not in named:
+        clock = [*clock, table.headings[0].name]
     times = reader.times(reader.column(clock), time_unit)
     phases = times.astype(int) % len(matrices["A"]) if is_discrete else None
 
@@ -74,7 +86,9 @@ def read_log(system: Model, path: object, columns: Mapping[str, object] | None, 
         for j, names in enumerate(inputs)
     ]
     y = [
-        reader.signal(names, times, is_needed([[x != 0 for x in flat(step[j, :])] for step in C]))
+        reader.signal(
+            names, times, is_needed([[x != 0 for x in flat(step[j, :])] for step in C]), may_miss=True
+        )
         for j, names in enumerate(outputs)
     ]
     for note in reader.notes:
@@ -110,6 +124,14 @@ def _names(columns: Mapping[str, object], key: str, count: int, letter: str) -> 
             f"{len(names)} columns are named for {key}, but the system has {count}; name as many."
         )
     return [[str(name)] for name in names]
+
+
+def _unit_of(heading: Heading) -> str:
+    """That in brackets, or at the end of a name such as time_ms or timeMs."""
+    words = re.split(r"[\s_.-]+|(?<=[a-z])(?=[A-Z])", heading.name)
+    known = next((name for name in _NAMES_WITH_UNITS if heading.is_called(name)), "")
+    last = known.split("_")[-1] or (words[-1].lower() if len(words) > 1 else "")
+    return heading.unit or (last if last in _SECONDS else "")
 
 
 class _Reader:
@@ -159,15 +181,27 @@ class _Reader:
             )
         if self._is_discrete:
             return self._steps(times, table.headings[column])
+        found = "s" if table.has_stamps(column) else _unit_of(table.headings[column])
+        if table.counter and column == 0:
+            times, found = table.counter[0] + times * table.counter[1], "s"
+            self.used |= {j for j, heading in enumerate(table.headings) if heading.describes_counter}
+        elif found.lower() in _COUNTS:
+            self.notes.append(
+                f"{table.headings[column].name} counts {found}, which is taken as the plant's unit of time."
+            )
         self._note_late_start(times, table.headings[column])
         self._note_gaps(times, np.arange(len(times)), "The log")
-        return times * self._scale("s" if table.has_stamps(column) else table.headings[column].unit, unit)
+        return times * self._scale(found, unit)
 
     def _note_late_start(self, times: Floats, heading: Heading) -> None:
         """A spreadsheet saves a date as the days since 1900, and a computer as the seconds since 1970."""
         if times[0] < max(20_000, 10 * np.ptp(times)):
             return
-        if times[0] < 80_000 and not heading.unit and any(map(heading.is_called, ("timestamp", "datetime"))):
+        if (
+            times[0] < 80_000
+            and not _unit_of(heading)
+            and any(map(heading.is_called, ("timestamp", "datetime")))
+        ):
             raise ModelError(
                 f"{self._place(0)}: {times[0]:.12g} may be a date in days, as spreadsheets save them. Save "
                 "the "
@@ -224,7 +258,10 @@ class _Reader:
             )
         return bool(len(long))
 
-    def signal(self, names: Sequence[str], times: Floats, is_needed: Floats) -> Floats:
+    def signal(
+        self, names: Sequence[str], times: Floats, is_needed: Floats, *, may_miss: bool = False
+    ) -> Floats:
+        """Empty cells are interpolated. With `may_miss`, steps and long stretches come back as NaN."""
         column = self.column(names)
         name, values = self._table.headings[column].name, self._table.numbers(column)
         for first, second in self._twins.T.tolist():
@@ -237,6 +274,11 @@ class _Reader:
                 values[first] = values[second]
         values = values[self._rows]
         known, gaps = np.flatnonzero(~np.isnan(values)), np.flatnonzero(np.isnan(values) & is_needed)
+        widths = np.diff(times[known], prepend=times[0], append=times[-1])
+        is_long = len(known) > 1 and widths.max() > _LONG_GAP * np.median(widths[1:-1])
+        if len(gaps) and may_miss and (self._is_discrete or is_long):
+            self.notes.append(f"{name} is missing in {len(gaps)} cells, from {self._place(gaps[0])} on.")
+            return np.where(is_needed, values, np.nan_to_num(values))
         if len(gaps) and (self._is_discrete or len(known) < 2):
             raise ModelError(
                 f"{self._place(gaps[0])}: {name} is missing; fill it in, or split the log there."
@@ -251,7 +293,7 @@ class _Reader:
                 )
             degree = 1 if self._note_gaps(times, known, name) else 3
             inside = np.clip(times[gaps], times[known[0]] - usual, times[known[-1]] + usual)
-            values[gaps] = spline(times[known], values[None, known], degree)(inside)[0]
+            values[gaps] = Curve(times[known], values[None, known], degree)(inside)[0]
             self.notes.append(
                 f"{name} is interpolated in {len(gaps)} empty cells, from {self._place(gaps[0])} on."
             )

@@ -41,10 +41,12 @@ def plot_response(response: Response, ax: Panels) -> Panels:
 def _draw_states(response: Response, ax: Panels) -> None:
     style = "steps-post" if response.time.dtype.kind == "i" else "default"
     for j, state in enumerate(() if response.states is None else response.states):
-        ax.plot(response.time, state, f"C{j}", drawstyle=style, linewidth=1.2, label=f"$x_{{{j + 1}}}$")
+        ax.plot(
+            response.time, state, color=f"C{j % 10}", drawstyle=style, linewidth=1.2, label=f"$x_{{{j + 1}}}$"
+        )
     for j, values in enumerate(() if response.estimates is None else response.estimates):
         label = rf"$\hat{{x}}_{{{j + 1}}}$" if response.states is None else "estimates" if j == 0 else None
-        ax.plot(response.time, values, f"C{j}--", drawstyle=style, linewidth=1.8, label=label)
+        ax.plot(response.time, values, "--", color=f"C{j % 10}", drawstyle=style, linewidth=1.8, label=label)
     finish(ax, "estimates" if response.states is None else "states")
 
 

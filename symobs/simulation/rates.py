@@ -1,13 +1,16 @@
 """Samples for a discrete plant whose number of inputs or outputs changes from step to step."""
 
+from typing import Any
+
 import numpy as np
 
 from symobs.model.base import Model
 from symobs.model.discrete import step_widths
 from symobs.numerics.doubles import Floats
+from symobs.simulation.signals import masked_as_nan
 
 
-def at_full_width(system: Model, name: str, samples: object, steps: Floats) -> object:
+def at_full_width(system: Model, name: str, samples: Any, steps: Floats) -> object:
     """The samples of u (name "B") or y ("C"), with 0 for what a step does not have.
 
     They are a list of one vector for each step, or an array with anything, such as NaN, in those places.
@@ -16,6 +19,7 @@ def at_full_width(system: Model, name: str, samples: object, steps: Floats) -> o
     widths = step_widths(system, name)
     if widths is None or not isinstance(samples, list | tuple | np.ndarray):
         return samples
+    samples = masked_as_nan(samples)
     counts = np.array(widths)[steps % len(widths)]
     is_there = np.arange(max(widths))[:, None] < counts
     try:

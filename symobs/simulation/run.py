@@ -12,7 +12,7 @@ from symobs.designs.base import parameters_of, span_of
 from symobs.designs.controllers import Controller, controller_law
 from symobs.designs.descriptor import DescriptorDesign
 from symobs.designs.design import Design, law_of
-from symobs.errors import ModelError
+from symobs.errors import ModelError, warn
 from symobs.model.base import all_matrices, plain_system
 from symobs.model.clock import in_t
 from symobs.numerics.doubles import Floats
@@ -121,7 +121,7 @@ def estimate(
     estimate0: object = None,
     interpolation: str = "spline",
 ) -> Response:
-    """Run an observer on recorded samples of u and y, in doubles. Between samples, y follows a spline.
+    """Run an observer on recorded samples of u and y, in doubles. Between samples, y follows a smooth curve.
 
     Args:
         design: An observer's `Design`, or an `AdaptiveObserver`, without parameters.
@@ -129,7 +129,7 @@ def estimate(
             log, which then gives the inputs and the outputs too.
         inputs: Samples of u of the shape (inputs, N), or any signal that `simulate` takes; None for 0.
         outputs: Samples of y, of the shape (outputs, N). Where their number changes from step to step,
-            also a list of one vector for each step.
+            also a list of one vector for each step. A sample that is NaN or masked skips the correction.
         columns: For a log, the headings of its "time", "inputs" and "outputs", if not t, u1, ..., y1, ...
         time_unit: For a log whose header gives a unit of time, the plant's: "s", "ms", "min", "h", ...
         estimate0: The first estimate. 0 by default.
@@ -169,14 +169,31 @@ def estimate(
     if outputs is None and p:
         raise ModelError("outputs is missing; give the samples of y, or the path of a log as time.")
     outputs = at_full_width(design.system, "C", outputs, times)
-    samples = as_samples(outputs, "outputs", p, len(times)) if p else np.zeros((0, len(times)))
+    samples = as_samples(outputs, "outputs", p, len(times), may_miss=True) if p else np.zeros((0, len(times)))
     cuts = run.breaks if isinstance(u, Samples) else np.append(run.breaks, u.breaks)
     y = Recording(times, samples, cuts, lambda at: applied(run.direct(at), u(at)).T)
+    missing = int(y.is_missing.sum())
+    skips = isinstance(run, GainRun) and run.can_skip
+    if missing and not skips and times.dtype.kind == "i":
+        raise ModelError(
+            f"An output is missing at step {times[y.is_missing.any(axis=0)][0]}, and this observer cannot go "
+            "without it; fill it in, or split the record there."
+        )
     if isinstance(run, DescriptorRun):
-        return run.recorded(u, y, estimate0)
-    if isinstance(run, GainRun):
-        return run.recorded(u, y, as_vector(estimate0, "estimate0", [design.system.states]))
-    return run.response(lambda at: np.vstack([u(at), y(at)]), times, estimate0, u.breaks)
+        response = run.recorded(u, y, estimate0)
+    elif isinstance(run, GainRun):
+        response = run.recorded(u, y, as_vector(estimate0, "estimate0", [design.system.states]))
+    else:
+        response = run.response(lambda at: np.vstack([u(at), y(at)]), times, estimate0, u.breaks)
+    if not missing:
+        return response
+    note = f"Missing samples of the outputs: {missing}. "
+    if skips:
+        note += "Where they leave a gap, the observer follows its model without that correction."
+    else:
+        note += "This observer cannot go without them, so they are interpolated."
+        warn(note)
+    return replace(response, outputs=samples, notes=(*response.notes, note))
 
 
 def _inputs(

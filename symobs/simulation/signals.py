@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -18,9 +18,7 @@ from symobs.errors import InputLimitError, ModelError
 from symobs.model.matrices import as_matrix, as_scalar, is_sequence, parameter_names
 from symobs.numerics.doubles import Floats, as_double, sample
 from symobs.numerics.evaluate import several
-
-if TYPE_CHECKING:
-    from scipy.interpolate import BSpline
+from symobs.simulation.interpolation import Curve
 
 _DEGREES = {"spline": 5, "linear": 1, "hold": 0}
 _FIT_DEGREE = 16
@@ -31,10 +29,20 @@ def _require_count(count: float, name: str) -> None:
         raise InputLimitError(f"{name} is past the limit of {limits.TIMES} times; run it in parts.")
 
 
-def as_floats(value: object, name: str) -> Floats:
+def masked_as_nan(value: Any) -> Any:
+    """numpy drops a mask in silence, and leaves whatever number lies under it."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.filled(value.astype(float) if value.dtype.kind in "biu" else value, np.nan)
+    if isinstance(value, list | tuple) and any(isinstance(x, np.ndarray | list | tuple) for x in value):
+        return list(map(masked_as_nan, value))
+    return value
+
+
+def as_floats(value: object, name: str, *, may_miss: bool = False) -> Floats:
+    """With `may_miss`, masked entries and NaN come back as NaN."""
     _require_count(limits.count(value), name)
     try:
-        array = np.asarray(value)
+        array = np.asarray(masked_as_nan(value))
         if array.dtype.kind == "c":
             raise TypeError
         array = array.astype(float)
@@ -42,9 +50,9 @@ def as_floats(value: object, name: str) -> Floats:
         raise ModelError(
             f"{name} is not an array of real numbers with rows of one length; give one."
         ) from None
-    if not np.isfinite(array).all():
-        where = ", ".join(map(str, np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]))
-        raise ModelError(f"{name}[{where}] is not finite; drop that sample, or fill it in.")
+    if (is_bad := np.isinf(array) if may_miss else ~np.isfinite(array)).any():
+        where = ", ".join(map(str, np.argwhere(np.atleast_1d(is_bad))[0]))
+        raise ModelError(f"{name}[{where}] is not finite, or masked; drop that sample, or fill it in.")
     return array
 
 
@@ -74,22 +82,13 @@ def as_vector(value: object, name: str, sizes: Sequence[int]) -> Floats:
     return as_floats([as_double(entry) for entry in entries], name)
 
 
-def as_samples(value: object, name: str, channels: int, count: int) -> Floats:
-    samples = as_floats(value, name)
+def as_samples(value: object, name: str, channels: int, count: int, *, may_miss: bool = False) -> Floats:
+    samples = as_floats(value, name, may_miss=may_miss)
     samples = samples[None] if samples.ndim == 1 and channels == 1 else samples
     if samples.shape != (channels, count):
         remedy = "transpose it" if samples.shape == (count, channels) else "give one column for each time"
         raise ModelError(f"{name} has the shape {samples.shape}, not {(channels, count)}; {remedy}.")
     return samples
-
-
-def spline(times: Floats, values: Floats, degree: int) -> "BSpline":
-    """Of a lower degree if the samples are few."""
-    from scipy.interpolate import make_interp_spline
-
-    if len(times) == 1:
-        times, values = np.array([times[0], times[0] + 1]), np.tile(values, 2)
-    return make_interp_spline(times, values, min(degree, len(times) - 1 - len(times) % 2), axis=1)
 
 
 class Signal:
@@ -114,14 +113,13 @@ class Samples(Signal):
             raise ModelError(
                 f"interpolation is {brief(repr(interpolation))}{suggestion(interpolation, _DEGREES)}"
             )
-        self._spline = spline(times, values, _DEGREES[interpolation])
+        self._curve = Curve(times, values, _DEGREES[interpolation])
         self.breaks = times
 
     def __call__(self, times: Floats, order: int = 0) -> Floats:
-        if order > self._spline.k:
+        if order > self._curve.degree:
             raise ModelError(f"The plant needs derivative {order} of its input; give a formula, or a spline.")
-        values: Floats = self._spline(times, order)
-        return values
+        return self._curve(times, order)
 
 
 class Formula(Signal):

@@ -1,7 +1,8 @@
-"""A few cases of each kind of the campaign in tests/benchmarks."""
+"""A few cases of each kind of the campaigns in tests/benchmarks."""
 
 import pytest
 
+from tests.benchmarks import texts
 from tests.benchmarks.campaign import KINDS, trial
 
 
@@ -9,3 +10,10 @@ from tests.benchmarks.campaign import KINDS, trial
 @pytest.mark.parametrize("seed", range(3))
 def test_no_disc_misses_and_no_verdict_is_wrong(kind, seed):
     assert trial(100_000 + seed, kind) == (kind, True, True)
+
+
+@pytest.mark.parametrize("kind", texts.KINDS)
+def test_no_verdict_contradicts_the_text(kind):
+    trials = [texts.trial(100_000 + seed, kind) for seed in range(12)]
+    assert [case for _, outcome, case in trials if outcome == "wrong"] == []
+    assert any(outcome == "right" for _, outcome, _ in trials)

@@ -43,12 +43,15 @@ def test_harmonics_typed_as_decimals(frequencies, period):
 @pytest.mark.parametrize("period", [None, 1 / 60, "1/60", 0.0166667])
 def test_harmonics_worked_out_in_doubles(period):
     w = 2 * math.pi * 60
-    assert so.System(MAINS.format(w, 5 * w), period=period).period == sp.Rational(1, 60)
+    with pytest.warns(so.ModelWarning, match="read as 1, 5 times 120"):
+        assert so.System(MAINS.format(w, 5 * w), period=period).period == sp.Rational(1, 60)
 
 
 def test_a_gain_is_rounded_like_its_plant_and_the_certificate_says_so():
-    plant = so.System(MAINS.format(314.159, 628.319), C="[0 1]", period=0.02)
-    certificate = so.certify(plant, L="[0; 10 + cos(314.159t)]", poles=[-30, -50], digits=10)
+    with pytest.warns(so.ModelWarning, match="are read as"):
+        plant = so.System(MAINS.format(314.159, 628.319), C="[0 1]", period=0.02)
+    with pytest.warns(so.ModelWarning, match="In L"):
+        certificate = so.certify(plant, L="[0; 10 + cos(314.159t)]", poles=[-30, -50], digits=10)
     assert certificate.verdict == "proved"
     assert all("are read as 1, 2 times 100*pi" in repr(result) for result in (plant, certificate))
 
@@ -130,6 +133,7 @@ def test_ground_resonance_in_mechanical_form_is_the_plant_in_state_form():
 
 @pytest.mark.parametrize("frequency", [2 * math.pi / 5, 1.2566])
 def test_a_rounded_frequency_in_discrete_time(frequency):
-    plant = so.DiscreteSystem(f"cos({frequency}*k)")
+    with pytest.warns(so.ModelWarning, match="per step"):
+        plant = so.DiscreteSystem(f"cos({frequency}*k)")
     assert plant == so.DiscreteSystem("cos(2pi*k/5)")
     assert "read as 2*pi/5 per step" in repr(plant)

@@ -69,8 +69,7 @@ def test_a_run_with_feedthrough(tmp_path):
         so.estimate(design, tmp_path / "log.csv"),
     ):
         np.testing.assert_allclose(response.estimates[:, 6:], run.states[:, 6:])
-    with pytest.raises(so.ModelError, match="not finite"):
-        so.estimate(design, range(1, 13), "1 + k", with_gaps)
+    assert "Missing samples" in so.estimate(design, range(1, 13), "1 + k", with_gaps).notes[0]
 
 
 def test_feedthrough_for_each_step():

@@ -44,16 +44,24 @@ class Heading:
     def is_called(self, name: str) -> bool:
         return key_of(name) in (key_of(self.text), key_of(self.name))
 
+    @property
+    def describes_counter(self) -> bool:
+        return self.is_called("Start") or self.is_called("Increment")
+
 
 @dataclass(frozen=True)
 class Table:
-    """`lines` holds the place of each row in the file, counted from 1."""
+    """`lines` holds the place of each row in the file, counted from 1.
+
+    An oscilloscope counts its samples in the first column. `counter` is then their start and increment.
+    """
 
     source: str
     headings: list[Heading]
     rows: list[list[str]]
     lines: list[int]
     delimiter: str
+    counter: tuple[float, float] | None = None
 
     def place(self, row: int) -> str:
         return f"{self.source}, row {self.lines[row]}"
@@ -155,6 +163,7 @@ def _table(source: str, headings: list[Heading], delimiter: str, lines: list[str
     width = len(headings)
     rows: list[list[str]] = []
     places: list[int] = []
+    counter = None
     body = [
         "" if line.lstrip().startswith(("# ", "%", "//", "```")) or line == "#" else line
         for line in lines[start:]
@@ -172,6 +181,8 @@ def _table(source: str, headings: list[Heading], delimiter: str, lines: list[str
                         "them. With decimal commas, put semicolons between the cells."
                     )
                 row = [*row, *[""] * width][:width]
+            if not rows and counter is None and (counter := _counter(headings, row)):
+                continue
             if not rows and _is_units(row):
                 units = (cleaned(cell).strip("()[]") for cell in row)
                 headings = [
@@ -187,7 +198,18 @@ def _table(source: str, headings: list[Heading], delimiter: str, lines: list[str
         ) from None
     if not rows:
         raise ModelError(f"{source} has no rows of numbers under its header, in row {start}; add them.")
-    return Table(source, headings, rows, places, delimiter)
+    return Table(source, headings, rows, places, delimiter, counter)
+
+
+def _counter(headings: list[Heading], row: list[str]) -> tuple[float, float] | None:
+    """The start and the increment, if they stand in a row of units."""
+    cells = {key_of(h.name): cell for h, cell in zip(headings, row, strict=True) if h.describes_counter}
+    others = [cell for heading, cell in zip(headings, row, strict=True) if not heading.describes_counter]
+    try:
+        start, increment = float(cells["start"]), float(cells["increment"])
+    except (KeyError, ValueError):
+        return None
+    return (start, increment) if _is_units(others) and np.isfinite(start) and 0 < increment < np.inf else None
 
 
 def _is_units(row: list[str]) -> bool:

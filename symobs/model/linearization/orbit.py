@@ -69,16 +69,16 @@ def find_orbit(rate: Matrix, states: Sequence[sp.Symbol], guess: Floats, period:
     for laps in (0, 20, -20):
         with suppress(_LostError, np.linalg.LinAlgError), np.errstate(all="ignore"):
             start, lap = shooting.settled(guess, length, laps)
-            states, lap, gap, size = shooting.orbit(start, lap)
-            distance = float(np.abs(states(0) - guess).max() / size)
+            path, lap, gap, size = shooting.orbit(start, lap)
+            distance = float(np.abs(path(0) - guess).max() / size)
             if forced is None:
                 drift = abs(max(1, round(period / lap)) * lap / period - 1)
-                orbit = Orbit(states, lap, gap, distance, drift)
+                orbit = Orbit(path, lap, gap, distance, drift)
             else:
-                orbit = Orbit(states, forced, gap, distance, abs(length / period - 1))
+                orbit = Orbit(path, forced, gap, distance, abs(length / period - 1))
             if orbit.is_near:
                 return orbit
-            is_reached = laps and np.abs(states(0) - start).max() < 0.01 * size
+            is_reached = laps and np.abs(path(0) - start).max() < 0.01 * size
             if is_reached or forced is not None or orbit.drift <= _NEAR:
                 found.append(orbit)
             stray = f", or to an unrelated orbit of the period {lap:.6g}"
