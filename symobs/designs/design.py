@@ -21,7 +21,7 @@ from symobs.designs.base import Designed
 from symobs.designs.judging import judged
 from symobs.designs.poor_gains import with_warning
 from symobs.designs.rounding import measured_again, rounded
-from symobs.designs.sampling import SAMPLED, Sampling, timed_law
+from symobs.designs.sampling import SAMPLED, Sampling, not_periodic, timed_law
 from symobs.designs.substitution import substituted
 from symobs.display import brief, condition_text, is_larger, listed, number_text, suggestion
 from symobs.errors import ModelError, SymobsError
@@ -315,7 +315,7 @@ class Design(Designed):
         if self._parameters:
             raise ModelError(f"sampled needs numbers; give {', '.join(self._parameters)} a value with subs.")
         if self._span != FUTURE:
-            raise ModelError("sampled needs a design for all times; leave interval= out.")
+            raise not_periodic(self._span, self.method)
         if self._loop_text != LOOP_TEXT[self.goal] and self._law().tracks is None:
             raise ModelError("sampled takes no design for a descriptor plant or unknown inputs.")
         loop = plain_system(self.closed_loop)

@@ -1,0 +1,121 @@
+"""A design reports what it reached, and warns only where its user could do much better."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from scipy.integrate import solve_ivp
+from scipy.linalg import solve_continuous_are
+from scipy.signal import place_poles
+
+import symobs as so
+
+S, DS = so.System, so.DiscreteSystem
+
+
+def test_rounding_keeps_the_rate_over_a_short_period():
+    design = so.observer(S("[0 1; 104.987654321 + 30cos(2pi*2e4*t), 0]", C="[1 0]"), [-1, -2])
+    certificate = design.rounded(tol=1e-3).certify()
+    assert certificate.verdict == "proved" and certificate.stable
+    exponents = [2e4 * np.log(abs(complex(disc.center))) for disc in certificate.multipliers]
+    assert exponents == pytest.approx([-1, -2], rel=0.05)
+
+
+def test_rounding_keeps_a_slow_discrete_pole():
+    gain = so.observer(DS("[1.01044567891234]", C=1), [0.9998]).rounded(tol=1e-3).gain[0][0]
+    assert 1 - (1.01044567891234 - float(gain)) == pytest.approx(2e-4, rel=0.05)
+
+
+def test_stable_targets_are_not_proved_of_an_unstable_loop():
+    assert so.certify(S("1 + cos(1e11*t)"), poles=[-1]).verdict == "refuted"
+
+
+def test_the_rate_is_that_of_the_rounded_gain():
+    assert so.observer(S("104.5 + cos(t)", C=1), [-1]).rounded(2).quality().rate == pytest.approx(5.5)
+
+
+def test_a_frequency_of_zero_breaks_a_design_that_needs_the_wave():
+    design = so.observer(S("a", C="cos(w*t)"), ["p"])
+    with pytest.raises(so.DesignError, match="w is not 0"):
+        design.subs(a=-3, p=-1, w=0)
+    assert design.subs(a=-3, p=-1, w=2).certify().verdict == "proved"
+
+
+@pytest.mark.parametrize("A", ["[l1 0; 0 l2]", "[l 0; 0 l]"])
+def test_observability_through_a_wave_rests_on_its_frequency(A):
+    assert [str(x) for x in so.observability(S(A, C="[1, cos(w*t)]")).conditions] == ["Ne(w, 0)"]
+
+
+@pytest.mark.parametrize("kind", ["lqr", "kalman"])
+def test_the_tolerance_of_a_horizon_holds_from_every_start(kind):
+    exact = solve_ivp(
+        lambda t, P: -2 * (6 * t - 12) * P + P**2 - 1, (4, 0), [0.0], "Radau", rtol=1e-10, dense_output=True
+    ).sol
+    if kind == "lqr":
+        design, time = so.lqr(S("6t - 12", "1"), 1, 1, interval=(0, 4)), 0
+    else:
+        design, time = so.kalman(S("12 - 6t", C="1"), 1, 1, interval=(0, 4)), 4
+    assert float(design.gain[0].subs(design.system.time, time)) == pytest.approx(exact(0)[0], abs=0.05)
+
+
+def test_a_stiff_riccati_equation():
+    plant = S("[0 .4 0 0; 0 0 .345 0; 0 -524000 -465000 262000; 0 0 0 -1e6]", "[0; 0; 0; 1e6]")
+    gain = np.array(so.lqr(plant, [1, 0, 1, 0], 1).gain, float)[0]
+    assert gain == pytest.approx([1, 0.86123472, 0.18035962, 0.04618757], rel=1e-5)
+
+
+def test_a_riccati_equation_near_the_imaginary_axis():
+    e = 1e-6
+    A = np.array([[-e, 1, 0, 0], [-1, -e, 0, 0], [0, 0, e, 1], [0, 0, -1, e]])
+    B, Q = np.ones((4, 1)), np.ones((4, 4))
+    gain = np.array(so.lqr(S(A, B), Q, 1).gain, float)
+    assert gain == pytest.approx(B.T @ solve_continuous_are(A, B, Q, 1), rel=1e-3)
+
+
+def test_good_gains_raise_no_warning():
+    designs = [
+        so.observer(S("[0 1; -2 -3]", C="[1 0]"), [-1, -5]),
+        so.lqr(S("[0 1; -0.0001, -0.2]", "[0; 500]"), 1, 1),
+        so.load(example="ltv-observer").design(),
+    ]
+    assert all(design.certify().verdict == "proved" for design in designs)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(2))
+def test_constant_plants_get_poles_about_as_robust_as_scipys(seed):
+    random = np.random.default_rng(seed)
+    A, C, poles = random.normal(size=(10, 10)), random.normal(size=(2, 10)), np.linspace(-2, -1, 10)
+    noises = 1e-9 * random.normal(size=(5, 10, 10))
+
+    def drift(L):
+        return max(np.abs(np.sort_complex(np.linalg.eigvals(A + E - L @ C)) - poles).max() for E in noises)
+
+    ours = np.array(so.observer(S(A, C=C), poles).gain, float)
+    assert drift(ours) < 100 * drift(place_poles(A.T, C.T, poles).gain_matrix.T)
+
+
+def test_a_certificate_of_another_design_is_not_exported(tmp_path):
+    plant = S("cos(t)", C=1)
+    stable, unstable = so.observer(plant, [-1]), so.observer(plant, [1])
+    with pytest.raises(so.ModelError, match="another gain"):
+        unstable.export(tmp_path / "x.tex", certificate=stable.certify())
+    with pytest.raises(so.ModelError, match="another plant"):
+        stable.export(tmp_path / "x.tex", certificate=so.observer(S("sin(t)", C=1), [-1]).certify())
+    for certificate in (stable.certify(digits=10), so.certify(plant, L=stable.gain)):
+        stable.export(tmp_path / "x.tex", certificate=certificate)
+        assert "Proved" in (tmp_path / "x.tex").read_text()
+
+
+def test_a_gain_for_a_finite_horizon_gets_advice_that_works():
+    design = so.lqr(S("t", "1"), 1, 1, interval=(0, 1))
+    with pytest.raises(so.SymobsError, match="discretize") as error:
+        design.sampled(4)
+    assert "leave" not in str(error.value)
+
+
+def test_pieces_with_parameters_are_discretized():
+    a, b = sp.symbols("a b")
+    assert (sp.Matrix([sp.exp(a + b)]),) == tuple(
+        step.applyfunc(sp.powsimp)
+        for step in so.discretize(S("piecewise(a, t < 1, b)", B="1", period=2), 1).A
+    )
