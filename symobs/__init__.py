@@ -9,33 +9,33 @@ from typing import TYPE_CHECKING, Any
 from symobs.errors import DesignError, LimitError, ModelError, ModelWarning, PoorGainWarning, SymobsError
 
 if TYPE_CHECKING:
-    from symobs.checking.certificate import Certificate
-    from symobs.checking.certify import certify
-    from symobs.designs.adaptive import AdaptiveObserver, adaptive_observer
-    from symobs.designs.assessment import quality
-    from symobs.designs.controllers import Controller, controller
-    from symobs.designs.design import Design
-    from symobs.designs.placement import kalman, lqr, observer, state_feedback
-    from symobs.estimates.quality import Quality
+    from symobs.analysis.floquet.floquet import floquet
+    from symobs.analysis.frequency import FrequencyResponse, frequency_response
+    from symobs.analysis.gains.quality import Quality
+    from symobs.analysis.hold import discretize
+    from symobs.analysis.lifting import lift
+    from symobs.analysis.lyapunov import lyapunov
+    from symobs.analysis.norms import norm
+    from symobs.analysis.structure.observability import controllability, observability
+    from symobs.analysis.transmission_zeros import zeros
+    from symobs.design.adaptive_observer import AdaptiveObserver, adaptive_observer
+    from symobs.design.assessment import quality
+    from symobs.design.controllers import Controller, controller
+    from symobs.design.design import Design
+    from symobs.design.placement import kalman, lqr, observer, state_feedback
     from symobs.formulas.formula import Formula
     from symobs.formulas.nodes import Definition
-    from symobs.model.continuous import System
-    from symobs.model.descriptor import DescriptorSystem
-    from symobs.model.discrete import DiscreteSystem
-    from symobs.model.linearization.linearize import linearize
-    from symobs.monodromy.floquet import floquet
-    from symobs.problem import Problem, load
+    from symobs.problems import Problem, load
+    from symobs.proof.certificate import Certificate
+    from symobs.proof.certify import certify
     from symobs.simulation.plots import plot_gain, plot_multipliers
     from symobs.simulation.response import Response
     from symobs.simulation.run import estimate, simulate
     from symobs.simulation.sweeps import Sweep, sweep
-    from symobs.structure.analysis import controllability, observability
-    from symobs.toolbox.frequency import FrequencyResponse, frequency_response
-    from symobs.toolbox.hold import discretize
-    from symobs.toolbox.lifting import lift
-    from symobs.toolbox.lyapunov import lyapunov
-    from symobs.toolbox.norms import norm
-    from symobs.toolbox.zeros import zeros
+    from symobs.systems.continuous import System
+    from symobs.systems.descriptor import DescriptorSystem
+    from symobs.systems.discrete import DiscreteSystem
+    from symobs.systems.linearization.linearize import linearize
 
 __version__ = "0.1.0"
 
@@ -87,33 +87,33 @@ __all__ = [
 ]
 
 _HOMES = {
-    "checking.certificate": "Certificate",
-    "checking.certify": "certify",
-    "designs.adaptive": "AdaptiveObserver adaptive_observer",
-    "designs.controllers": "Controller controller",
-    "designs.design": "Design",
-    "designs.placement": "kalman lqr observer state_feedback",
-    "designs.assessment": "quality",
-    "estimates.quality": "Quality",
+    "proof.certificate": "Certificate",
+    "proof.certify": "certify",
+    "design.adaptive_observer": "AdaptiveObserver adaptive_observer",
+    "design.controllers": "Controller controller",
+    "design.design": "Design",
+    "design.placement": "kalman lqr observer state_feedback",
+    "design.assessment": "quality",
+    "analysis.gains.quality": "Quality",
     "formulas.formula": "Formula",
     "formulas.nodes": "Definition",
-    "model.continuous": "System",
-    "model.descriptor": "DescriptorSystem",
-    "model.discrete": "DiscreteSystem",
-    "model.linearization.linearize": "linearize",
-    "monodromy.floquet": "floquet",
-    "problem": "Problem load",
+    "systems.continuous": "System",
+    "systems.descriptor": "DescriptorSystem",
+    "systems.discrete": "DiscreteSystem",
+    "systems.linearization.linearize": "linearize",
+    "analysis.floquet.floquet": "floquet",
+    "problems": "Problem load",
     "simulation.plots": "plot_gain plot_multipliers",
     "simulation.response": "Response",
     "simulation.run": "estimate simulate",
     "simulation.sweeps": "Sweep sweep",
-    "structure.analysis": "controllability observability",
-    "toolbox.frequency": "FrequencyResponse frequency_response",
-    "toolbox.hold": "discretize",
-    "toolbox.lifting": "lift",
-    "toolbox.lyapunov": "lyapunov",
-    "toolbox.norms": "norm",
-    "toolbox.zeros": "zeros",
+    "analysis.structure.observability": "controllability observability",
+    "analysis.frequency": "FrequencyResponse frequency_response",
+    "analysis.hold": "discretize",
+    "analysis.lifting": "lift",
+    "analysis.lyapunov": "lyapunov",
+    "analysis.norms": "norm",
+    "analysis.transmission_zeros": "zeros",
 }
 
 

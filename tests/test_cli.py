@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from symobs.cli.commands import symobs
-from symobs.examples import example_names
+from symobs.problems.examples import example_names
 
 
 def run(line):

@@ -15,7 +15,7 @@ from nbclient import NotebookClient
 import symobs as so
 from symobs import limits
 from symobs.cli.commands import symobs
-from symobs.methods import table
+from symobs.design.methods import registry as table
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import click
 
-from symobs.checking.certify import read_claim
 from symobs.cli import reports
-from symobs.cli.running import (
+from symobs.cli.exit_status import (
     DIGITS,
     STATUS,
     Report,
@@ -18,13 +17,14 @@ from symobs.cli.running import (
     save_picture,
 )
 from symobs.errors import ModelError
-from symobs.export import files
-from symobs.export.document import Derivation, document
 from symobs.formulas.shortening import formula_of
-from symobs.model.base import labelled_matrices, plain_system
-from symobs.model.descriptor import DescriptorSystem, without_E
-from symobs.problem.problem import Problem, gains_of
+from symobs.output import files
+from symobs.output.document import Derivation, document
+from symobs.problems.problem import Problem, gains_of
+from symobs.proof.certify import read_claim
 from symobs.simulation.plots import plot_multipliers
+from symobs.systems.descriptor import DescriptorSystem, without_E
+from symobs.systems.model import labelled_matrices, plain_system
 
 
 @problem_command("certify")

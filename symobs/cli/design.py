@@ -8,7 +8,7 @@ import click
 import sympy as sp
 
 from symobs.cli import reports
-from symobs.cli.running import (
+from symobs.cli.exit_status import (
     DIGITS,
     STATUS,
     Report,
@@ -17,13 +17,13 @@ from symobs.cli.running import (
     rtol_option,
     save_picture,
 )
-from symobs.designs.adaptive import AdaptiveObserver
-from symobs.designs.design import EXPORT_SUFFIXES
+from symobs.design.adaptive_observer import AdaptiveObserver
+from symobs.design.design import EXPORT_SUFFIXES
 from symobs.display import brief
 from symobs.errors import ModelError
-from symobs.export import files
-from symobs.model.matrices import as_scalar
-from symobs.problem.problem import Problem, tolerance_of
+from symobs.output import files
+from symobs.problems.problem import Problem, tolerance_of
+from symobs.reading.matrices import as_scalar
 from symobs.simulation.plots import plot_gain, plot_multipliers
 
 

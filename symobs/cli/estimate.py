@@ -6,10 +6,10 @@ from pathlib import Path
 import click
 
 from symobs.cli import reports
-from symobs.cli.running import Report, designed, optional_path, problem_command, save_picture
+from symobs.cli.exit_status import Report, designed, optional_path, problem_command, save_picture
 from symobs.errors import ModelError
-from symobs.export import files
-from symobs.problem import Problem
+from symobs.output import files
+from symobs.problems import Problem
 
 
 @problem_command("estimate", "LOG")

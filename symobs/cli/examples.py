@@ -2,8 +2,8 @@
 
 import click
 
-from symobs.cli.running import Report, run
-from symobs.examples import example_names, example_text
+from symobs.cli.exit_status import Report, run
+from symobs.problems.examples import example_names, example_text
 
 
 @click.command("examples")

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import click
 
-from symobs.checking.certify import read_claim
+from symobs.analysis.floquet.floquet import ENGINES, floquet
 from symobs.cli import reports
-from symobs.cli.running import DIGITS, Report, problem_command, save_picture
-from symobs.monodromy.floquet import ENGINES, floquet
-from symobs.problem.problem import Problem, gains_of
+from symobs.cli.exit_status import DIGITS, Report, problem_command, save_picture
+from symobs.problems.problem import Problem, gains_of
+from symobs.proof.certify import read_claim
 from symobs.simulation.plots import plot_multipliers
 
 

@@ -5,18 +5,18 @@ from math import isfinite, isnan
 import mpmath
 import sympy as sp
 
-from symobs.checking.certificate import Certificate
-from symobs.checking.records import statements
-from symobs.designs.adaptive import AdaptiveObserver, whole_text
-from symobs.designs.design import Design, has_expansion, known_quality, shown_steps
+from symobs.analysis.floquet.floquet import Floquet, printed_rows
+from symobs.analysis.gains.quality import Quality
+from symobs.design.adaptive_observer import AdaptiveObserver, whole_text
+from symobs.design.design import Design, has_expansion, known_quality, shown_steps
 from symobs.display import condition_text, matrix_text, number_text
-from symobs.estimates.quality import Quality
-from symobs.export.document import argument
-from symobs.model.base import Model, given_matrices
-from symobs.monodromy.floquet import Floquet, printed_rows
+from symobs.output.document import argument
 from symobs.precision import mpmath_digits
-from symobs.problem import Problem
+from symobs.problems import Problem
+from symobs.proof.certificate import Certificate
+from symobs.proof.records import statements
 from symobs.simulation.response import Response
+from symobs.systems.model import Model, given_matrices
 
 _SIGNALS = ("states", "estimates", "errors", "inputs", "outputs", "parameter_estimates")
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 from symobs.cli import reports
-from symobs.cli.running import Report, designed, optional_path, problem_command, save_picture
-from symobs.export import files
-from symobs.problem.problem import Problem
+from symobs.cli.exit_status import Report, designed, optional_path, problem_command, save_picture
+from symobs.output import files
+from symobs.problems.problem import Problem
 
 
 @problem_command("simulate")

@@ -3,12 +3,12 @@
 import click
 
 from symobs import limits
-from symobs.checking.verification import verify
 from symobs.cli import reports
-from symobs.cli.running import STATUS, Report, run
+from symobs.cli.exit_status import STATUS, Report, run
 from symobs.display import listed, matrix_text
-from symobs.model.base import per_step
-from symobs.model.data.text import decoded, read_bytes
+from symobs.proof.verification import verify
+from symobs.reading.data.encodings import decoded, read_bytes
+from symobs.systems.model import per_step
 
 _SHOWN_STEPS = 12
 

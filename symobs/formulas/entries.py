@@ -13,7 +13,7 @@ from symobs import limits
 from symobs.algebra.deferred import Deferred
 from symobs.algebra.jets import Jet, Jets
 from symobs.algebra.symbols import Matrix, flat
-from symobs.formulas.decimals import scalars_in
+from symobs.formulas.coefficients import scalars_in
 from symobs.formulas.expansion import inlined, written_out
 from symobs.formulas.formula import Formula
 from symobs.formulas.interpreter import Interpreter

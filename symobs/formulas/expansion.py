@@ -15,10 +15,10 @@ from symobs.algebra.symbols import Matrix
 from symobs.algebra.tidy import tidy, tidy_matrix
 from symobs.display import is_larger
 from symobs.errors import LimitError, ModelError
-from symobs.formulas.decimals import map_scalars, scalars_in
+from symobs.formulas.coefficients import map_scalars, scalars_in
 from symobs.formulas.interpreter import Interpreter
 from symobs.formulas.nodes import Definition, Rate, Value, is_matrix, is_statement
-from symobs.model.matrices import exact
+from symobs.reading.matrices import exact
 
 _MOST_GENERATORS = 160  # for a small budget: a field with more is slow to set up
 _LARGEST_INLINED = 200_000  # nodes

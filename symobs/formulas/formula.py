@@ -10,7 +10,7 @@ from symobs.algebra.symbols import Matrix
 from symobs.display import is_printable
 from symobs.errors import LimitError
 from symobs.formulas import layout
-from symobs.formulas.decimals import has_long_numbers, map_scalars
+from symobs.formulas.coefficients import has_long_numbers, map_scalars
 from symobs.formulas.nodes import Definition, names_in
 from symobs.formulas.text import value_text
 from symobs.formulas.typesetter import Equation, Typesetter, fragment

@@ -8,7 +8,7 @@ from sympy.core.function import AppliedUndef
 
 from symobs.algebra.symbols import Matrix
 from symobs.display import is_larger, math, name_math
-from symobs.formulas.decimals import for_display, map_scalars
+from symobs.formulas.coefficients import for_display, map_scalars
 from symobs.formulas.nodes import (
     Definition,
     Named,
@@ -19,7 +19,7 @@ from symobs.formulas.nodes import (
     names_in,
     split_product,
 )
-from symobs.formulas.tables import Table, series_table, steps_table
+from symobs.formulas.number_tables import Table, series_table, steps_table
 from symobs.formulas.text import value_text
 from symobs.formulas.typesetter import Equation, Typesetter, width
 

@@ -13,8 +13,8 @@ import sympy as sp
 from symobs.algebra.symbols import Matrix, t
 from symobs.formulas.nodes import Definition, Named, Names, Rate, Value, blocks, names_in, times, total
 from symobs.formulas.text import value_text
-from symobs.model.loops import GAIN_NAME
-from symobs.model.pair import Pair
+from symobs.systems.loops import GAIN_NAME
+from symobs.systems.pair import Pair
 
 _LONGEST_UNNAMED = 20  # characters of a coefficient
 

@@ -14,7 +14,7 @@ from symobs.algebra.field import Array
 from symobs.algebra.symbols import Matrix, flat, formulas, t
 from symobs.algebra.tidy import tidy_matrix
 from symobs.display import is_larger, is_printable
-from symobs.formulas.decimals import exact_text, has_long_numbers, in_decimals, map_scalars, scalars_in
+from symobs.formulas.coefficients import exact_text, has_long_numbers, in_decimals, map_scalars, scalars_in
 from symobs.formulas.entries import chain_behind, deferred
 from symobs.formulas.expansion import Expansion, TooLongError, size
 from symobs.formulas.formula import Formula, is_typeable

@@ -8,7 +8,7 @@ from sympy.core.function import AppliedUndef
 from symobs.algebra.roots import AlgebraicRoot
 from symobs.algebra.symbols import Matrix
 from symobs.display import TextPrinter, decimal_text
-from symobs.formulas.decimals import exact_text
+from symobs.formulas.coefficients import exact_text
 from symobs.formulas.nodes import Named, Rate, Value, grid, is_matrix, split_product
 
 _SPELLINGS = {"Abs": "abs", "Mod": "mod", "Max": "max", "Min": "min", "ceiling": "ceil"}

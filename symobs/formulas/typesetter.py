@@ -11,7 +11,7 @@ import sympy as sp
 
 from symobs.algebra.symbols import Matrix
 from symobs.display import decimal_text, math, name_math, number_text, ordered_terms
-from symobs.formulas.decimals import for_display
+from symobs.formulas.coefficients import for_display
 
 # Widths are in digits, of which about 94 fill a line of the document.
 _LINE = 80

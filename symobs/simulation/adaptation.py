@@ -8,19 +8,25 @@ from numbers import Real
 import numpy as np
 
 from symobs import progress
-from symobs.designs.adaptive import AdaptiveObserver, adaptive_parts
-from symobs.designs.base import span_of
+from symobs.design.adaptive_observer import AdaptiveObserver, adaptive_parts
+from symobs.design.designed import span_of
 from symobs.errors import DesignError, ModelError
-from symobs.model.base import plain_system
-from symobs.model.clock import in_t
 from symobs.numerics.doubles import Floats
 from symobs.numerics.estimators import FilteredDrem, Memory, probe_times, scales
-from symobs.simulation.descriptor import DescriptorMotion, Reduced, direct_part, plant_breaks, with_signals
-from symobs.simulation.gains import applied
+from symobs.reading.clock import in_t
+from symobs.simulation.descriptor_motion import (
+    DescriptorMotion,
+    Reduced,
+    direct_part,
+    plant_breaks,
+    with_signals,
+)
+from symobs.simulation.gain_runs import applied
 from symobs.simulation.integration import transitions
 from symobs.simulation.other_plants import FunctionMotion, Motion, compared, linear_model
 from symobs.simulation.response import Response
 from symobs.simulation.signals import Signal, as_signal, as_vector
+from symobs.systems.model import plain_system
 
 _UNCONVERGED = 1e-4
 

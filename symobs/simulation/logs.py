@@ -9,10 +9,10 @@ import numpy as np
 from symobs.algebra.symbols import flat
 from symobs.display import brief, suggestion
 from symobs.errors import ModelError, warn
-from symobs.model.base import Model, given_matrices, plain_system, steps_of
-from symobs.model.data.table import Heading, Table, read_table
 from symobs.numerics.doubles import Floats
+from symobs.reading.data.table import Heading, Table, read_table
 from symobs.simulation.interpolation import Curve
+from symobs.systems.model import Model, given_matrices, plain_system, steps_of
 
 _TIME_NAMES = ("t", "time", "timestamp", "times", "datetime", "seconds", "elapsed", "elapsed time")
 _STEP_NAMES = ("k", "step")

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from symobs import progress
+from symobs.analysis.hold import hold_of
 from symobs.errors import DesignError, ModelError
-from symobs.model.convert import Plant
-from symobs.model.law import CHANGE, Law
 from symobs.numerics.doubles import Floats
-from symobs.simulation.gains import evaluator, first_state
+from symobs.simulation.gain_runs import evaluator, first_state
 from symobs.simulation.integration import integrate
 from symobs.simulation.plants import as_true_plant, linear_plant
 from symobs.simulation.response import Response
 from symobs.simulation.signals import Signal, as_vector
-from symobs.toolbox.hold import hold_of
+from symobs.systems.convert import Plant
+from symobs.systems.law import CHANGE, Law
 
 
 class _Moment(NamedTuple):

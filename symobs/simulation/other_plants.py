@@ -7,16 +7,16 @@ from typing import Protocol
 import numpy as np
 
 from symobs.errors import ModelError
-from symobs.model.base import Model, plain_system, require_numbers, steps_of
-from symobs.model.continuous import System
-from symobs.model.convert import as_model
-from symobs.model.descriptor import DescriptorSystem, as_descriptor, without_E
-from symobs.model.discrete import DiscreteSystem
 from symobs.numerics.doubles import Floats
 from symobs.simulation.integration import integrate
 from symobs.simulation.plants import as_true_plant, linear_plant
 from symobs.simulation.response import Response
 from symobs.simulation.signals import Signal, as_vector
+from symobs.systems.continuous import System
+from symobs.systems.convert import as_model
+from symobs.systems.descriptor import DescriptorSystem, as_descriptor, without_E
+from symobs.systems.discrete import DiscreteSystem
+from symobs.systems.model import Model, plain_system, require_numbers, steps_of
 
 
 class Motion(Protocol):

@@ -9,13 +9,13 @@ import sympy as sp
 
 from symobs.algebra.symbols import k, plain, t
 from symobs.errors import ModelError
-from symobs.model.base import Model, plain_system, require_numbers
-from symobs.model.convert import Plant, as_plant
-from symobs.model.law import four_matrices
-from symobs.model.matrices import as_matrix, parameter_names
 from symobs.numerics.doubles import Floats
 from symobs.numerics.evaluate import compiled
-from symobs.simulation.gains import evaluator
+from symobs.reading.matrices import as_matrix, parameter_names
+from symobs.simulation.gain_runs import evaluator
+from symobs.systems.convert import Plant, as_plant
+from symobs.systems.law import four_matrices
+from symobs.systems.model import Model, plain_system, require_numbers
 
 Function = Callable[[float, Floats, Floats], Floats]
 

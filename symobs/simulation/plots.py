@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symobs.algebra.balls import approximate
-from symobs.checking.certificate import Certificate
-from symobs.designs.base import parameters_of, span_of
-from symobs.designs.controllers import Controller
-from symobs.designs.design import Design
+from symobs.analysis.floquet.floquet import Floquet
+from symobs.axes import Panels, axes_for, finish
+from symobs.design.controllers import Controller
+from symobs.design.design import Design
+from symobs.design.designed import parameters_of, span_of
 from symobs.errors import ModelError
-from symobs.export.axes import Panels, axes_for, finish
-from symobs.model.loops import GAIN_NAME
-from symobs.monodromy.floquet import Floquet
 from symobs.numerics.doubles import as_double
 from symobs.precision import entry_point
+from symobs.proof.certificate import Certificate
+from symobs.systems.loops import GAIN_NAME
 
 if TYPE_CHECKING:
     from symobs.simulation.response import Response

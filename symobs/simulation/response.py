@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from symobs.axes import Panels
 from symobs.display import markdown_text
-from symobs.export.axes import Panels
 from symobs.numerics.doubles import Floats
 from symobs.simulation.plots import plot_response
 

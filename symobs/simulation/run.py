@@ -7,25 +7,25 @@ from dataclasses import replace
 import numpy as np
 
 from symobs.algebra.balls import approximate
-from symobs.designs.adaptive import AdaptiveObserver
-from symobs.designs.base import parameters_of, span_of
-from symobs.designs.controllers import Controller, controller_law
-from symobs.designs.descriptor import DescriptorDesign
-from symobs.designs.design import Design, law_of
+from symobs.design.adaptive_observer import AdaptiveObserver
+from symobs.design.controllers import Controller, controller_law
+from symobs.design.descriptor_designs import DescriptorDesign
+from symobs.design.design import Design, law_of
+from symobs.design.designed import parameters_of, span_of
 from symobs.errors import ModelError, warn
-from symobs.model.base import all_matrices, plain_system
-from symobs.model.clock import in_t
 from symobs.numerics.doubles import Floats
 from symobs.precision import entry_point
+from symobs.reading.clock import in_t
 from symobs.simulation.adaptation import AdaptiveRun
-from symobs.simulation.descriptor_designs import DescriptorRun
-from symobs.simulation.gains import GainRun, applied, decay_rate
+from symobs.simulation.descriptor_runs import DescriptorRun
+from symobs.simulation.gain_runs import GainRun, applied, decay_rate
 from symobs.simulation.logs import read_log
 from symobs.simulation.loop import LoopRun
-from symobs.simulation.rates import at_full_width
 from symobs.simulation.recording import Recording
 from symobs.simulation.response import Response
 from symobs.simulation.signals import Samples, Signal, as_samples, as_signal, as_times, as_vector
+from symobs.simulation.uneven_samples import at_full_width
+from symobs.systems.model import all_matrices, plain_system
 
 
 @entry_point

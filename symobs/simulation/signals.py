@@ -15,9 +15,9 @@ from symobs.algebra.pieces import smooth_pieces
 from symobs.algebra.symbols import Matrix, k, plain, t
 from symobs.display import brief, suggestion
 from symobs.errors import InputLimitError, ModelError
-from symobs.model.matrices import as_matrix, as_scalar, is_sequence, parameter_names
 from symobs.numerics.doubles import Floats, as_double, sample
 from symobs.numerics.evaluate import several
+from symobs.reading.matrices import as_matrix, as_scalar, is_sequence, parameter_names
 from symobs.simulation.interpolation import Curve
 
 _DEGREES = {"spline": 5, "linear": 1, "hold": 0}

@@ -16,20 +16,20 @@ import sympy as sp
 from symobs import limits
 from symobs.algebra.field import FunctionField
 from symobs.algebra.harmonics import fourier, time_angle
-from symobs.checking.certificate import Certificate
-from symobs.checking.certify import certify
-from symobs.designs.controllers import Controller
-from symobs.designs.design import Design
+from symobs.axes import Panels, axes_for
+from symobs.design.controllers import Controller
+from symobs.design.design import Design
 from symobs.display import markdown_text, suggestion
 from symobs.errors import InputLimitError, ModelError
-from symobs.export.axes import Panels, axes_for
-from symobs.model.base import plain_system, steps_of
-from symobs.model.continuous import System
-from symobs.model.convert import Plant, as_plant
-from symobs.model.matrices import as_scalar, is_sequence, parameter_names
 from symobs.numerics.doubles import Floats, as_double
 from symobs.precision import entry_point
 from symobs.progress import listening, on_terminal, report
+from symobs.proof.certificate import Certificate
+from symobs.proof.certify import certify
+from symobs.reading.matrices import as_scalar, is_sequence, parameter_names
+from symobs.systems.continuous import System
+from symobs.systems.convert import Plant, as_plant
+from symobs.systems.model import plain_system, steps_of
 
 _COLOURS = {
     "stable": "#4477aa",

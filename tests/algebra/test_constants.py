@@ -8,7 +8,7 @@ import sympy as sp
 
 import symobs as so
 from symobs.algebra.constants import applied, guarded, substituted
-from symobs.checking.verification import verify
+from symobs.proof.verification import verify
 
 a, t = sp.symbols("a t")
 SMALL = "acos(0.9999999999)"  # 1.4e-5, which sympy estimates as 0

@@ -10,7 +10,7 @@ import scipy.sparse.linalg  # noqa: F401 (imported here, so that no case times a
 import sympy as sp
 
 import symobs as so
-from symobs.model.matrices import as_matrix
+from symobs.reading.matrices import as_matrix
 from tests.judges import t
 from tests.plants import CIRCUIT, CIRCUIT_X0, LTV, SHIFT, SHIFT_H, chain, random_discrete
 

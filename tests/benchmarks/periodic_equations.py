@@ -5,8 +5,8 @@ import time
 import numpy as np
 from scipy import linalg
 
+from symobs.analysis.lyapunov import discrete_solution
 from symobs.numerics.riccati import Maps, sweep
-from symobs.toolbox.lyapunov import discrete_solution
 
 STATES, OUTPUTS = 4, 2
 

@@ -7,14 +7,14 @@ import pytest
 import sympy as sp
 
 import symobs as so
-from symobs.designs.design import result_of
-from symobs.export import code
-from symobs.formulas.reading import read_gain
-from symobs.model.law import gain_law
+from symobs.design.design import result_of
+from symobs.formulas.typed_gains import read_gain
 from symobs.numerics.doubles import sample
+from symobs.output import code
+from symobs.systems.law import gain_law
 from tests.engineering import PLANTS, build, design
-from tests.export.test_compiler import exported
 from tests.judges import t
+from tests.output.test_compiler import exported
 from tests.plants import BLINKING, DISCRETE, DISCRETE_POLES, NO_CLOSED_FORM, SHIFT, chain, general
 
 GENERAL = so.System("[a(t) b(t); c(t) d(t)]", C="[f(t) g(t)]")

@@ -1,0 +1,1 @@
+"""Questions about a plant or a gain: structure, multipliers, quality, norms, zeros and sampling."""

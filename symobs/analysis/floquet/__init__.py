@@ -1,0 +1,1 @@
+"""Multipliers, exponents and Floquet factors, as estimates or in closed form."""

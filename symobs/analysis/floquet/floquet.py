@@ -1,0 +1,197 @@
+"""`floquet`: the monodromy and its multipliers to many digits. These are estimates; `certify` proves."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import mpmath
+import sympy as sp
+from flint import arb
+
+from symobs import limits
+from symobs.algebra.balls import enclose, to_mpmath
+from symobs.analysis.floquet import second_opinion
+from symobs.analysis.floquet.factors import Factors
+from symobs.analysis.floquet.second_opinion import Number
+from symobs.display import brief, number_math, number_text
+from symobs.errors import LimitError, ModelError
+from symobs.numerics.doubles import Floats
+from symobs.precision import (
+    bits_for,
+    entry_point,
+    entry_points,
+    mpmath_digits,
+    precision,
+)
+from symobs.proof.kernel.multipliers import Multipliers, constant_matrix
+from symobs.systems.convert import Plant
+from symobs.systems.discrete import DiscreteSystem
+from symobs.systems.loops import own_period
+from symobs.systems.model import plain_system, require_numbers, unchecked
+from symobs.systems.reduction.ordinary import ordinary_plant
+
+ENGINES = ("flint", "mpmath")
+
+
+@entry_points
+@dataclass(frozen=True, repr=False)
+class Floquet:
+    """The result of `floquet`. Its numbers are mpmath's, and are estimates.
+
+    Attributes:
+        monodromy: The transition matrix over one period, from t = 0.
+        multipliers: Its eigenvalues, largest first, each to `digits` digits of its own size.
+        exponents: log(multiplier) / period; for a constant system without a period, its eigenvalues.
+        period: The period that they refer to.
+        digits: The digits that were asked for.
+
+    Example:
+        >>> [float(mu) for mu in so.floquet(so.DiscreteSystem(["[2]", "[0.25]"])).multipliers]
+        [0.5]
+    """
+
+    monodromy: mpmath.matrix
+    multipliers: tuple[Number, ...]
+    exponents: tuple[Number, ...]
+    period: Number
+    digits: int
+    _loop: Plant = field(compare=False)
+
+    @cached_property
+    def _factors(self) -> Factors:
+        return Factors(self._loop, self.multipliers)
+
+    @property
+    def R(self) -> Floats:
+        """The constant matrix of Phi(t, 0) = P(t) exp(R t), in doubles. In discrete time, t is the step.
+
+        Returns:
+            A, if that is constant. Otherwise log(monodromy) / period, which is complex only if a multiplier
+            is negative.
+
+        Raises:
+            DesignError: If a multiplier is 0.
+
+        Example:
+            >>> so.floquet(so.System("-2 + cos(t)")).R.round(12)
+            array([[-2.]])
+        """
+        return self._factors.R.copy()
+
+    def P(self, times: object) -> Floats:
+        """The periodic factor of Phi(t, 0) = P(t) exp(R t), in doubles. P(0) is the identity.
+
+        Args:
+            times: A time, or N times.
+
+        Returns:
+            An array of the shape (n, n), or (N, n, n). It is complex if `R` is.
+
+        Raises:
+            DesignError: If a multiplier is 0.
+
+        Example:
+            >>> so.floquet(so.System("-2 + cos(t)")).P(np.pi / 2).round(6)
+            array([[2.718282]])
+        """
+        return self._factors.P(times)
+
+    def _rows(self, digits: int) -> list[tuple[str, str]]:
+        pairs = zip(self.multipliers, self.exponents, strict=True)
+        # An exponent has the multiplier's digits in absolute terms.
+        floor = mpmath.mpf(10) ** -digits / self.period
+        return [
+            (
+                number_text(mu, digits, relative=True),
+                number_text(mpmath.chop(p, floor) if mu else p, digits, relative=bool(mu)),
+            )
+            for mu, p in pairs
+        ]
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Multipliers over the period {number_text(self.period, 12)}, estimated to {self.digits} digits:"
+        ]
+        with mpmath_digits(self.digits + 10):
+            return "\n".join(lines + [f"  {mu}   exponent {p}" for mu, p in self._rows(self.digits)])
+
+    def _repr_latex_(self) -> str:
+        with mpmath_digits(30):
+            rows = [
+                rf"\mu &\approx {number_math(mu)} & p &\approx {number_math(p)}"
+                for mu, p in self._rows(min(20, self.digits))
+            ]
+        return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
+
+
+def printed_rows(found: Floquet) -> list[tuple[str, str]]:
+    """Each multiplier and its exponent, as text."""
+    with mpmath_digits(found.digits + 10):
+        return found._rows(found.digits)
+
+
+@entry_point
+def floquet(system: object, *, digits: int = 30, engine: str = "flint") -> Floquet:
+    """The monodromy of x' = A(t) x or x[k+1] = A_k x[k] over one period, with its multipliers.
+
+    A constant system with no stated period counts as having the period 1, and its exponents are its
+    eigenvalues. Of a descriptor plant, the finite part is taken.
+
+    Args:
+        system: A periodic, discrete or constant system without parameters.
+        digits: The digits of each multiplier, however small it is beside the others.
+        engine: "flint" is the quick integrator that `certify` uses. "mpmath" is a slow second opinion that
+            shares no numerical code with it.
+
+    Returns:
+        The monodromy, the multipliers and the exponents, as estimates. `certify` gives proven radii.
+
+    Raises:
+        ModelError: If the system has parameters, no period, or a pole.
+        LimitError: If it is too stiff for its period, or the digits are past the working limit.
+
+    Example:
+        >>> found = so.floquet(so.System("-2 + cos(t)"), digits=12, engine="mpmath")
+        >>> round(float(found.exponents[0]), 10)
+        -2.0
+    """
+    digits = limits.checked_digits(digits)
+    if engine not in ENGINES:
+        raise ModelError(f"engine is {engine!r}; give {' or '.join(map(repr, ENGINES))}.")
+    loop = plain_system(ordinary_plant(system, None, "floquet")[0])
+    loop = unchecked(loop, A=loop.A, period=own_period(loop))
+    require_numbers(loop, "floquet")
+    if loop.period is None and constant_matrix(loop.A) is None:
+        raise ModelError("A has no period, so it has no multipliers; use certify, or give period=.")
+    monodromy, multipliers, eigenvalues = (_by_flint if engine == "flint" else _by_mpmath)(loop, digits + 2)
+    with mpmath_digits(digits + 10), precision(bits_for(digits + 10)):
+        period = (
+            loop.period if isinstance(loop, DiscreteSystem) else to_mpmath(enclose(loop.period or sp.S.One))
+        )
+        exponents = eigenvalues if loop.period is None else [mpmath.log(mu) / period for mu in multipliers]
+        return Floquet(monodromy, tuple(multipliers), tuple(exponents), period, digits, loop)
+
+
+def _by_flint(loop: Plant, digits: int) -> tuple[mpmath.matrix, list[Number], list[Number]]:
+    """(monodromy, multipliers, the eigenvalues if the system is constant)."""
+    roots = Multipliers(loop)
+    discs, eigenvalues = roots.multipliers(digits)
+    is_narrow = roots.discrete or roots.constant or all(r * 10**digits <= abs(c) for c, r in discs)
+    if not is_narrow or not all(c.is_finite() and r.is_finite() for c, r in discs):
+        raise LimitError(
+            f"The multipliers over the period {brief(loop.period)} lie too far apart for the limit of "
+            f"{limits.WORKING_DIGITS} working digits; certify can still judge stability."
+        )
+    return (
+        mpmath.matrix([list(map(to_mpmath, row)) for row in roots.monodromy(digits).tolist()]),
+        # A disc that holds 0 at the limit of precision is a multiplier of 0 in irrational data.
+        [to_mpmath(c if abs(c) > r else arb(0)) for c, r in discs],
+        [to_mpmath(c) for c, _ in eigenvalues],
+    )
+
+
+def _by_mpmath(loop: Plant, digits: int) -> tuple[mpmath.matrix, list[Number], list[Number]]:
+    if isinstance(loop, DiscreteSystem):
+        return *second_opinion.product_of(loop.A, digits), []
+    if (A := constant_matrix(loop.A)) is not None:
+        return second_opinion.constant(A, loop.period or sp.S.One, digits)
+    return *second_opinion.periodic(loop.A, loop.period, digits), []

@@ -1,0 +1,189 @@
+"""How well a gain runs: its peak, its transient, its rate and its noise, beside those of a Riccati gain."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from symobs import limits
+from symobs.algebra.zeros import Span
+from symobs.analysis.gains.riccati_gains import reference_gain, shifted_gain
+from symobs.analysis.gains.sampled_pair import Fineness, SampledPair, loop_sampler, sampler
+from symobs.analysis.gains.scale import natural_rate, scaled
+from symobs.display import markdown_text
+from symobs.numerics.doubles import Floats
+from symobs.numerics.flow import Flow
+from symobs.numerics.products import transposed
+from symobs.systems.pair import Coefficient, Pair
+
+_FASTEST_PER_PERIOD = 14  # stands in for the infinite rate of a deadbeat loop
+
+
+@dataclass(frozen=True, repr=False)
+class Quality:
+    """How well a gain runs. All figures are estimates in doubles; none is proved.
+
+    Norms are taken of the states divided by `scale`. State feedback is measured as its dual observer is.
+
+    Attributes:
+        peak_gain: The largest entry of the gain at any time, in the user's units.
+        transient: The largest factor by which an error can grow before it dies: sup |Phi(t, s)| over t >= s.
+        rate: Of decay, per unit of time or per step; positive if the loop decays. On an interval it is
+            taken from end to end.
+        noise: The root mean square error that unit white noise on every output causes. For state feedback,
+            the input that unit white noise on every scaled state causes.
+        scale: The size of each state.
+        reference: The quality of the Riccati gain of the same rate. None if there is no such gain, and in
+            the reference itself.
+
+    Example:
+        >>> found = so.quality(so.System("[0 1; 0 0]", C="[1 0]"), L="[3; 2]", scale=[1, 1])
+        >>> found.peak_gain, round(found.rate, 9), found.transient < found.reference.transient * 3
+        (3.0, 1.0, True)
+    """
+
+    peak_gain: float
+    transient: float
+    rate: float
+    noise: float
+    scale: tuple[float, ...]
+    reference: "Quality | None" = None
+
+    def _figures(self) -> dict[str, float]:
+        return {
+            "peak gain": self.peak_gain,
+            "transient": self.transient,
+            "rate": self.rate,
+            "noise": self.noise,
+        }
+
+    def _scale_text(self) -> str:
+        return f"states divided by {', '.join(f'{size:.3g}' for size in self.scale)}"
+
+    def __repr__(self) -> str:
+        def listed(quality: Quality) -> str:
+            return ", ".join(f"{name} {value:.3g}" for name, value in quality._figures().items())
+
+        lines = [f"Estimated quality: {listed(self)} ({self._scale_text()})."]
+        if self.reference:
+            lines.append(f"A Riccati gain has: {listed(self.reference)}.")
+        return "\n".join(lines)
+
+    def _repr_markdown_(self) -> str:
+        rows = [["estimated", *self._figures()], ["---"] * 5]
+        for label, quality in (("this gain", self), ("Riccati gain", self.reference)):
+            if quality:
+                rows.append([label, *(f"{value:.3g}" for value in quality._figures().values())])
+        table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+        return f"{table}\n\nWith the {markdown_text(self._scale_text())}."
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A loop on a grid, with its gain L in scaled units."""
+
+    sampled: SampledPair
+    L: Floats
+
+    @cached_property
+    def flow(self) -> Flow:
+        return self.sampled.loop(self.L)
+
+    @cached_property
+    def transient(self) -> float:
+        return self.flow.transient()
+
+    @property
+    def peak_gain(self) -> float:
+        return float(np.abs(self.L * self.sampled.gain_units).max())
+
+    @property
+    def scaled_peak(self) -> float:
+        """The peak that no change of units alters."""
+        return float(np.abs(self.L).max())
+
+    def quality(self) -> Quality:
+        sampled, noise = self.sampled, np.inf
+        heard = self.L / sampled.outputs
+        if self.flow.rate > 0 or not sampled.periodic:
+            try:
+                noise = float(
+                    np.sqrt(abs(np.trace(self.flow.mean(self.flow.covariance(heard @ transposed(heard))))))
+                )
+            except np.linalg.LinAlgError:
+                noise = np.inf
+        scale = sampled.states if sampled.pair.goal == "observer" else 1 / sampled.states
+        return Quality(self.peak_gain, self.transient, self.flow.rate, noise, tuple(map(float, scale)))
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """Measures gains of one pair, whose loops decay at `rate`, in one scale and beside one Riccati gain."""
+
+    pair: Pair
+    span: Span
+    rate: float
+    scale: Floats | None = None
+
+    @cached_property
+    def sampled(self) -> SampledPair:
+        rate = self.rate if 0 < self.rate < np.inf else 0.0
+        sampled = SampledPair.of(self.pair, self.span, Fineness(32, 0.7), rate=2 * rate)
+        return scaled(sampled, self._finite_rate(sampled), self.scale)
+
+    @property
+    def finite_rate(self) -> float:
+        """The rate, or a stand-in for that of a loop that is deadbeat or does not decay."""
+        return self._finite_rate(self.sampled)
+
+    def _finite_rate(self, sampled: SampledPair) -> float:
+        if self.rate == np.inf:
+            return _FASTEST_PER_PERIOD / max(len(sampled.A), 2 * self.pair.states)
+        return self.rate if self.rate > 0 else natural_rate(sampled)
+
+    @cached_property
+    def reference(self) -> Measured | None:
+        return self._reference(finer=1)
+
+    def _reference(self, finer: int) -> Measured | None:
+        sampled = self.sampled
+        if sampled.grid and finer > 1:
+            sampled = sampled.split(np.full(len(sampled.grid.widths), finer))
+        try:
+            with np.errstate(all="ignore"):
+                if self.rate > 0:
+                    L = reference_gain(sampled, self.finite_rate)
+                else:
+                    L = shifted_gain(sampled, self.finite_rate / 10, 0)
+        except np.linalg.LinAlgError:
+            return None
+        return None if L is None else Measured(sampled, L)
+
+    def glance(self, gain: Coefficient) -> Measured:
+        """The gain on the plant's own grid, which gives a lower bound on its peak at little cost."""
+        return Measured(self.sampled, self.sampled.values(gain) / self.sampled.gain_units)
+
+    def measure(self, gain: Coefficient, *, steps: int = 48, most: int = limits.GRID_STEPS) -> Measured:
+        """Raises LimitError if the loop takes more than `most` steps to cross."""
+        sampled = loop_samples(self.pair, self.span, gain, Fineness(steps, 24 / steps, most=most))
+        sampled = sampled.in_units(self.sampled.states, self.sampled.outputs)
+        return Measured(sampled, sampled.values(gain) / sampled.gain_units)
+
+    def quality(self, gain: Coefficient) -> Quality:
+        with np.errstate(all="ignore"):
+            found = self.measure(gain, steps=96).quality()
+            reference = self._reference(finer=3)
+            return replace(found, reference=reference.quality() if reference else None)
+
+
+def loop_samples(pair: Pair, span: Span, gain: Coefficient, fineness: Fineness) -> SampledPair:
+    """The pair on a grid that follows its loop with the gain."""
+    if pair.is_discrete:
+        return SampledPair.of(pair, span, fineness)
+    return SampledPair.of(pair, span, fineness, beside=[gain], follow=loop_sampler(pair, sampler(gain, pair)))
+
+
+def loop_rate(pair: Pair, span: Span, gain: Coefficient) -> float:
+    sampled = loop_samples(pair, span, gain, Fineness(48, 0.5))
+    with np.errstate(all="ignore"):
+        return sampled.loop(sampled.values(gain)).rate

@@ -1,0 +1,1 @@
+"""Observability, controllability and fixed modes."""

@@ -1,0 +1,270 @@
+"""Controllability of a continuous pair (A, B), and observability as that of its adjoint."""
+
+from dataclasses import replace
+from functools import lru_cache
+from itertools import accumulate
+
+import mpmath
+import numpy as np
+import sympy as sp
+from flint import arb_mat, ctx
+from sympy.core.function import AppliedUndef
+
+from symobs.algebra import linear
+from symobs.algebra.balls import approximate, enclose, enclose_all, float_of, to_mpmath
+from symobs.algebra.chains import Chains
+from symobs.algebra.constants import substituted
+from symobs.algebra.derivation import Steps
+from symobs.algebra.eigenvalues import ascending
+from symobs.algebra.field import Array, FunctionField, NotSmoothError
+from symobs.algebra.fraction import Fraction
+from symobs.algebra.harmonics import as_waves, irreducible_factors
+from symobs.algebra.jets import Balls, Jets
+from symobs.algebra.pieces import Piece, smooth_pieces
+from symobs.algebra.symbols import Matrix, formulas, sample_values, t, unknowns
+from symobs.algebra.tidy import tidy_matrix, wave_expression
+from symobs.algebra.trigonometric import NoClosedFormError
+from symobs.algebra.zeros import FUTURE, Span, Zeros, real_poles, real_zeros
+from symobs.analysis.floquet.closed_form import floquet_blocks
+from symobs.analysis.floquet.floquet import floquet
+from symobs.analysis.floquet.modes import ascending_modes
+from symobs.analysis.structure.structure import Structure
+from symobs.display import brief
+from symobs.errors import DesignError
+from symobs.precision import bits_for, mpmath_digits, precision
+from symobs.proof.search.steps import Propagator
+from symobs.reading.poles import Poles, conjugate
+from symobs.systems.continuous import System
+from symobs.systems.model import unchecked
+from symobs.systems.pair import Pair
+
+_MANY_UNKNOWNS = 5
+_TAYLOR_TERMS = 4
+_SOME_TIME = sp.Rational(311, 997)  # of a piece: no formula is singular just there
+
+
+@lru_cache(maxsize=2)
+def chains_of(A: Matrix, B: Matrix) -> Chains:
+    """The check for fixed modes and Ackermann's formula share them."""
+    field = FunctionField(A, B, derivatives=2 * A.rows)
+    return Chains(field.matrix(A), field.matrix(B))
+
+
+def generic_lengths(pair: Pair) -> dict[int, int] | None:
+    """The lengths of the chains of a pair with many unknowns, if its first links are independent.
+
+    One sample in Taylor arithmetic proves that, where the links themselves would be too long to write.
+    """
+    names = unknowns(pair.matrices)
+    if len(names) < _MANY_UNKNOWNS:
+        return None
+    names += sorted(formulas(pair.matrices).atoms(sp.Derivative), key=str)
+    n, m = pair.channel.shape
+    with precision(400):
+        jets = Jets(Balls({name: enclose(value) for name, value in sample_values([t, *names]).items()}))
+        A, B = (linear.entrywise(jets, np.array(matrix)) for matrix in (-pair.A, pair.channel))
+        links = [B]
+        while len(links) * m < n:  # up to their signs
+            links.append(jets.product(A, links[-1]) + linear.entrywise(jets.derivative, links[-1]))
+        try:
+            rows = [[0 if x[0] is None else x[0] for x in row[:n]] for row in np.hstack(links)]
+            is_regular = abs(arb_mat(rows).det()) > 0
+        except (NotSmoothError, TypeError):  # flint takes no complex ball
+            return None
+    return {j: len(range(j, n, m)) for j in range(min(n, m))} if is_regular else None
+
+
+def continuous_structure(task: Pair, digits: int) -> Structure:
+    pair = task.as_feedback()
+    try:
+        found = _smooth(pair, task, digits)
+    except NotSmoothError:
+        found = _switched(pair, task, digits)
+    if task.goal == "observer":  # the adjoint's exponents are minus the plant's
+        found = replace(found, fixed_modes=tuple(-conjugate(mode) for mode in found.fixed_modes))
+    return replace(found, fixed_modes=tuple(ascending(list(found.fixed_modes))), reconstructible=found.holds)
+
+
+def _shown(chains: Chains, task: Pair) -> Matrix:
+    n, m = chains.B.shape
+    U = chains.matrix(n)
+    return tidy_matrix(
+        (U * np.repeat([(-1) ** k for k in range(n)], m).astype(object)).T if task.goal == "observer" else U
+    )
+
+
+def _smooth(pair: Pair, task: Pair, digits: int) -> Structure:
+    chains, n = chains_of(pair.A, pair.channel), pair.states
+    lengths = chains.lengths(range(pair.channel_count))
+    chains.matrix(n if pair.channel_count > 1 else 1)  # raises now if a later block has no derivative
+    matrix = Steps({"matrix": lambda: _shown(chains, task)})
+    if (fixed := n - sum(lengths.values())) > 0:
+        modes = _fixed_modes(pair, chains, lengths, digits)
+        return Structure(
+            task.adjective, matrix, holds=False, uniform=False, fixed_modes=modes, fixed_count=fixed
+        )
+    drops = _rank_drops(chains, lengths, FUTURE).within(pair.period, FUTURE)
+    somewhere = _nonzero_somewhere(linear.determinant(chains.basis(lengths))) if drops.found else []
+    uniform = False if drops.found else None if any(factor.has(t) for factor in drops.open_factors) else True
+    return Structure(
+        task.adjective,
+        matrix,
+        holds=True,
+        uniform=uniform,
+        singular_times=drops.times,
+        conditions=tuple(dict.fromkeys((*drops.conditions(), *somewhere))),
+    )
+
+
+def _nonzero_somewhere(determinant: Fraction) -> list[sp.Ne | str]:
+    """Conditions under which a determinant with zeros is not 0 at all times, as sin(w t) is for w = 0.
+
+    For each factor, the simplest of its first derivatives at t = 0 must not be 0.
+    """
+    field = determinant.field
+    conditions: list[sp.Ne | str] = []
+    for wave, _ in irreducible_factors(field, as_waves(determinant.reduced())[0])[1]:
+        factor = wave_expression(field, wave)
+        if not factor.has(t) or not unknowns([factor]):
+            continue
+        rates = accumulate(range(_TAYLOR_TERMS), lambda rate, _: rate.diff(t), initial=factor)
+        values = [] if factor.has(AppliedUndef) else [substituted(rate, {t: sp.S.Zero}) for rate in rates]
+        values = [sp.factor(x) for x in values if not x.has(sp.nan, sp.zoo)]
+        values = [x for x in values if not FunctionField(x)(x).is_zero()]
+        if not values:
+            conditions.append(f"{brief(factor)} is not 0 at all times")
+            continue
+        simplest = min(values, key=lambda x: (len(unknowns([x])), sp.count_ops(x)))
+        bases = (part.as_base_exp()[0] for part in sp.Mul.make_args(simplest) if not part.is_number)
+        conditions += [sp.Ne(base, 0, evaluate=False) for base in bases]
+    return conditions
+
+
+def _rank_drops(chains: Chains, lengths: dict[int, int], span: Span) -> Zeros:
+    drops = real_zeros(linear.determinant(chains.basis(lengths)), span)
+    if chains.B.shape[1] > 1 and not drops.excluded:
+        U = chains.matrix(len(chains.A))
+        drops = real_zeros(linear.determinant(U @ U.T), span)  # the sum of the squares of all minors
+    return drops | real_poles([*chains.A.flat, *chains.B.flat], span)
+
+
+def unreached_rows(chains: Chains, lengths: dict[int, int]) -> Matrix:
+    """Rows N(t) that annihilate every chain, without denominators."""
+    field, n = chains.A[0, 0].field, len(chains.A)
+    rows = linear.null_space(chains.basis(lengths).T).T if lengths else field.identity(n)
+    return Matrix.vstack(*(cleared(row) for row in rows))
+
+
+def cleared(row: Array) -> Matrix:
+    """The row times the least wave that clears its denominators."""
+    factor = sp.S.One
+    for _ in row:
+        field = FunctionField(tidy_matrix(row[None]), factor)
+        current = field.matrix(tidy_matrix(row[None]) * factor)
+        below = [wave_expression(field, as_waves(entry.reduced())[1]) for entry in current.flat]
+        if all(part == 1 for part in below):
+            break
+        factor *= next(part for part in below if part != 1)
+    field = FunctionField(tidy_matrix(row[None]), factor)
+    return tidy_matrix(field.matrix(tidy_matrix(row[None]) * factor))
+
+
+def has_full_rank(N: Matrix) -> bool:
+    """Whether the rows stay independent at every time, for all parameters but a few."""
+    rows = FunctionField(N).matrix(N)
+    zeros = real_zeros(linear.determinant(rows @ rows.T))
+    return not zeros.found and not any(factor.has(t) for factor in zeros.open_factors)
+
+
+def _fixed_modes(pair: Pair, chains: Chains, lengths: dict[int, int], digits: int) -> Poles:
+    """z = N x obeys z' = M z whatever the input is."""
+    N = unreached_rows(chains, lengths)
+    field = FunctionField(N, pair.A, derivatives=pair.states + 2)
+    rows = field.matrix(N)
+    M = tidy_matrix(linear.solve(rows.T, (linear.derivative(rows) + rows @ field.matrix(pair.A)).T).T)
+    signs = {0} if pair.period is None else {_sign_change(N[j, :], pair.period) for j in range(N.rows)}
+    if len(signs) == 1 and has_full_rank(N):
+        try:
+            modes = ascending_modes(floquet_blocks(M, pair.period, split=False))
+            return tuple(
+                replace(mode, flips=mode.flips != bool(min(signs))).as_pole(pair.period) for mode in modes
+            )
+        except NoClosedFormError:
+            pass
+    if pair.period is None or unknowns([pair.A, pair.channel]):
+        return ()
+    return _numerical_modes(pair, [(Piece(sp.S.Zero, pair.period, pair.A), chains)], N.rows, digits)
+
+
+def _sign_change(row: Matrix, period: sp.Expr) -> int:
+    values = dict.fromkeys(unknowns([row]), _SOME_TIME)
+    now, later = (
+        [approximate(x.xreplace({t: time}).xreplace(values)).real for x in row]
+        for time in (_SOME_TIME, _SOME_TIME + period)
+    )
+    return int(np.dot(now, later) < 0)
+
+
+def _switched(pair: Pair, task: Pair, digits: int) -> Structure:
+    """One smooth piece at a time. What no single piece reaches, several together still may."""
+    if pair.period is None or unknowns([pair.A, pair.channel]):
+        raise DesignError(
+            "A plant with jumps or kinks needs a period, and numbers for its parameters; give them."
+        )
+    n = pair.states
+    drops = Zeros()
+    full, parts = [], []
+    for piece in smooth_pieces(pair.A.row_join(pair.channel), sp.S.Zero, pair.period):
+        chains = chains_of(piece.matrix[:, :n], piece.matrix[:, n:])
+        lengths = chains.lengths(range(pair.channel_count))
+        full.append(sum(lengths.values()) == n)
+        drops |= _rank_drops(chains, lengths, (piece.start, piece.end)) if full[-1] else Zeros((piece.start,))
+        parts.append((piece, chains))
+    shown = [(_shown(chains, task), sp.Mod(t, pair.period) < piece.end) for piece, chains in parts]
+    shown[-1] = (shown[-1][0], sp.true)
+    matrix = Matrix(*shown[0][0].shape, lambda i, j: sp.Piecewise(*((m[i, j], when) for m, when in shown)))
+    modes = () if any(full) else _numerical_modes(pair, parts, None, digits)
+    uniform = False if drops.found else drops.excluded or None
+    times = () if modes else drops.within(pair.period, FUTURE).times
+    return Structure(
+        task.adjective,
+        Steps({"matrix": matrix}),
+        holds=not modes,
+        uniform=uniform,
+        singular_times=times,
+        fixed_modes=modes,
+        fixed_count=len(modes),
+    )
+
+
+def _numerical_modes(pair: Pair, parts: list[tuple[Piece, Chains]], count: int | None, asked: int) -> Poles:
+    """The exponents of the monodromy modulo what the input reaches. `count` is their number, if known."""
+    n = pair.states
+    wanted = asked + 15
+    open_loop = floquet(unchecked(System, A=pair.A, period=pair.period), digits=wanted)
+    sizes = [mpmath.log10(abs(mu)) for mu in open_loop.multipliers]
+    digits = 2 * wanted + 2 * n * int(max(sizes) - min(sizes) + 1)
+    crossing = Propagator(pair.A, pair.period)
+    with mpmath_digits(digits), precision(bits_for(digits)):
+        monodromy, reached = crossing.transition(sp.S.Zero, pair.period, ctx.prec), []
+        for piece, chains in parts:
+            time = piece.start + (piece.end - piece.start) * _SOME_TIME
+            U = tidy_matrix(chains.matrix(n))
+            columns = crossing.transition(time, pair.period, ctx.prec) * arb_mat(
+                *U.shape, enclose_all(U, {t: enclose(time)})
+            )
+            for _ in range(1 if count else n):
+                reached += [list(map(to_mpmath, column)) for column in columns.transpose().tolist()]
+                columns = monodromy * columns
+        largest = max(mpmath.norm(column) for column in reached) or 1
+        _, values, right = mpmath.svd_r(mpmath.matrix(reached) / largest)
+        count = count or sum(value < mpmath.mpf(10) ** (-2 * digits // 3) for value in values)
+        if not count:
+            return ()
+        N = right[n - count :, :]
+        restricted = N * mpmath.matrix([list(map(to_mpmath, row)) for row in monodromy.tolist()]) * N.T
+        fixed = [restricted[0, 0]] if count == 1 else mpmath.eig(restricted, right=False)
+        nearest = [min((abs(mu / z - 1), j) for j, z in enumerate(open_loop.multipliers))[1] for mu in fixed]
+        return tuple(
+            float_of(mpmath.chop(open_loop.exponents[j], mpmath.mpf(10) ** -wanted), wanted) for j in nearest
+        )

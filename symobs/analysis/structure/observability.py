@@ -1,0 +1,97 @@
+"""`observability` and `controllability`."""
+
+from dataclasses import replace
+
+from symobs.analysis.structure.continuous_pairs import chains_of, continuous_structure, generic_lengths
+from symobs.analysis.structure.discrete_pairs import Ranks, discrete_structure
+from symobs.analysis.structure.structure import Structure, in_symbols
+from symobs.errors import DesignError
+from symobs.precision import entry_point
+from symobs.systems.convert import as_model
+from symobs.systems.loops import Goal
+from symobs.systems.model import symbols_of
+from symobs.systems.pair import Pair
+from symobs.systems.reduction.ordinary import ordinary_plant
+
+
+@entry_point
+def observability(system: object) -> Structure:
+    """Decide whether the output determines the state. The matrix stacks N_0 = C and N_(k+1) = N_k A + N_k'.
+
+    Args:
+        system: A plant with C. For a descriptor plant the answer is about its finite part.
+
+    Returns:
+        A `Structure`.
+
+    Raises:
+        ModelError: If the plant has no C.
+        DesignError: If jumps in a plant with parameters, or without a period, leave the answer open.
+
+    Example:
+        >>> so.observability(so.System("[0 1; -2 0]", C="[cos(t), 0]")).singular_times
+        (pi/2, 3*pi/2)
+    """
+    return _structure(system, "observer", "observability")
+
+
+@entry_point
+def controllability(system: object) -> Structure:
+    """Decide whether the input reaches every state. The matrix holds B_0 = B and B_(k+1) = A B_k - B_k'.
+
+    Args:
+        system: A plant with B. For a descriptor plant the answer is about its finite part.
+
+    Returns:
+        A `Structure`.
+
+    Raises:
+        ModelError: If the plant has no B.
+        DesignError: If jumps in a plant with parameters, or without a period, leave the answer open.
+
+    Example:
+        >>> found = so.controllability(so.System("[1 0; 0 -3]", B="[cos(t); 0]"))
+        >>> found.holds, found.fixed_modes
+        (False, (-3,))
+    """
+    return _structure(system, "state_feedback", "controllability")
+
+
+def structure_of(pair: Pair, digits: int = 30) -> Structure:
+    """`digits` is the accuracy of fixed modes that have no closed form."""
+    return discrete_structure(pair, digits) if pair.is_discrete else continuous_structure(pair, digits)
+
+
+def fixed_structure(pair: Pair, digits: int) -> Structure | None:
+    """The structure of a pair that has fixed modes, and otherwise None, which is much quicker to find."""
+    if _is_plainly_whole(pair):
+        return None
+    try:
+        structure = structure_of(pair, digits)
+    except DesignError:  # it cannot be told; a method may succeed all the same
+        return None
+    return None if structure.holds else structure
+
+
+def _is_plainly_whole(pair: Pair) -> bool:
+    if pair.is_discrete:
+        ranks = Ranks(pair.as_observer())
+        return ranks.is_plainly_observable() or len(ranks.least_seen[1]) == pair.states
+    feedback = pair.as_feedback()
+    if generic_lengths(feedback):
+        return True
+    try:
+        lengths = chains_of(feedback.A, feedback.channel).lengths(range(pair.channel_count))
+    except DesignError:
+        return False
+    return sum(lengths.values()) == pair.states
+
+
+def _structure(system: object, goal: Goal, purpose: str) -> Structure:
+    """That of a descriptor plant is that of its finite part."""
+    model = as_model(system)
+    plant, conditions = ordinary_plant(model, goal, purpose)
+    structure = structure_of(Pair.of(plant, goal))
+    if conditions:
+        structure = replace(structure, conditions=tuple(dict.fromkeys(conditions + structure.conditions)))
+    return in_symbols(structure, symbols_of(model))

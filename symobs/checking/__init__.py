@@ -1,1 +1,0 @@
-"""Monodromy matrices, enclosures and certificates. Nothing here knows a design method."""

@@ -1,0 +1,295 @@
+"""`controller`: an observer and a state feedback as one system from y to u.
+
+In the coordinates x and e = T x - z the loop is block triangular, [A - B K, B K M; 0, F]. So it has the poles
+of both designs.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+
+from symobs.algebra.growth import Growth
+from symobs.algebra.periods import common_period
+from symobs.algebra.symbols import Matrix
+from symobs.algebra.zeros import Span
+from symobs.analysis.hold import hold_of
+from symobs.design.descriptor_designs import DescriptorDesign
+from symobs.design.descriptor_law import multiplied
+from symobs.design.design import Design, law_of
+from symobs.design.designed import Designed, parameters_of, span_of
+from symobs.design.joining import certify_held, growth_of, joined_certificate, joined_law
+from symobs.design.sampling import SAMPLED, timed_law
+from symobs.display import listed
+from symobs.errors import ModelError
+from symobs.output import code, files
+from symobs.output.notebook import Summary
+from symobs.output.python_control import control_system
+from symobs.precision import entry_point, entry_points
+from symobs.proof.certificate import Certificate
+from symobs.reading.matrices import Substitution, exact
+from symobs.systems.convert import ControlSystem, Plant
+from symobs.systems.law import Law, four_matrices
+from symobs.systems.loops import each_step
+from symobs.systems.model import plain_system, steps_of, symbols_of, unchecked
+
+
+@entry_point
+def controller(
+    observer_design: Design, feedback_design: Design, *, feedforward: bool = False
+) -> "Controller":
+    """An observer and a state feedback for one plant, joined by u = -K xhat.
+
+    Args:
+        observer_design: A result of `observer` or `kalman`, of full or reduced order.
+        feedback_design: A result of `state_feedback` or `lqr`.
+        feedforward: Give exported code a second input v, with u = v - K xhat.
+
+    Returns:
+        A `Controller`.
+
+    Raises:
+        ModelError: If the designs are not an observer and a feedback for one ordinary plant.
+        DesignError: If u cannot be solved for, as it reaches the estimate of a reduced observer at once.
+
+    Example:
+        >>> plant = so.System("[0 1; 2 0]", "[0; 1]", "[1 0]")
+        >>> so.controller(so.observer(plant, [-3, -4]), so.state_feedback(plant, [-1, -2])).poles
+        (-1, -2, -3, -4)
+    """
+    for design, goal, place in (
+        (observer_design, "observer", "first"),
+        (feedback_design, "state_feedback", "second"),
+    ):
+        if not isinstance(design, Design) or design.goal != goal:
+            raise ModelError(f"The {place} argument of controller is the result of {goal}; pass that.")
+        if isinstance(design, DescriptorDesign):
+            raise ModelError(
+                "controller takes designs for an ordinary plant; join these with to_control and "
+                "control.interconnect."
+            )
+    plants = [plain_system(design.system) for design in (observer_design, feedback_design)]
+    first, second = map(hold_of, plants)
+    if first and second and (first.steps, first.period) == (second.steps, second.period):
+        plants = [first.plant, second.plant]  # their decimals may differ in number
+    if (plants[0].A, plants[0].B) != (plants[1].A, plants[1].B):
+        raise ModelError(
+            "The two designs have different A or B; make both for one plant that has A, B and C."
+        )
+    joined = Controller(observer_design, feedback_design, bool(feedforward))
+    controller_law(joined, feedforward=False)  # refuses a u that cannot be solved for
+    return joined
+
+
+@entry_points
+@dataclass(frozen=True, eq=False, repr=False)
+class Controller(Designed):
+    """Output feedback from an observer and a state feedback. `simulate` runs it.
+
+    Attributes:
+        observer: The observer's `Design`.
+        feedback: The state feedback's `Design`.
+        feedforward: Whether exported code has the input v of u = v - K xhat.
+
+    Example:
+        >>> plant = so.System("[0 1; 2 0]", "[0; 1]", "[1 0]")
+        >>> both = so.controller(so.observer(plant, [-3], reduced=True), so.state_feedback(plant, [-1, -2]))
+        >>> both.closed_loop.states
+        3
+    """
+
+    observer: Design
+    feedback: Design
+    feedforward: bool = False
+
+    @property
+    def system(self) -> Plant:
+        """The plant."""
+        return self.observer.system
+
+    @property
+    def poles(self) -> tuple[sp.Expr, ...]:
+        """The poles of the feedback, and then those of the observer."""
+        return self.feedback.poles + self.observer.poles
+
+    @property
+    def _parameters(self) -> list[str]:
+        return sorted({*parameters_of(self.observer), *parameters_of(self.feedback)})
+
+    @property
+    def _span(self) -> Span:  # type: ignore[override]
+        starts, ends = zip(span_of(self.observer), span_of(self.feedback), strict=True)
+        return max(starts), min(ends)
+
+    @cached_property
+    def closed_loop(self) -> Plant:
+        """The plant under u = v - K xhat, from v to y. Its state is x, and then the observer's error."""
+        parts = [plain_system(design.closed_loop) for design in (self.feedback, self.observer)]
+        model, law, found = four_matrices(plain_system(self.system)), law_of(self.observer), []
+        for k, (_, B, C, D) in enumerate(zip(*model, strict=True)):
+            K, own, F = (
+                exact(steps_of(x)[k]) for x in (law_of(self.feedback).matrices["K"], parts[0].A, parts[1].A)
+            )
+            KM = K if law.tracks is None else multiplied(K, steps_of(law.matrices["M"])[k])
+            A = own.row_join(multiplied(B, KM)).col_join(Matrix.zeros(F.rows, own.cols).row_join(F))
+            outputs = (C - multiplied(D, K)).row_join(multiplied(D, KM))
+            found.append((A, B.col_join(Matrix.zeros(F.rows, B.cols)), outputs, D))
+        fields = dict(zip("ABCD", zip(*found, strict=True) if law.is_discrete else found[0], strict=True))
+        periods = [part.period for part in parts]
+        period = periods[0] if len(set(periods)) == 1 else None if None in periods else common_period(periods)
+        symbols = symbols_of(self.system)
+        fields = {name: each_step(value, lambda x: x.xreplace(symbols)) for name, value in fields.items()}
+        period = period.xreplace(symbols) if isinstance(period, sp.Expr) else period
+        return unchecked(self.system, **fields, period=period, _stated_period=period)
+
+    def subs(self, values: Mapping[object, object] | None = None, /, **named: object) -> "Controller":
+        """The controller with values in place of parameters.
+
+        Args:
+            values: A mapping from parameters, or their names, to values.
+            **named: Values by name.
+
+        Returns:
+            A new `Controller`.
+
+        Raises:
+            ModelError: If a name is no parameter.
+            DesignError: If a value breaks a condition of either design.
+
+        Example:
+            >>> plant = so.System("1", "1", "1")
+            >>> so.controller(so.observer(plant, "-a"), so.state_feedback(plant, -1)).subs(a=3).poles
+            (-1, -3)
+        """
+        given = Substitution(
+            values, named, self._parameters, set(self._parameters) - set(self.system.parameters)
+        )
+        observer, feedback = (
+            design.subs({name: x for name, x in given.values.items() if name in parameters_of(design)})
+            for design in (self.observer, self.feedback)
+        )
+        return controller(observer, feedback, feedforward=self.feedforward)
+
+    def sampled(self, steps: int) -> "Controller":
+        """The controller of both designs' `sampled` forms.
+
+        Args:
+            steps: The number of samples in a period.
+
+        Returns:
+            A discrete `Controller`, whose certificate is about the continuous plant with its input held.
+
+        Raises:
+            ModelError: If the plant is discrete, has no period, or has parameters.
+            DesignError: If the samples are too few to keep the poles.
+
+        Example:
+            >>> plant = so.System("1", "1", "1", period=1)
+            >>> so.controller(so.observer(plant, -2), so.state_feedback(plant, -1)).sampled(10).poles
+            (exp(-1), exp(-2))
+        """
+        return controller(
+            self.observer.sampled(steps), self.feedback.sampled(steps), feedforward=self.feedforward
+        )
+
+    def certify(self, digits: int = 30, rtol: object = None) -> Certificate:
+        """Prove or refute that the loop has the poles of both designs.
+
+        Args:
+            digits: The digits to which each multiplier is enclosed.
+            rtol: The relative distance to its target that a multiplier may have. By default each design's
+                own: 1e-9, or the `tol` that it was rounded to.
+
+        Returns:
+            A `Certificate`.
+
+        Raises:
+            LimitError: If the proof needs more than a stated limit.
+
+        Example:
+            >>> plant = so.System("cos(t)", "1", "1")
+            >>> so.controller(so.observer(plant, -2), so.state_feedback(plant, -1)).certify().stable
+            True
+        """
+        hold = hold_of(self.system)
+        if hold and SAMPLED in (self.observer.method, self.feedback.method):
+            return certify_held(
+                controller_law(self, feedforward=False),
+                self.poles,
+                hold,
+                digits,
+                1e-9 if rtol is None else rtol,
+            )
+        loop, n = self.closed_loop, self.system.states
+        coupling = growth_of(steps_of(loop.A)[0][:n, n:]) if loop.period is None else Growth.BOUNDED
+        feedback, observer = (
+            design.certify(digits) if rtol is None else design.certify(digits, rtol)
+            for design in (self.feedback, self.observer)
+        )
+        return joined_certificate(feedback, observer, coupling, self._span)
+
+    def export(self, path: object) -> None:
+        """Write the controller as source code, with the functions update and output, and in discrete C step.
+
+        Args:
+            path: A file name that ends in .py, .c or .m. Each design writes its own derivation.
+
+        Raises:
+            ModelError: If the file cannot be written.
+
+        Example:
+            >>> import tempfile
+            >>> plant = so.System("1", "1", "1")
+            >>> both = so.controller(so.observer(plant, -2), so.state_feedback(plant, -1))
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     both.export(f"{folder}/law.c")
+        """
+        target = files.checked_path(path, code.SOURCES)
+        law = controller_law(self, feedforward=self.feedforward)
+        files.write_text(target, code.SOURCES[target.suffix.lower()](law, target.stem))
+
+    def to_control(self, *, name: str | None = None, dt: float | None = None) -> ControlSystem:
+        """The controller as a system of python-control, from y[j], and perhaps v[j], to u[j].
+
+        Args:
+            name: The system's name.
+            dt: The sampling time of a discrete controller. A sampled one knows its own.
+
+        Returns:
+            A `StateSpace` if everything is constant, and otherwise a `NonlinearIOSystem`.
+
+        Raises:
+            ModelError: If a parameter has no value.
+
+        Example:
+            >>> plant = so.System("1", "1", "1")
+            >>> so.controller(so.observer(plant, -2), so.state_feedback(plant, -1)).to_control().A
+            array([[-4.]])
+        """
+        hold = hold_of(self.system)
+        law = controller_law(self, feedforward=self.feedforward)
+        return control_system(law, name, hold.width if hold and dt is None else dt)
+
+    def __repr__(self) -> str:
+        law = controller_law(self, feedforward=self.feedforward)
+        poles = listed(pole.evalf(12) if pole.has(sp.Float) else pole for pole in self.poles)
+        head = [f"Controller with {law.order} states: {', '.join(law.text())}", f"Poles: {poles}"]
+        return "\n\n".join(["\n".join(head), repr(self.feedback), repr(self.observer)])
+
+    def _repr_markdown_(self) -> str:
+        law = controller_law(self, feedforward=self.feedforward)
+        equation = r"u = v - K \hat{x}" if self.feedforward else r"u = -K \hat{x}"
+        remarks = [
+            f"K is by the method {self.feedback.method!r}, and L by {self.observer.method!r}.",
+            *law.remarks,
+        ]
+        shown = [("poles", Matrix([list(self.poles)]))]
+        return Summary(f"Controller with {law.order} states", [equation], shown, remarks, ()).markdown()
+
+
+def controller_law(joined: Controller, *, feedforward: bool) -> Law:
+    K = law_of(joined.feedback).matrices["K"]
+    return timed_law(
+        joined_law(law_of(joined.observer), K, span_of(joined), feedforward), joined.system, span_of(joined)
+    )

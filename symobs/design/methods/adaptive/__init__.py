@@ -1,0 +1,1 @@
+"""Adaptive observers for descriptor plants."""

@@ -1,0 +1,1 @@
+"""Sylvester and robust designs for discrete periodic plants."""

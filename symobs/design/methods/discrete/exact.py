@@ -1,0 +1,86 @@
+"""Exact Sylvester gains, for data of modest size."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from symobs.algebra import linear
+from symobs.algebra.derivation import Steps
+from symobs.algebra.field import FunctionField
+from symobs.algebra.symbols import Matrix
+from symobs.algebra.tidy import tidy_matrix
+from symobs.algebra.zeros import real_poles
+from symobs.design.methods.discrete.by_monodromy import Arithmetic, gains, solve_lifted
+from symobs.design.methods.discrete.free_matrices import Parameters
+from symobs.design.methods.discrete.zeroing import monodromy, zeroed
+from symobs.design.methods.method import Result, Task
+from symobs.errors import DesignError
+from symobs.reading.matrices import parameter_names
+from symobs.reading.poles import real_and_imaginary
+
+_MOST_BITS = 6000  # an estimate of the length of the gain's fractions
+_MOST_IRRATIONAL = 120  # entries of A over a period, where the data hold square roots or pi
+_MOST_PRODUCTS = 20_000  # of two fractions, in one pass over the period
+
+
+def is_modest(task: Task, others: Iterable[Matrix] = ()) -> bool:
+    """Whether an exact gain would be short enough. With parameters there is no other kind."""
+    n, matrices = task.states, (*task.A, *task.channel, *others)
+    if parameter_names([*matrices, *task.poles], "k"):
+        return True
+    if task.period * n**3 > _MOST_PRODUCTS:
+        return False
+    entries = {entry for matrix in matrices for entry in matrix} | {
+        p for pole in task.poles for p in real_and_imaginary(pole)
+    }
+    if any(entry.has(sp.Function) for entry in entries):
+        return False
+    if not all(entry.is_Rational for entry in entries) and (
+        task.period * n * n > _MOST_IRRATIONAL or len(FunctionField(list(entries)).generators) > 4
+    ):
+        return False
+    bits = max(
+        max(abs(x.p), x.q).bit_length() for entry in {*entries, sp.S.One} for x in entry.atoms(sp.Rational)
+    )
+    growth = 4 ** task.poles.count(0) if 0 in task.fixed else 1  # for each pole that goes to 0 afterwards
+    return bool(n * n * task.period * bits * growth <= _MOST_BITS)
+
+
+def exact_gain(task: Task, parameters: Parameters, start: int, seen: Matrix | None) -> Result:
+    """Raises SharedMultiplierError, or ZeroDivisionError if some X_k is singular."""
+    field = FunctionField(task.A, task.channel, parameters.F, parameters.exact_G(), parameters.N, seen)
+    A, C, F, G = (
+        [field.matrix(step) for step in steps]
+        for steps in (task.A, task.channel, parameters.F, parameters.exact_G())
+    )
+    N = [field.matrix(step) for step in parameters.N] if parameters.N else [c.T * 0 for c in C]
+    arithmetic = Arithmetic(field.identity, linear.solve, linear.reduced)
+    X = solve_lifted(
+        arithmetic,
+        [a - first @ c for a, first, c in zip(A, N, C, strict=True)],
+        F,
+        [g @ c for g, c in zip(G, C, strict=True)],
+        start,
+        None if seen is None else field.matrix(seen),
+    )
+    L = [gain + first for gain, first in zip(gains(arithmetic, X, G), N, strict=True)]
+    if not all(
+        linear.is_zero(X[(k + 1) % len(X)] @ (A[k] - L[k] @ C[k]) - F[k] @ X[k]) for k in range(len(X))
+    ):
+        raise DesignError(
+            "The gain fails its defining identity X_(k+1) (A_k - L_k C_k) = F_k X_k; please report this."
+        )
+    for pole in map(field, parameters.stand_ins):
+        before = np.array(linear.characteristic_polynomial(monodromy(A, C, L)))
+        L = zeroed(arithmetic, A, C, L, pole, lambda share: not share.is_zero())
+        after = np.array(linear.characteristic_polynomial(monodromy(A, C, L)))
+        if not linear.is_zero(
+            np.convolve(after, np.array([-pole, field.one])) - np.array([field.zero, *before])
+        ):
+            raise DesignError("Moving a pole to 0 has moved another; please report this.")
+    # The poles are an identity in the parameters, so they hold wherever the gain is finite.
+    conditions = real_poles(np.concatenate([gain.ravel() for gain in L])).conditions()
+    result = Result("sylvester", tuple(map(tidy_matrix, L)), task.poles, conditions=conditions)
+    return replace(result, steps=parameters.steps() | Steps({f"X_{k}": x for k, x in enumerate(X)}))

@@ -1,0 +1,80 @@
+"""Run a row of the table on a task: refuse what it cannot take, and use the dual for the other goal."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import sympy as sp
+
+from symobs.algebra.derivation import Steps
+from symobs.algebra.symbols import Matrix
+from symobs.design.methods.method import Aim, Method, Need, Result, Task
+from symobs.errors import DesignError
+from symobs.formulas.entries import chain_behind, deferred
+from symobs.formulas.shortening import dual
+from symobs.systems.pair import backwards, reversed_in_time
+
+
+def _require_needs(method: Method, task: Task) -> None:
+    for need in method.needs:
+        remedy = None
+        if need is Need.NUMBERS:
+            if names := task.parameters:
+                remedy = f"give {', '.join(names)} a value"
+                if Aim.COST not in method.aims:
+                    remedy += ", or use method='auto'"
+        elif need is Need.BOUNDS:
+            if task.period is None and task.varies and not task.span[1].is_finite:
+                remedy = "give interval="
+        elif task.period is None and task.varies:
+            remedy = "use method='auto'"
+        elif task.period is None and need is Need.PERIOD:
+            remedy = "give a constant one a period=, or use method='auto'"
+        if remedy:
+            raise DesignError(f"The method {method.name!r} needs {need.value}; {remedy}.")
+
+
+def run(method: Method, task: Task, options: Mapping[str, object]) -> Result:
+    _require_needs(method, task)
+    if method.written_for in (None, task.goal):
+        return method.build(task, **options)
+    turned = {
+        name: reversed_in_time(value) if name in method.options and method.options[name].reverses else value
+        for name, value in options.items()
+    }
+    return _forwards_again(method.build(task.as_observer(), **turned), task)
+
+
+def _forwards_again(result: Result, task: Task) -> Result:
+    """State feedback, from the observer of the pair reversed in time."""
+    chain = chain_behind(result.gain)
+    gain = deferred(dual(chain, "K")) if chain else reversed_in_time(result.gain)
+    if task.is_discrete:
+        return replace(result, gain=gain, steps=_renumbered(result.steps, task.period))
+    return replace(
+        result,
+        gain=gain,
+        steps=result.steps.mapped(backwards),
+        conditions=tuple(
+            sp.Ne(backwards(item.lhs), 0, evaluate=False) if isinstance(item, sp.Ne) else item
+            for item in result.conditions
+        ),
+        witness=_swapped(result.witness).mapped(backwards),
+        notes=(*result.notes, "The steps are those of the observer for (A^T, B^T), run backwards in time."),
+    )
+
+
+def _renumbered(steps: Steps, period: int) -> Steps:
+    """For A_k X_k - X_(k+1) F_k = B_k G_k. X belongs to a time, and the others to the step after it."""
+
+    def step(name: str) -> Matrix:
+        letter, k = name.split("_")
+        last = period if letter == "X" else period - 1
+        return steps[f"{letter}_{(last - int(k)) % period}"].T
+
+    return Steps({name: partial(step, name) for name in steps})
+
+
+def _swapped(witness: Steps) -> Steps:
+    other = {"direct": "adjoint", "adjoint": "direct"}
+    return Steps({other[name]: partial(witness.__getitem__, name) for name in witness})

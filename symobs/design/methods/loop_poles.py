@@ -1,0 +1,70 @@
+"""The poles of a gain that was not designed for any."""
+
+import mpmath
+import sympy as sp
+
+from symobs import limits
+from symobs.algebra.balls import approximate, enclose, float_of, to_mpmath
+from symobs.algebra.symbols import t
+from symobs.algebra.zeros import Span
+from symobs.design.methods.method import Task
+from symobs.precision import bits_for, mpmath_digits, precision
+from symobs.proof.by_enclosure import certify_numbers
+from symobs.proof.certificate import Certificate
+from symobs.reading.poles import Poles
+from symobs.systems.continuous import System
+from symobs.systems.convert import Plant
+from symobs.systems.discrete import DiscreteSystem
+from symobs.systems.loops import closed_loop
+from symobs.systems.model import unchecked
+from symobs.systems.pair import Coefficient
+
+_DIGITS = 15
+_SPARE_DIGITS = 3
+
+
+def repeated(loop: Plant, span: Span) -> Plant:
+    """The loop of a finite span, repeated for ever. Its monodromy is the transition from end to end."""
+    start, end = span
+    if end is sp.oo:
+        return loop
+    if isinstance(loop, DiscreteSystem):
+        steps = tuple(loop.A[k % loop.period] for k in range(int(start), int(end)))
+        return unchecked(DiscreteSystem, A=steps, period=len(steps))
+    return unchecked(System, A=loop.A.xreplace({t: start + sp.Mod(t, end - start)}), period=end - start)
+
+
+def _digits_lost(certificate: Certificate) -> int:
+    """The digits that a multiplier near the unit circle spends before the first of its rate."""
+    with mpmath_digits(limits.DIGITS):
+        discs = () if certificate.eigenvalues else certificate.multipliers
+        gaps = [gap for disc in discs if (gap := abs(abs(disc.center) - 1)) > disc.radius]
+        return int(-mpmath.log10(min([1, *gaps])))
+
+
+def loop_poles(task: Task, gain: Coefficient) -> tuple[Poles, bool | None]:
+    """(the poles as decimals, from their enclosures; whether the loop is proven stable)."""
+    loop = repeated(closed_loop(task.plant(), task.goal, gain), task.span)
+    certificate = certify_numbers(loop, None, _DIGITS, sp.S.One)
+    known = _DIGITS
+    if (lost := _digits_lost(certificate)) > _SPARE_DIGITS:
+        known += lost
+        certificate = certify_numbers(loop, None, known, sp.S.One)
+    poles = []
+    with mpmath_digits(2 * known), precision(bits_for(2 * known)):
+        for disc in certificate.eigenvalues or certificate.multipliers:
+            value = disc.center if abs(disc.center) > disc.radius else mpmath.mpf(0)
+            if value.imag < 0:
+                continue
+            if task.is_discrete or certificate.eigenvalues:
+                pole = float_of(value, known)
+            else:
+                exponent = mpmath.log(value if value.imag else abs(value)) / to_mpmath(enclose(loop.period))
+                if abs(abs(value) - 1) <= disc.radius:  # its real part would be noise
+                    exponent -= exponent.real
+                digits = _DIGITS + int(mpmath.log10(1 + abs(approximate(loop.period) * exponent)))
+                pole = float_of(exponent, digits) + (
+                    sp.I * sp.pi / loop.period if not value.imag and value < 0 else 0
+                )
+            poles += [pole, pole.conjugate()] if value.imag else [pole]
+    return tuple(poles), certificate.stable

@@ -1,0 +1,138 @@
+"""What a method is, what it is given and what it returns. Everything here is in plain symbols."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from functools import cached_property
+from typing import Self, TypeAlias
+
+import sympy as sp
+
+from symobs.algebra.derivation import Steps
+from symobs.algebra.zeros import FUTURE, Span
+from symobs.formulas.shortening import formula_length, formula_of
+from symobs.reading.matrices import Substitution, parameter_names
+from symobs.reading.poles import Poles
+from symobs.systems.loops import Goal
+from symobs.systems.pair import Coefficient, Pair
+
+Condition: TypeAlias = sp.Ne | str
+
+
+@dataclass(frozen=True)
+class Task(Pair):
+    """Give A - L C, or A - B K, the poles."""
+
+    poles: Poles = ()
+    digits: int = 30
+    span: Span = FUTURE
+    decay: sp.Expr | None = None  # in place of poles
+    fixed: Poles = ()  # that the loop keeps beside `poles`
+    scale: tuple[float, ...] | None = None  # a typical size of each state
+    prefer: str | None = None  # "formula" or "transient"
+
+    def as_observer(self) -> Self:
+        if self.goal == "observer" or self.scale is None:
+            return super().as_observer()
+        return replace(super().as_observer(), scale=tuple(1 / size for size in self.scale))
+
+    @cached_property
+    def parameters(self) -> list[str]:
+        """The names of the parameters and undefined functions, in the plant and in the poles."""
+        clock = "k" if self.is_discrete else "t"
+        return parameter_names([*self.matrices, *self.poles, sp.S(self.period or 1)], clock)
+
+    def adjoint(self) -> Self:
+        return replace(super().adjoint(), poles=tuple(-pole for pole in self.poles))
+
+
+@dataclass(frozen=True)
+class Result:
+    """`poles` are those that the loop has: first one for each of the task's, in order, and then the others.
+
+    `witness` may hold the change of coordinates behind the design, as "direct" or "adjoint" (see Witness).
+    `notes` are sentences for the report, and `figures` numbers for it. The pipeline adds the `decay` that was
+    asked for (0 for an optimal gain), the user's `scale`, and a `warning` if the gain is poor.
+
+    A long `gain` may be deferred: it then stands for a chain, from which it is sampled, and which is expanded
+    on demand. `again` makes the same design for a task with values in place of parameters, where that is
+    quicker than to expand the gain.
+    """
+
+    method: str
+    gain: Coefficient
+    poles: Poles
+    steps: Steps = field(default_factory=Steps)
+    conditions: tuple[Condition, ...] = ()
+    exact: bool = True
+    witness: Steps = field(default_factory=Steps)
+    notes: tuple[str, ...] = ()
+    figures: Mapping[str, object] = field(default_factory=dict)
+    fixed_modes: Poles = ()
+    decay: sp.Expr | None = None
+    scale: tuple[float, ...] | None = None
+    warning: str | None = None
+    is_rounded: bool = False  # it is judged by its poles, whatever was asked for
+    tolerance: sp.Rational | None = None  # within which it was rounded
+    reached: Poles | None = None  # measured, where the gain only comes near `poles`; empty if unknown
+    again: Callable[[Task, Substitution], "Result"] | None = None
+
+    @cached_property
+    def length(self) -> int:
+        """The characters of the gain's formula."""
+        return formula_length(formula_of(self.gain, "L", ()))
+
+    def introduced(self, *notes: str) -> "Result":
+        """The result with these notes before its own."""
+        return replace(self, notes=(*notes, *self.notes))
+
+
+class Aim(Enum):
+    """What a request asks for. A method for POLES serves DECAY too, with poles just beyond the rate."""
+
+    POLES = auto()
+    DECAY = auto()
+    COST = auto()  # the least, for weights Q and R
+
+
+class FixedModes(Enum):
+    """What a method gets of a plant that has modes which no gain moves."""
+
+    PROJECTED = auto()  # only the part that can move
+    KEPT = auto()  # the same; but with a pole for each state the whole, as it leaves modes at their poles
+    TAKEN = auto()  # the whole plant, with `task.fixed`
+    EITHER = auto()  # the part that can move if it has smooth coordinates, and else the whole
+
+
+class Need(Enum):
+    """What a method needs of a task. The pipeline refuses for it, so the method need not."""
+
+    REPEATING = "a periodic or constant plant"
+    PERIOD = "a periodic plant"
+    BOUNDS = "a period or an interval"
+    NUMBERS = "numbers"
+
+
+@dataclass(frozen=True)
+class Option:
+    """`read` checks the user's value for the option of a name, and returns what the method gets."""
+
+    read: Callable[[object, str, Task], object] = lambda value, name, task: value
+    is_word: bool = False  # in a problem file it is a name, not a formula
+    reverses: bool = False  # it holds one matrix for each step, which the dual must reverse
+    picks_modes: bool = False  # the poles are then only those of the modes picked
+
+
+@dataclass(frozen=True)
+class Method:
+    """A row of the table of methods. `build(task, **options)` raises DesignError where it does not apply."""
+
+    name: str
+    build: Callable[..., Result]
+    written_for: Goal | None  # None if `build` takes either goal
+    discrete: bool | None = False  # None if it takes either kind of time
+    aims: tuple[Aim, ...] = (Aim.POLES,)
+    needs: tuple[Need, ...] = ()
+    options: Mapping[str, Option] = field(default_factory=dict)
+    shared_options: tuple[str, ...] = ("decay",)  # those that go into the task
+    fixed_modes: FixedModes = FixedModes.PROJECTED

@@ -1,0 +1,177 @@
+"""How the options of the methods are read."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symobs import limits
+from symobs.algebra.symbols import Matrix, plain
+from symobs.design.methods.method import Option, Task
+from symobs.display import brief
+from symobs.errors import ModelError
+from symobs.numerics.doubles import Floats
+from symobs.reading.matrices import as_matrix, as_scalar, is_sequence, require_shape
+from symobs.systems.discrete import as_steps
+from symobs.systems.loops import as_gain
+from symobs.systems.model import steps_of
+from symobs.systems.pair import Coefficient
+
+
+def word(*choices: str) -> Option:
+    def read(value: object, name: str, task: Task) -> object:
+        if not isinstance(value, str) or value not in choices:
+            raise ModelError(f"{name} is {value!r}; give {' or '.join(map(repr, choices))}.")
+        return value
+
+    return Option(read, is_word=True)
+
+
+def whole_number(least: int) -> Option:
+    def read(value: object, name: str, task: Task) -> int:
+        if not isinstance(value, Integral) or int(value) < least:
+            raise ModelError(f"{name} is {value!r}; give a whole number, {least} or more.")
+        return int(value)
+
+    return Option(read)
+
+
+def _harmonics(value: object, name: str, task: Task) -> int:
+    count = None if isinstance(value, bool | str) else as_scalar(value, name)
+    if count is None or not (count.is_Integer and 0 <= count <= limits.HARMONICS):
+        raise ModelError(f"{name} is {value!r}; give a whole number from 0 to {limits.HARMONICS}.")
+    return int(count)
+
+
+def _weight(value: object, name: str, task: Task) -> sp.Expr:
+    share = as_scalar(value, name)
+    if not (share.is_number and share.is_real and 0 <= share <= 1):
+        raise ModelError(f"{name} is {value}; give a number from 0 (least norm) to 1 (most robust).")
+    return share
+
+
+def _over_period(steps: tuple[Matrix, ...], name: str, task: Task) -> tuple[Matrix, ...]:
+    if task.period % len(steps):
+        raise ModelError(
+            f"{name} has {len(steps)} steps but the period is {task.period}; give one matrix for each step."
+        )
+    return steps * (int(task.period) // len(steps))
+
+
+def _target(value: object, name: str, task: Task) -> tuple[Matrix, ...]:
+    return _over_period(tuple(map(plain, as_steps(value, name))), name, task)
+
+
+def _free_gain(value: object, name: str, task: Task) -> tuple[Matrix, ...]:
+    steps = _over_period(as_gain(task.plant(), task.goal, value, name), name, task)
+    if len(task.poles) < task.states:
+        raise ModelError("G needs one pole for each state; leave it out for a plant with fixed multipliers.")
+    return steps
+
+
+def _tolerance(value: object, name: str, task: Task) -> float:
+    share = as_scalar(value, name)
+    if not (share.is_number and share.is_real and 1e-15 <= float(share) < 1):
+        raise ModelError(
+            f"{name} is {value}; give the relative residual at which to stop, from 1e-15 to below 1."
+        )
+    return float(share)
+
+
+def _first_iterate(value: object, name: str, task: Task) -> tuple[Matrix, ...]:
+    steps = _target(value, name, task)
+    shape = (len(task.poles), task.states) if task.goal == "observer" else (task.states, len(task.poles))
+    require_shape(name, steps[0], *shape, "it takes the place of X")
+    # X belongs to a time, not to the step after it, so reversing time must leave X_0 first.
+    return steps if task.goal == "observer" else (*steps[1:], steps[0])
+
+
+def _cost_share(value: object, name: str, task: Task) -> float:
+    share = as_scalar(value, name)
+    if not (share.is_number and share.is_real and 1e-18 <= float(share) <= 10):
+        raise ModelError(
+            f"{name} is {value}; give the share of the optimal cost to give up, from 1e-18 to 10."
+        )
+    return float(share)
+
+
+def _weight_matrix(value: object, name: str, task: Task) -> Coefficient:
+    """A number stands for that multiple of the identity, and a row for a diagonal."""
+    size = task.states if name == "Q" else task.channel_count
+
+    def square(matrix: Matrix) -> Matrix:
+        if len(matrix) in (1, size) and 1 in matrix.shape:
+            return Matrix(sp.diag(*list(matrix) * (size // len(matrix))))
+        channels = "outputs" if task.goal == "observer" else "inputs"
+        require_shape(name, matrix, size, size, f"there are {size} {'states' if name == 'Q' else channels}")
+        return matrix
+
+    if not task.is_discrete:
+        return square(as_matrix(value, name))
+    steps = as_steps(value, name, may_be_uneven=name == "R")
+    if len({step.shape for step in steps}) > 1:  # the weight of a channel that a step lacks plays no part
+        steps = tuple(
+            Matrix(sp.diag(step, sp.eye(size - step.rows))) if step.is_square and step.rows < size else step
+            for step in steps
+        )
+    if size == 1 and len(steps) == 1 and 1 in steps[0].shape:
+        steps = tuple(Matrix([number]) for number in steps[0])
+    return tuple(square(plain(step)) for step in steps)
+
+
+def _pattern(value: object, name: str, task: Task) -> Floats:
+    """True where the gain may be other than 0, in the form of an observer's."""
+    if isinstance(value, list | tuple | np.ndarray) and np.asarray(value, dtype=object).size:
+        entries = np.asarray(value, dtype=object)
+        if all(isinstance(entry, bool | np.bool_) for entry in entries.flat):
+            value = entries.astype(int)
+    shape = steps_of(task.zero_gain())[0].shape
+    marks = as_matrix(value, name, flat_is_column=shape[1] == 1)
+    require_shape(name, marks, shape[0], shape[1], "it has the shape of the gain")
+    allowed = np.array([mark != 0 for mark in marks]).reshape(shape)
+    if not allowed.any():
+        raise ModelError(f"{name} is all 0, which leaves no gain; put 1 where the gain may be other than 0.")
+    return allowed if task.goal == "observer" else allowed.T
+
+
+def _as_list(value: Any) -> list[object]:
+    return list(value) if is_sequence(value) else [value]
+
+
+def _channels(value: object, name: str, task: Task) -> tuple[tuple[int, ...], ...]:
+    """For each pole, the channels that may move it, counted from 0."""
+    kind, count = "outputs" if task.goal == "observer" else "inputs", task.channel_count
+    if isinstance(value, sp.MatrixBase):
+        value = list(value) if 1 in value.shape else value.tolist()
+    known: list[object] = list(range(1, count + 1))
+    groups = list(map(_as_list, _as_list(value)))
+    are_channels = all(
+        isinstance(number, Integral) and number in known for group in groups for number in group
+    )
+    if len(groups) != len(task.poles) or not (all(groups) and are_channels):
+        raise ModelError(
+            f"{name} is {brief(repr(value))}; for each of the {len(task.poles)} poles give one of the {kind} "
+            f"1 to {count}, or a list of them."
+        )
+    return tuple(tuple(sorted(set(map(known.index, group)))) for group in groups)
+
+
+def _switch(value: object, name: str, task: Task) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"{name} is {value!r}; give True or False.")
+    return bool(value)
+
+
+COST_SHARE = Option(_cost_share)
+STATE_WEIGHT = CHANNEL_WEIGHT = Option(_weight_matrix)
+PATTERN = Option(_pattern)
+SWITCH = Option(_switch)
+MODES = Option(picks_modes=True)
+CHANNELS = Option(_channels)
+HARMONICS = Option(_harmonics)
+WEIGHT = Option(_weight)
+TARGET = Option(_target, reverses=True)
+RESIDUAL = Option(_tolerance)
+FIRST_ITERATE = Option(_first_iterate, reverses=True)
+FREE_GAIN = Option(_free_gain, reverses=True)

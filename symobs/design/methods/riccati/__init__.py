@@ -1,0 +1,1 @@
+"""Kalman and LQ gains, and those for a rate of decay."""

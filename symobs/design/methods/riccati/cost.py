@@ -1,0 +1,136 @@
+"""What a Riccati gain costs, and how much more another gain does."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from symobs.analysis.gains.sampled_pair import SampledPair
+from symobs.analysis.gains.scale import natural_rate
+from symobs.numerics.doubles import Floats
+from symobs.numerics.flow import Flow
+from symobs.numerics.products import transposed
+
+LEAST_WEIGHT = 1e-4  # of a state's usual one. No series is within a share of a cost of 0.
+_END_STEP = 1e-5  # of its neighbour's width
+_END_WEIGHT = 100  # in a fit, of each end of a horizon beside all of its inside
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A gain at the nodes, and the weights by which its cost is counted: each state's mean variance."""
+
+    sampled: SampledPair
+    L: Floats
+    Q: Floats
+    R: Floats
+
+    @cached_property
+    def _flow(self) -> Flow:
+        return self.sampled.loop(self.L)
+
+    @cached_property
+    def P(self) -> Floats:
+        return self._flow.covariance(self.Q + self.L @ self.R @ transposed(self.L))
+
+    @cached_property
+    def _variances(self) -> Floats:
+        return np.diagonal(self._flow.mean(self.P))
+
+    @property
+    def cost(self) -> float:
+        """The mean trace of P, in the user's units."""
+        return float(self._variances @ self.sampled.states**2)
+
+    @property
+    def _shares(self) -> Floats:
+        """The weight of each state, so that each one's variance counts as 1."""
+        return np.asarray(1 / self._variances.clip(1e-12 * self._variances.max() + 1e-300))
+
+    @property
+    def holds_ends(self) -> bool:
+        """Whether a series is to meet this gain at the ends of an interval."""
+        return False
+
+    def prices(self) -> Floats:
+        """What a change of the gain at each node adds to the mean share by which the cost rises."""
+        return self._flow.cost_to_go(np.diag(self._shares))
+
+    def gap(self, L: Floats) -> float:
+        """The largest share by which another gain raises the cost."""
+        flow, change = self.sampled.loop(L), L - self.L
+        if self.sampled.periodic and not flow.rate > 0:
+            return np.inf
+        try:
+            excess = flow.covariance(change @ self.R @ transposed(change))
+            return self._share_of(excess) if np.isfinite(excess).all() else np.inf
+        except np.linalg.LinAlgError:  # the rate is positive only by rounding, so a variance has no bound
+            return np.inf
+
+    def _share_of(self, excess: Floats) -> float:
+        return float((np.diagonal(self._flow.mean(excess)) * self._shares).max())
+
+
+class Optimal(Solved):
+    """Its cost counts from the worst time and state, which a mean would hide where P spans many sizes."""
+
+    @property
+    def holds_ends(self) -> bool:
+        return not self.sampled.periodic
+
+    @cached_property
+    def _floor(self) -> Floats:
+        """What P gains if every state has at least a small weight."""
+        own = np.diagonal(self._flow.mean(np.broadcast_to(self.Q, self.P.shape)))
+        implied = self._variances * natural_rate(self.sampled)
+        usual = np.where(own > 0, own, implied.clip(1e-12 * implied.max() + 1e-200))
+        return self._flow.covariance(np.diag(LEAST_WEIGHT * usual))
+
+    @cached_property
+    def vanishes(self) -> bool:
+        """Whether the cost from some time and state is so near 0 that the floor must be added to it."""
+        return _largest_share(self._floor, _inverse_root(self.P + self._floor)) > 0.9
+
+    @cached_property
+    def _yardstick(self) -> Floats:
+        return self.P + self._floor if self.vanishes else self.P
+
+    @cached_property
+    def _whitener(self) -> Floats:
+        return _inverse_root(self._yardstick)
+
+    def prices(self) -> Floats:
+        assert self.sampled.grid is not None
+        stages = self.sampled.grid.stages
+        # By step, as the inverse of a P that starts from 0 is too steep to integrate.
+        root = _inverse_root(self._yardstick.reshape(-1, stages, *self.P.shape[1:]).mean(axis=1))
+        Y = self._flow.cost_to_go(np.repeat(transposed(root) @ root, stages, axis=0))
+        if self.holds_ends:  # a least-squares series is at its worst there
+            times, widest = self.sampled.grid.times, self.sampled.grid.widths.max()
+            for end, inside in ((0, 0), (-1, np.searchsorted(times, times[-1] - widest))):
+                Y[end] = Y[inside] * _END_WEIGHT / self._flow.weights[end]
+        return np.asarray(Y * np.trace(self.R, axis1=-2, axis2=-1)[..., None, None])
+
+    def _share_of(self, excess: Floats) -> float:
+        return _largest_share(excess, self._whitener)
+
+
+def with_end_nodes(sampled: SampledPair) -> SampledPair:
+    """With a very short step at each end of an interval, so that the cost from there is measured too."""
+    if sampled.grid is None or sampled.periodic:
+        return sampled
+    edges, widths = sampled.grid.edges, sampled.grid.widths
+    edges = np.union1d(edges, [edges[0] + _END_STEP * widths[0], edges[-1] - _END_STEP * widths[-1]])
+    return replace(sampled, grid=replace(sampled.grid, edges=edges)).split(np.ones(len(edges) - 1, int))
+
+
+def _inverse_root(P: Floats) -> Floats:
+    """W with W P W^T = I at each node, as far as rounding lets P be definite."""
+    sizes = np.sqrt(np.abs(np.diagonal(P, axis1=1, axis2=2)).clip(1e-300))[:, None, :]
+    values, vectors = np.linalg.eigh(P / sizes / transposed(sizes))
+    return np.asarray(transposed(vectors) / sizes / np.sqrt(np.abs(values).clip(1e-12))[..., None])
+
+
+def _largest_share(part: Floats, whitener: Floats) -> float:
+    shares = whitener @ part @ transposed(whitener)
+    return float(np.linalg.eigvalsh(shares).max()) if np.isfinite(shares).all() else np.inf

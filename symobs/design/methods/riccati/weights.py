@@ -1,0 +1,66 @@
+"""The weights Q and R: their period, and their values at the nodes."""
+
+from dataclasses import replace
+from math import lcm
+
+import numpy as np
+import sympy as sp
+
+from symobs import limits
+from symobs.algebra.periods import common_period, is_constant, least_period
+from symobs.analysis.gains.sampled_pair import SampledPair
+from symobs.design.methods.method import Task
+from symobs.errors import InputLimitError, ModelError
+from symobs.numerics.doubles import Floats
+from symobs.numerics.products import transposed
+from symobs.systems.pair import Coefficient
+
+_ROUNDING = 1e-12
+
+
+def over_common_period(task: Task, Q: Coefficient, R: Coefficient) -> Task:
+    """The task with a period that the weights have too."""
+    if task.is_discrete:
+        steps = lcm(task.period, len(Q), len(R))
+        if steps > limits.DISCRETE_PERIOD:
+            raise InputLimitError(
+                f"The plant, Q and R repeat together after {steps} steps, past the limit of "
+                f"{limits.DISCRETE_PERIOD}; give them one period."
+            )
+        repeats = steps // task.period
+        return (
+            replace(task, A=task.A * repeats, channel=task.channel * repeats, period=steps)
+            if repeats > 1
+            else task
+        )
+    if task.span[1] is not sp.oo or all(map(is_constant, [*Q, *R])):
+        return task
+    period = least_period([*Q, *R])
+    if period is not None and (task.period is not None or task.varies):
+        period = task.period and common_period([task.period, period])
+    if period is None:
+        raise ModelError("The plant, Q and R have no common period; give them one, or give an interval=.")
+    return replace(task, period=period)
+
+
+def sampled_weight(pair: SampledPair, weight: Coefficient, name: str) -> Floats:
+    """Q or R in the pair's units. R must be positive definite, and Q semidefinite."""
+    sizes = pair.states if name == "Q" else pair.outputs
+    values = pair.values(weight) / np.outer(sizes, sizes)
+    if not np.isfinite(values).all():
+        raise ModelError(f"{name} is not finite at every time; correct it.")
+    roots = np.sqrt(np.abs(np.diagonal(values, axis1=1, axis2=2)).max(axis=0))
+    unit = values / np.outer(roots, roots).clip(1e-300)
+    if np.abs(unit - transposed(unit)).max() > _ROUNDING * 1000:
+        raise ModelError(f"{name} is not symmetric; give ({name} + {name}')/2 if that is what you mean.")
+    least = np.linalg.eigvalsh(unit).min()
+    when = " at every time" if np.ptp(values, axis=0).any() else ""
+    if name == "R" and not least > _ROUNDING:
+        raise ModelError(f"R is not positive definite{when}; give every channel a positive weight.")
+    if least < -_ROUNDING:
+        lowest = np.linalg.eigvalsh(pair.values(weight)).min()
+        raise ModelError(
+            f"Q is not positive semidefinite{when}: it has the eigenvalue {lowest:.3g}, so it is no cost or "
+            "covariance. If that comes from rounding, add a little more than its size to the diagonal."
+        )
+    return np.asarray((values + transposed(values)) / 2)

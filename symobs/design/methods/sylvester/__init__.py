@@ -1,0 +1,1 @@
+"""The continuous Sylvester observer."""

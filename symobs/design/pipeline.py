@@ -1,0 +1,89 @@
+"""The one way from a request to a result: check, split off the fixed modes, build, finish."""
+
+from dataclasses import replace
+
+import sympy as sp
+
+from symobs.algebra.balls import approximate
+from symobs.analysis.structure.near_unobservable import refuse_rounded_structure
+from symobs.analysis.structure.observability import fixed_structure
+from symobs.analysis.structure.structure import Structure
+from symobs.design import auto
+from symobs.design.building import build
+from symobs.design.decay_requests import for_decay
+from symobs.design.methods.duality import run
+from symobs.design.methods.method import Aim, FixedModes, Result
+from symobs.design.methods.reference_gain import is_clearly_whole
+from symobs.design.poor_gains import with_warning
+from symobs.design.request import Request
+from symobs.display import listed
+from symobs.errors import DesignError
+from symobs.proof.premises import nonzero
+from symobs.reading.poles import grouped, half_turns, require_count
+
+
+def solve(request: Request) -> Result:
+    _check(request)
+    return _finish(request, _build(request, _split(request)))
+
+
+def _check(request: Request) -> None:
+    task = request.task
+    groups = grouped(task.poles, None if task.is_discrete else task.period)
+    if task.is_discrete or len(task.poles) != task.states or _picks_modes(request):
+        return
+    if sum(half_turns(group[0], task.period) or 0 for group in groups if len(group) == 1) % 2:
+        raise DesignError(
+            "The multipliers of a continuous loop have a positive product, so the negative ones come in "
+            "pairs; give an even number of poles with the imaginary part pi / period."
+        )
+
+
+def _picks_modes(request: Request) -> bool:
+    return any(request.method.options[name].picks_modes for name in request.options)
+
+
+def _split(request: Request) -> Structure | None:
+    """What no gain moves, or None if the method is to work on the whole plant."""
+    task, method = request.task, request.method
+    if request.aim is Aim.COST or _picks_modes(request):
+        return None
+    if len(task.poles) > task.states:
+        require_count(task.poles, task.states)
+    structure = None
+    if not is_clearly_whole(task):
+        if method.fixed_modes is not FixedModes.KEPT or len(task.poles) < task.states:
+            structure = fixed_structure(task, task.digits)
+        if structure is None:
+            refuse_rounded_structure(task, task.decay)
+    if structure is None and request.aim is Aim.POLES:
+        require_count(task.poles, task.states)
+    return structure
+
+
+def _build(request: Request, structure: Structure | None) -> Result:
+    task, method, options = request.task, request.method, request.options
+    if request.aim is Aim.COST:
+        return run(method, task, options)
+    place = auto.place if method.name == "auto" else build
+    if request.aim is Aim.POLES:
+        return place(method, task, options, structure)
+    return for_decay(method, task, options, structure, place)
+
+
+def _finish(request: Request, result: Result) -> Result:
+    task = request.task
+    result = replace(result, decay=sp.S.Zero if request.aim is Aim.COST else task.decay, scale=task.scale)
+    if result.method != "ackermann" and not task.is_discrete and task.period is not None:
+        # Means and harmonics are those of a wave, which cos(w t) is not for w = 0.
+        result = replace(result, conditions=tuple(dict.fromkeys((*result.conditions, *nonzero(task.period)))))
+    sizes = {pole: abs(approximate(pole)) for pole in result.poles if task.is_discrete and pole.is_number}
+    outside = [pole for pole in result.poles if sizes.get(pole, 0) >= 1]
+    if outside and request.aim is Aim.POLES:
+        where = "outside" if max(sizes.values()) > 1 else "on"
+        result = result.introduced(
+            f"The loop is not stable: it has a pole {where} the unit circle ({listed(outside)}). Discrete "
+            "poles are multipliers."
+        )
+    may_search = request.method.name == "auto" and not request.options and task.prefer != "formula"
+    return with_warning(result, task, searched=may_search or result.method == "tame")

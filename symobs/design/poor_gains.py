@@ -1,0 +1,150 @@
+"""Each gain is held against a Riccati gain of its rate, and the sturdiest of its poles."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from symobs.analysis.gains.characteristic import real_exponents
+from symobs.analysis.gains.quality import Measured, Yardstick
+from symobs.design.methods.method import Result, Task
+from symobs.design.methods.reference_gain import exponents_of, is_measurable, loop_task, rate_of, yardstick
+from symobs.design.methods.sylvester.sturdy import drift, has_eigenvector_freedom, least_drift
+from symobs.errors import LimitError, ModelError
+from symobs.formulas.entries import chain_behind
+from symobs.systems.model import steps_of
+
+_POOR = 30  # times the figure of the better gain
+_NOISE = 1e-6
+_HARMLESS_DRIFT = 1e-4
+_POOR_GAIN = "This is a poor gain"
+_MOST_STEPS = 600  # beside the plant's own; the check must stay quick where the gain has narrow peaks
+_FEW_STATES = 6  # with more, following a chain through its loop takes longer than designing it
+
+
+def with_warning(result: Result, task: Task, *, searched: bool) -> Result:
+    """`searched` if a search has already spent the freedom that the poles leave."""
+    try:
+        return replace(result, warning=_warning(result, loop_task(task, result), searched))
+    except (LimitError, ModelError, np.linalg.LinAlgError) as error:
+        cause = str(error).split("; ")[0].split(". ")[0].rstrip(".")
+        return replace(
+            result, warning=None, notes=(*result.notes, f"The transient was not estimated. {cause}.")
+        )
+
+
+def _warning(result: Result, task: Task, searched: bool) -> str | None:
+    if result.decay == 0 or not is_measurable(task):  # no gain does better than the optimal one
+        return None
+    if result.reached and not result.is_rounded:
+        loss = lost_rate(rate_of(task, result.poles), rate_of(task, result.reached))
+        if loss:
+            return f"Stopping the iteration at tol has changed {loss}; lower tol, or leave it out."
+    if fault := _fragility(task, result):
+        return f"{_POOR_GAIN}: {fault}. Give the poles alone, without a method or options, to get that one."
+    if faults := _faults(yardstick(task), result):
+        return f"{_POOR_GAIN}: {', and '.join(faults)}. {_advice(task, result, searched)}"
+    return None
+
+
+def lost_rate(before: float, after: float) -> str | None:
+    """Words for the change, if it costs half the rate. A deadbeat loop need only stay stable."""
+    if not (before > 0 and after <= (before / 2 if before < np.inf else 0)):
+        return None
+    outcome = "" if after > 0 else ", so it no longer decays"
+    return f"the loop's rate of decay from {before:.3g} to {after:.3g}{outcome}"
+
+
+def _fragility(task: Task, result: Result) -> str | None:
+    if result.decay is not None or result.fixed_modes or not has_eigenvector_freedom(task):
+        return None
+    if result.method == "tame" and 0 in list(steps_of(result.gain)[0]):  # a pattern limits the freedom
+        return None
+    own = drift(task, result.gain, _NOISE)
+    if own <= _HARMLESS_DRIFT or own <= _POOR * (least := least_drift(task, _NOISE)):
+        return None
+    return (
+        f"its poles are fragile. Noise of a millionth on A moves them by about {_percent(own)}, and those of "
+        f"another gain with the same poles by {_percent(least)}"
+    )
+
+
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"
+
+
+def is_same_fault(warning: str, other: str) -> bool:
+    return warning.startswith(_POOR_GAIN) and other.startswith(_POOR_GAIN)
+
+
+def _faults(yardstick: Yardstick, result: Result) -> list[str]:
+    reference = yardstick.reference
+    if reference is None or not yardstick.rate > 0:
+        return []
+    most = _MOST_STEPS + 2 * len(yardstick.sampled.A)
+
+    def by_peak(found: Measured, how: str) -> list[str]:
+        # The reference is nearly 0 where the plant decays by itself, but a gain of the rate's size is modest.
+        is_slight = found.scaled_peak <= _POOR * yardstick.finite_rate
+        if is_slight or found.peak_gain <= _POOR * reference.peak_gain:
+            return []
+        return [_fault(f"peak gain is {how}", found.peak_gain, reference.peak_gain)]
+
+    def by_peak_alone() -> list[str]:
+        return by_peak(yardstick.glance(result.gain), "over")
+
+    with np.errstate(all="ignore"):
+        if yardstick.pair.states > _FEW_STATES and chain_behind(result.gain) and (faults := by_peak_alone()):
+            return faults
+        try:
+            found = yardstick.measure(result.gain, steps=32, most=most)
+        except LimitError:
+            if faults := by_peak_alone():
+                return faults
+            found = yardstick.measure(result.gain, steps=32)
+        if found.transient <= _POOR * reference.transient:
+            return by_peak(found, "about")
+        return [_fault("transient is about", found.transient, reference.transient), *by_peak(found, "about")]
+
+
+def _fault(what: str, figure: float, reference: float) -> str:
+    return f"its {what} {figure:.3g}, where a Riccati gain of the same rate has {reference:.3g}"
+
+
+def _advice(task: Task, result: Result, searched: bool) -> str:
+    riccati = "kalman" if task.goal == "observer" else "lqr"
+    if result.decay is not None and searched:
+        return f"Ask for a lower decay, or weigh the states with {riccati}."
+    instead = f"Ask only for a rate with decay=, or use {riccati}."
+    if (
+        not task.span[1].is_finite
+        and (own := yardstick(task).sampled.loop().rate) >= 0.99 * yardstick(task).rate
+    ):
+        return (
+            f"The plant decays at the rate {own:.3g} by itself, so these poles do not speed it up. {instead}"
+        )
+    if task.span[1].is_finite:
+        return f"On an interval only Ackermann's formula places poles, and it leaves no freedom. {instead}"
+    if task.channel_count == 1 and (task.period == 1 if task.is_discrete else not task.varies):
+        return f"With one channel these poles allow no other constant gain{_why(task)}. {instead}"
+    if searched and not any(note.startswith("Not tame") for note in result.notes):
+        return f"The search found that these poles allow no tamer gain{_why(task)}. {instead}"
+    return f"Try prefer='transient' with method='auto'. {instead}"
+
+
+def _why(task: Task) -> str:
+    """What the poles ask for beyond the rate of the slowest."""
+    asked = np.sort(-exponents_of(task).real)
+    with np.errstate(all="ignore"):
+        own = np.sort(-real_exponents(yardstick(task).sampled.loop()))
+    slowed = int(np.argmax(own - asked))
+    if own[slowed] - asked[slowed] > asked[0] / 2:
+        return (
+            f": they slow a mode that decays at the rate {own[slowed]:.3g} by itself down to "
+            f"{asked[slowed]:.3g}"
+        )
+    if asked[-1] > 1.5 * asked[0]:
+        return (
+            f": they ask for rates up to {asked[-1]:.3g}, where the Riccati gain need reach only "
+            f"{asked[0]:.3g}"
+        )
+    return ": they also set the frequencies, which the Riccati gain leaves near the plant's own"

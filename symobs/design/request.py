@@ -1,0 +1,137 @@
+"""Read the arguments of `observer` and `state_feedback` into a task, a method and its options."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from symobs import limits
+from symobs.algebra.balls import sign_of
+from symobs.algebra.zeros import Span
+from symobs.design.auto import automatic
+from symobs.design.methods.method import Aim, Method, Task
+from symobs.design.methods.options import word
+from symobs.design.methods.registry import methods_for
+from symobs.display import brief, suggestion
+from symobs.errors import InputLimitError, ModelError
+from symobs.numerics.doubles import as_double
+from symobs.reading.matrices import as_matrix, as_scalar
+from symobs.reading.poles import Poles, plain_poles
+from symobs.reading.spans import as_span
+from symobs.systems.convert import Plant
+from symobs.systems.loops import Goal
+from symobs.systems.model import in_plain_symbols
+
+_PREFER = word("formula", "transient")
+
+
+@dataclass(frozen=True)
+class Request:
+    task: Task
+    method: Method
+    options: Mapping[str, object]
+
+    @property
+    def aim(self) -> Aim:
+        if self.task.decay is not None:
+            return Aim.DECAY
+        return Aim.COST if self.method.aims == (Aim.COST,) else Aim.POLES
+
+
+def _choices(*, discrete: bool) -> dict[str, Method]:
+    return {"auto": automatic(discrete=discrete), **methods_for(discrete=discrete)}
+
+
+def _option_names(method: Method) -> tuple[str, ...]:
+    return ("digits", "scale", *method.options, *method.shared_options)
+
+
+def known_options() -> dict[str, bool]:
+    """Every option of any method, and whether its value is a word."""
+    methods = [method for discrete in (False, True) for method in _choices(discrete=discrete).values()]
+    return {
+        name: name == "prefer" or (name in method.options and method.options[name].is_word)
+        for method in methods
+        for name in _option_names(method)
+    }
+
+
+def read_request(
+    system: Plant, goal: Goal, poles: Poles | None, name: object, given: Mapping[str, object]
+) -> Request:
+    task = Task.of(system, goal)
+    options = {key: value for key, value in given.items() if value is not None}
+    optimal = "kalman" if goal == "observer" else "lqr"
+    method = _method(task, optimal if name == "auto" and options.keys() & {"Q", "R"} else name, options)
+    if method.aims == (Aim.COST,):
+        if poles is not None:
+            raise ModelError(
+                "An optimal gain takes the weights Q and R, not poles; leave out one or the other."
+            )
+        if method.name != optimal:
+            raise ModelError(f"The method {method.name!r} is not for the goal {goal}; use {optimal!r}.")
+    elif (poles is None) == ("decay" not in options):
+        raise ModelError("Give either the poles, or decay= to ask only for a rate of decay.")
+    elif poles is not None and Aim.POLES not in method.aims:
+        raise ModelError(
+            f"The method {method.name!r} takes a rate, not poles; give decay=, or use method='auto'."
+        )
+    digits = limits.checked_digits(options.pop("digits", 30))
+    task = replace(task, poles=plain_poles(poles or ()), digits=digits)
+    if "interval" in options:
+        task = replace(task, span=as_task_span(options.pop("interval"), task))
+    if "scale" in options:
+        task = replace(task, scale=as_scale(options.pop("scale"), task.states))
+    if "prefer" in options:
+        task = replace(task, prefer=str(_PREFER.read(options.pop("prefer"), "prefer", task)))
+    if "decay" in options:
+        task = replace(task, decay=_rate(options.pop("decay"), task))
+    read = {key: method.options[key].read(value, key, task) for key, value in options.items()}
+    read = {
+        key: in_plain_symbols(system, x) if isinstance(x, sp.MatrixBase) else x for key, x in read.items()
+    }
+    return Request(task, method, read)
+
+
+def _method(task: Task, name: object, options: Mapping[str, object]) -> Method:
+    table = _choices(discrete=task.is_discrete)
+    if not isinstance(name, str) or name not in table:
+        kind = "discrete" if task.is_discrete else "continuous"
+        raise ModelError(f"{brief(repr(name))} is not a method for a {kind} system{suggestion(name, table)}")
+    known = _option_names(table[name])
+    stray = min(options.keys() - known, default=None)
+    if stray is None:
+        return table[name]
+    if takers := [other for other, method in table.items() if stray in _option_names(method)]:
+        raise ModelError(f"The method {name!r} has no option {stray}; it goes with method={takers[0]!r}.")
+    raise ModelError(f"{stray} is not an option of the method {name!r}{suggestion(stray, known)}")
+
+
+def _rate(value: object, task: Task) -> sp.Expr:
+    decay = as_scalar(value, "decay")
+    if not decay.is_number or decay.has(sp.I) or sign_of(decay) != 1:
+        raise ModelError(f"decay is {brief(decay)}; give a positive number, the rate in exp(-decay t).")
+    most = limits.NUMBER_DIGITS * 2 / task.period if task.is_discrete else limits.FREQUENCY
+    if not 1 / limits.FREQUENCY < as_double(decay) <= most:
+        raise InputLimitError(
+            f"decay is past the limit of {1 / limits.FREQUENCY:g} to {most:.3g}; change the unit of time."
+        )
+    return decay
+
+
+def as_scale(value: object, states: int) -> tuple[float, ...]:
+    sizes = as_matrix(value, "scale")
+    if len(sizes) != states or not all(size.is_number and 1e-100 < as_double(size) < 1e100 for size in sizes):
+        raise ModelError(
+            f"scale is {brief(list(sizes))}; give {states} positive numbers, a typical size of each state."
+        )
+    return tuple(map(as_double, sizes))
+
+
+def as_task_span(interval: object, task: Task) -> Span:
+    start, end = as_span(interval)
+    if task.is_discrete and not (start.is_Integer and end.is_Integer and start >= 0):
+        raise ModelError(f"interval is {brief(interval)}; give the first step, and the one after the last.")
+    if task.is_discrete and end > limits.DISCRETE_PERIOD:
+        raise InputLimitError(f"interval ends past the limit of {limits.DISCRETE_PERIOD} steps; shorten it.")
+    return start, end

@@ -1,0 +1,158 @@
+"""The gain of `Design.sampled`: a continuous one, carried over to the plant with its input held."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from symobs import limits
+from symobs.algebra.balls import approximate, float_of
+from symobs.algebra.roots import ExactNumber
+from symobs.algebra.symbols import Matrix
+from symobs.algebra.zeros import Span
+from symobs.analysis.floquet.floquet import floquet
+from symobs.analysis.hold import Hold, hold_of
+from symobs.design.methods.discrete.many_digits import float_matrix
+from symobs.design.methods.method import Result
+from symobs.design.pipeline import solve
+from symobs.design.request import read_request
+from symobs.design.sampled_gain import corrected_gain, mean_gain
+from symobs.errors import DesignError, LimitError, ModelError
+from symobs.numerics.doubles import Floats, as_double, doubles
+from symobs.precision import MOST_BITS, bits_for, precision
+from symobs.proof.kernel.spectra import ball_matrices
+from symobs.reading.matrices import exact
+from symobs.reading.poles import Poles, real_and_imaginary
+from symobs.systems.convert import Plant
+from symobs.systems.discrete import DiscreteSystem
+from symobs.systems.law import Law
+from symobs.systems.loops import Goal, port
+from symobs.systems.model import given_matrices, unchecked
+
+SAMPLED = "sampled"  # the method's name
+_DIGITS = 36  # of the plant and the gain, where no step shrinks a mode by much
+_NEAR = 0.5  # the share of the gain by which a correction is still small
+
+
+class Sampling:
+    """A plain continuous plant, held, with the multipliers that its loop is to keep."""
+
+    def __init__(self, plant: Plant, loop: Plant, poles: Poles, steps: object) -> None:
+        self.hold = Hold(plant, steps, "sampled")
+        if loop.period is None:
+            raise ModelError("sampled needs a periodic gain, and this one does not repeat.")
+        if (turns := round(as_double(loop.period / self.hold.period))) > 1:
+            longer = unchecked(plant, **given_matrices(plant), period=loop.period)
+            self.hold = Hold(longer, self.hold.steps * turns, "sampled")
+        if len(poles) < loop.states:
+            poles = tuple(float_of(exponent, _DIGITS) for exponent in floquet(loop, digits=_DIGITS).exponents)
+        self._poles = tuple(map(exact, poles))
+        # The decimal orders of magnitude by which each mode grows in a step.
+        self._growths = [approximate(pole).real * self.hold.width / math.log(10) for pole in self._poles]
+        repeats = max(map(self._poles.count, self._poles))  # an m-fold pole keeps 1/m of the digits
+        self._digits = repeats * _DIGITS + int(np.ptp(self._growths) + 3 * max(map(abs, self._growths)))
+        if self._digits > limits.DIGITS:
+            raise LimitError(
+                f"One step shrinks a mode by more than the limit of {limits.DIGITS} digits; take more."
+            )
+        self.held = self.hold.decimal_system(self._digits)
+
+    def mean(self, goal: Goal, gain: Matrix) -> Floats:
+        plant = self.hold.plant
+        return mean_gain(plant.A, port(plant, goal), gain, goal, self.hold.period, self.hold.steps)
+
+    def _placed(self, plant: DiscreteSystem, goal: Goal, guess: Floats) -> tuple[Matrix, ...]:
+        """The gain near the guess that keeps the poles, or else any."""
+        targets = self._multipliers(self._poles, plant.period)
+        bits = bits_for(self._digits + 80 + np.ptp(self._growths) * plant.period * max(1, plant.states - 1))
+        if bits > MOST_BITS:
+            raise LimitError(
+                f"The multipliers lie too far apart for the limit of {limits.WORKING_DIGITS} working digits; "
+                "ask for poles that are nearer to one another."
+            )
+        with precision(bits):
+            A, channel = ([x.mid() for x in ball_matrices(steps)] for steps in (plant.A, port(plant, goal)))
+            found = corrected_gain(A, channel, guess, goal, list(map(exact, targets)), self._digits - 2)
+        gains = [tuple(float_matrix(step, self._digits) for step in found)] if found else []
+        if not gains or _distance(gains[0], guess) > _NEAR:
+            try:
+                gains.append(solve(read_request(plant, goal, tuple(map(exact, targets)), "auto", {})).gain)
+            except DesignError as error:
+                if not gains:
+                    raise DesignError(
+                        f"At {self.hold.steps} steps no gain keeps the poles; take more. {error}"
+                    ) from None
+        return min(gains, key=lambda gain: _distance(gain, guess))
+
+    def _multipliers(self, poles: Poles, steps: int) -> Poles:
+        return tuple(_multiplier(exact(pole), self.hold.time(steps)) for pole in poles)
+
+    def result(self, plant: DiscreteSystem, goal: Goal, guess: Floats, fixed: Poles) -> Result:
+        """For the held plant, or the pair of its reduced observer."""
+        is_steady = np.abs(guess - guess[0]).max() <= 1e-12 * np.abs(guess).max()
+        if is_steady and len(set(plant.A)) == len(set(port(plant, goal))) == 1:
+            first = unchecked(plant, **{name: x[:1] for name, x in given_matrices(plant).items()}, period=1)
+            gain = self._placed(first, goal, guess[:1]) * plant.period
+        else:
+            gain = self._placed(plant, goal, guess)
+        distance = _distance(gain, guess)
+        notes = [
+            self.hold.remark,
+            f"The gain differs from the continuous one's mean over each step by {distance:.1e} of its size, "
+            "which keeps the multipliers.",
+        ]
+        if distance > _NEAR:
+            notes.append("That is another design, which may behave worse between samples; take more steps.")
+        return Result(
+            method=SAMPLED,
+            gain=gain,
+            poles=self._multipliers(self._poles, plant.period),
+            exact=False,
+            notes=tuple(notes),
+            fixed_modes=self._multipliers(fixed, plant.period),
+        )
+
+
+def not_periodic(span: Span, method: str) -> ModelError:
+    """Why a design for an interval is not sampled, and what serves in its place."""
+    start, end = span
+    if not end.is_finite:
+        return ModelError(
+            f"sampled needs a design for all times, and this one starts at {start}. Hold the plant with "
+            f"discretize(system, steps, interval=({start}, end)), and design for that on interval=(0, steps)."
+        )
+    calls = {
+        "lqr": "lqr(held, Q, R, interval=(0, steps))",
+        "kalman": "kalman(held, Q*h, R/h, interval=(0, steps)), where h is the sampling time",
+    }
+    call = calls.get(method, "give it method='riccati', interval=(0, steps) and decay=, a rate per step")
+    return ModelError(
+        "sampled keeps the multipliers of a period, and a design for an interval has none. Take "
+        f"held = discretize(system, steps, interval=({start}, {end})), and design for that: {call}."
+    )
+
+
+def timed_law(law: Law, system: object, span: Span) -> Law:
+    """The law with its sampling time and its interval among its remarks, if it has them."""
+    remarks = list(law.remarks)
+    if hold := hold_of(system):
+        remarks.append(hold.remark)
+    if span[1].is_finite:
+        remarks.append(f"It is designed only for {law.clock} from {span[0]} to {span[1]}.")
+    return replace(law, remarks=tuple(remarks))
+
+
+def _multiplier(pole: sp.Expr, period: sp.Expr) -> sp.Expr:
+    if pole.has(ExactNumber) or any(
+        x.q > 10**12 for x in pole.atoms(sp.Rational)
+    ):  # its formula would tell the reader nothing
+        real, imaginary = sp.exp(pole * period).evalf(_DIGITS + 4).as_real_imag()
+        return real if abs(imaginary) < 1e-30 * abs(real) else real + sp.I * imaginary
+    rate, frequency = real_and_imaginary(pole)
+    size, angle = sp.exp(sp.expand(rate * period)), sp.expand(frequency * period)
+    return size * sp.cos(angle) + sp.I * size * sp.sin(angle)
+
+
+def _distance(gain: tuple[Matrix, ...], guess: Floats) -> float:
+    return float(np.linalg.norm(doubles(gain) - guess) / (np.linalg.norm(guess) or 1))

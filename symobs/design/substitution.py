@@ -1,0 +1,105 @@
+"""A result with values in place of parameters, and its conditions checked again."""
+
+from dataclasses import replace
+
+import sympy as sp
+
+from symobs.algebra.deferred import expanded, presented
+from symobs.algebra.field import FunctionField
+from symobs.algebra.symbols import Matrix, t
+from symobs.algebra.tidy import tidy_matrix
+from symobs.algebra.zeros import Zeros, real_zeros
+from symobs.design.methods.ackermann import growth_conditions
+from symobs.design.methods.method import Result, Task
+from symobs.display import brief, condition_text
+from symobs.errors import DesignError
+from symobs.formulas.entries import chain_behind
+from symobs.formulas.formula import mapped
+from symobs.formulas.nodes import names_in
+from symobs.formulas.shortening import shortest_gain
+from symobs.reading.matrices import Substitution
+from symobs.reading.poles import grouped
+from symobs.systems.loops import each_step
+
+
+def _renewed(matrix: Matrix, substitution: Substitution) -> Matrix:
+    changed = substitution(matrix)
+    if changed is matrix or changed.has(sp.Float, sp.nan, sp.zoo):
+        return changed
+    return tidy_matrix(FunctionField(changed, derivatives=0).matrix(changed))
+
+
+def _holds_a_name(condition: sp.Ne, result: Result) -> bool:
+    chain = chain_behind(presented(result.gain)) or ()
+    return any(line.name in names_in(condition.lhs) for line in chain)
+
+
+def _redesigned(result: Result, substitution: Substitution, task: Task) -> Result:
+    assert result.again is not None
+    try:
+        found = result.again(task, substitution)
+    except DesignError as error:
+        raise DesignError(f"These values break what the design needs. {error}") from None
+    return replace(
+        found,
+        poles=task.poles,
+        fixed_modes=tuple(map(substitution, result.fixed_modes)),
+        notes=result.notes,
+        decay=result.decay,
+        scale=result.scale,
+    )
+
+
+def substituted(result: Result, substitution: Substitution, task: Task) -> Result:
+    """`task` describes the plant after the substitution."""
+    chain = chain_behind(result.gain)
+    redesigns = chain is not None and result.again is not None
+    zeros = Zeros()
+    for condition in result.conditions:
+        if isinstance(condition, sp.Ne) and not (redesigns and _holds_a_name(condition, result)):
+            value = substitution(condition.lhs)
+            if value.has(sp.I) and value.has(t):  # the search for zeros needs a real function
+                zeros |= Zeros(open_factors=(value,))
+                continue
+            fraction = None if value.has(sp.nan, sp.zoo) else FunctionField(value)(value)
+            own = None if fraction is None or fraction.is_zero() else real_zeros(fraction, task.span)
+            if own is None or own.found:
+                where = f" at {own.where()}" if own else ""
+                raise DesignError(
+                    f"The design needs that {condition_text(condition)}, which these values break{where}; "
+                    "choose others, or design again for the plant with these values."
+                )
+            zeros |= own
+    poles = tuple(sp.expand(substitution(pole)) for pole in result.poles)
+    grouped(poles, None if task.is_discrete else task.period)
+    if redesigns:
+        return _redesigned(result, substitution, replace(task, poles=poles))
+
+    def renewed(matrix: Matrix) -> Matrix:
+        return _renewed(matrix, substitution)
+
+    if chain:
+        chain = mapped(chain, lambda entry: renewed(Matrix([entry]))[0])
+        is_valid = not any(line.value.has(sp.nan, sp.zoo, sp.I) for line in chain)
+        gain = shortest_gain(chain) if is_valid else renewed(expanded(result.gain))
+    else:
+        gain = each_step(result.gain, renewed)
+    if any(step.has(sp.nan, sp.zoo, sp.I) for step in (gain if isinstance(gain, tuple) else [gain])):
+        raise DesignError(
+            f"The gain is not finite and real at {brief(substitution.values)}; design again with these "
+            "values."
+        )
+    steps = result.steps.mapped(renewed)
+    words: tuple[str, ...] = ()
+    if "T" in steps and any(isinstance(condition, str) for condition in result.conditions):
+        words = growth_conditions(task, FunctionField(steps["T"]).matrix(steps["T"]))
+    return replace(
+        result,
+        gain=gain,
+        poles=poles,
+        steps=steps,
+        conditions=zeros.conditions() + words,
+        witness=result.witness.mapped(renewed),
+        again=None,
+        fixed_modes=tuple(map(substitution, result.fixed_modes)),
+    )

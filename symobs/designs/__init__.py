@@ -1,1 +1,0 @@
-"""From the arguments of a request to its result."""

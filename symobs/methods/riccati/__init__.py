@@ -1,1 +1,0 @@
-"""Gains from the Riccati equation: the optimal one for given weights, and the least for a rate of decay."""

@@ -1,1 +1,0 @@
-"""The periodic eigenvalue shift, which moves one real exponent after another."""

@@ -1,1 +1,0 @@
-"""Exact gains from trigonometric polynomials that solve a Sylvester equation."""

@@ -1,1 +1,0 @@
-"""What the user gives: text, matrices, poles, periods and systems."""

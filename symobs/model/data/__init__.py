@@ -1,1 +1,0 @@
-"""Numbers from files and functions: tables as spreadsheets save them, and plants fitted to samples."""

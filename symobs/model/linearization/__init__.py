@@ -1,1 +1,0 @@
-"""The linear system of a nonlinear model along a trajectory."""

@@ -1,1 +1,0 @@
-"""The flow of a periodic system: transition matrices, multipliers and Floquet forms."""

@@ -1,0 +1,1 @@
+"""LaTeX, numpy, C, MATLAB and python-control."""

@@ -1,0 +1,5 @@
+"""Problem files."""
+
+from symobs.problems.problem import Problem, load
+
+__all__ = ["Problem", "load"]

@@ -1,0 +1,1 @@
+"""A trusted extension: the fast integrator on limbs, and the bounds on transients and boxes."""

@@ -1,0 +1,173 @@
+"""The certificate of a loop without parameters that is periodic, discrete or constant."""
+
+import math
+
+import mpmath
+import sympy as sp
+from flint import acb, arb
+from sympy.simplify.fu import TR8
+
+from symobs import limits
+from symobs.algebra.balls import approximate, enclose, enclose_all, rational, sign_of, to_mpmath
+from symobs.algebra.functions import linear_parts
+from symobs.algebra.symbols import t
+from symobs.display import brief
+from symobs.precision import bits_for, precision
+from symobs.proof.certificate import Certificate, Enclosure, bound_text
+from symobs.proof.kernel.multipliers import Multipliers
+from symobs.proof.kernel.pairing import Judgement, Verdict, judge, stability
+from symobs.proof.kernel.root_discs import Disc
+from symobs.reading.poles import Poles
+from symobs.systems.convert import Plant
+from symobs.systems.discrete import DiscreteSystem
+
+_SHORT_TRACE = 100  # operations
+_CLOSER_LOOK = 70  # more digits, for a value that lies on a border
+
+
+def enclosures(discs: list[Disc]) -> tuple[Enclosure, ...]:
+    """A disc that is not finite becomes the whole plane."""
+    return tuple(
+        Enclosure(to_mpmath(centre), to_mpmath(radius))
+        if centre.is_finite() and radius.is_finite()
+        else Enclosure(mpmath.mpf(0), mpmath.inf)
+        for centre, radius in discs
+    )
+
+
+def certify_numbers(loop: Plant, poles: Poles | None, digits: int, rtol: sp.Rational) -> Certificate:
+    roots = Multipliers(loop)
+    by_eigenvalues = roots.constant and loop.period is None
+    targets = [
+        p if roots.discrete or by_eigenvalues else sp.exp(sp.expand(p * loop.period)) for p in poles or ()
+    ]
+    zeros = 0 if not (roots.discrete or roots.constant) else sum(pole == 0 for pole in poles or ())
+    first = max(digits, 3 + math.ceil(math.log10(rtol.q) - math.log10(rtol.p))) if poles else digits
+    noun = "eigenvalue" if by_eigenvalues else "multiplier"
+    for working in (first, first + _CLOSER_LOOK):
+        multipliers, eigenvalues = roots.multipliers(working, zeros)
+        with precision(bits_for(working) + 100):
+            stable = stability(eigenvalues or multipliers, multipliers=not eigenvalues)
+            if stable is None and any(
+                spectrum.is_marginal(discrete=roots.discrete) for spectrum in roots.spectra
+            ):
+                stable = False
+            judged = eigenvalues if by_eigenvalues else multipliers
+            balls = [acb(ball) for ball in enclose_all(targets)]
+            judgement = judge(judged, balls, arb(rational(rtol))) if poles else None
+            verdict, reason = (
+                _placement(judgement, noun, rtol) if judgement else stability_verdict(stable, noun)
+            )
+            if poles and verdict == "proved":
+                period = None if by_eigenvalues else enclose(sp.S(loop.period))
+                verdict, objection = _same_motion(judged, balls, period, stable, rtol)
+                reason = f"{reason[:-1]}, but {objection}." if objection else reason
+            narrow = all(r * 10**digits <= abs(c) or (zeros and r * 10**digits < 1) for c, r in multipliers)
+        if not narrow or verdict != "undecided":
+            break
+    if not narrow:
+        reason += (
+            f" Not every {noun} is enclosed to {digits} digits within the limit of {limits.WORKING_DIGITS}."
+        )
+    return Certificate(
+        verdict,
+        reason,
+        multipliers=enclosures(multipliers),
+        eigenvalues=enclosures(eigenvalues) if by_eigenvalues else (),
+        error=to_mpmath(judgement.most) if judgement else None,
+        stable=stable,
+        targets=tuple(targets[j] for j in judgement.pairing) if judgement else (),
+        period=loop.period or sp.S.One,
+    )
+
+
+def is_long(loop: Plant) -> bool:
+    """Whether a wave turns so often in a period that crossing it would take about the limit of steps."""
+    if isinstance(loop, DiscreteSystem) or loop.period is None:
+        return False
+    lines = (linear_parts(wave.args[0], t) for wave in loop.A.atoms(sp.sin, sp.cos))
+    turns = (abs(approximate(line[0] * loop.period / (2 * sp.pi))) for line in lines if line)
+    return max(turns, default=0) > limits.TAYLOR_STEPS / 4
+
+
+def refuted_by_trace(loop: Plant) -> Certificate | None:
+    """For a period too long to cross: the exponents add up to the mean of the trace (Liouville)."""
+    if isinstance(loop, DiscreteSystem):
+        return None
+    trace = loop.A.trace()
+    if sp.count_ops(trace) > _SHORT_TRACE or any(
+        x.exp not in range(9) for x in trace.atoms(sp.Pow) if x.has(t)
+    ):
+        return None
+    mean, waves = sp.expand_mul(TR8(sp.expand(trace))).as_independent(t, as_Add=True)
+    for term in sp.Add.make_args(waves) if waves != 0 else ():
+        wave = term.as_independent(t, as_Add=False)[1]
+        line = linear_parts(wave.args[0], t) if isinstance(wave, sp.sin | sp.cos) else None
+        if line is None or not sign_of(line[0]):
+            return None
+    if not mean.is_number or sign_of(mean) not in (0, 1):
+        return None
+    reason = (
+        f"the exponents add up to the mean trace {brief(mean)}, so the loop is not asymptotically stable."
+    )
+    return Certificate("refuted", reason, stable=False, period=loop.period)
+
+
+def _placement(judgement: Judgement, noun: str, rtol: sp.Rational) -> tuple[Verdict, str]:
+    least, most = bound_text(to_mpmath(judgement.least), upward=False), bound_text(to_mpmath(judgement.most))
+    tolerance = f"rtol = {sp.Float(rtol, 3):.3g}"
+    reasons = {
+        "proved": f"every {noun} is within {most} of its target, relative to the target ({tolerance}).",
+        "refuted": (
+            f"in any pairing, some {noun} misses its target by at least {least} times its size ({tolerance})."
+        ),
+        "undecided": (
+            f"the relative distance to the targets is between {least} and {most}, around {tolerance}."
+        ),
+    }
+    return judgement.verdict, reasons[judgement.verdict]
+
+
+def _same_motion(
+    discs: list[Disc], targets: list[acb], period: arb | None, stable: bool | None, rtol: sp.Rational
+) -> tuple[Verdict, str]:
+    """(whether values that are near their targets also move the loop as those would, why not).
+
+    Near the border of stability that does not follow: over a short period, every multiplier is near 1.
+    Without a `period`, the values are eigenvalues.
+    """
+
+    def margin(value: acb) -> acb:
+        return acb(value.real if period is None else abs(value) - 1)
+
+    decays = all(margin(target).real < 0 for target in targets)
+    if decays and stable is not True:
+        if stable is None:
+            return "undecided", "the targets are stable, and the loop is not proven to be"
+        return "refuted", "the targets are stable, and the loop is not"
+    if rtol >= 1:
+        return "proved", ""
+    measures = {"rate of decay": (margin, arb(1))} if decays else {}
+    if period is not None:  # (z - 1) / period is the exponent, where that matters
+        measures["exponent"] = (lambda value: (value - 1) / period, period)
+    tolerance = arb(rational(rtol)).sqrt()
+    outcome: tuple[Verdict, str] = "proved", ""
+    for name, (measure, shrinking) in measures.items():
+        moved = [(measure(centre), radius / shrinking) for centre, radius in discs]
+        found = judge(moved, list(map(measure, targets)), tolerance)
+        limit = f"sqrt(rtol) = {sp.Float(rtol, 3) ** 0.5:.3g}"
+        if found.verdict == "refuted":
+            least = bound_text(to_mpmath(found.least), upward=False)
+            return "refuted", f"some {name} misses its target by at least {least} times its size ({limit})"
+        if found.verdict == "undecided":
+            outcome = "undecided", f"not every {name} is shown to be near its target ({limit})"
+    return outcome
+
+
+def stability_verdict(stable: bool | None, noun: str) -> tuple[Verdict, str]:
+    region = "the unit circle" if noun == "multiplier" else "the left half-plane"
+    if stable is None:
+        return "undecided", f"some {noun} cannot be told from the border of {region}."
+    if stable:
+        return "proved", f"every {noun} is inside {region}, so the loop is stable."
+    return "refuted", f"not every {noun} is inside {region}, so the loop is not asymptotically stable."

@@ -1,0 +1,279 @@
+"""The result of `certify`, and how it reads."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import mpmath
+import sympy as sp
+
+from symobs.display import (
+    aligned,
+    brief,
+    condition_text,
+    escaped,
+    markdown_text,
+    math,
+    number_math,
+    number_text,
+)
+from symobs.errors import ModelError
+from symobs.precision import entry_points, mpmath_bits, mpmath_digits
+from symobs.proof.kernel.pairing import Verdict
+from symobs.proof.subject import Subject
+from symobs.reading.readings import readings_among
+
+
+@entry_points
+@dataclass(frozen=True, repr=False)
+class Enclosure:
+    """A disc in the complex plane that provably holds a number. Both fields are mpmath numbers."""
+
+    center: mpmath.mpf | mpmath.mpc
+    radius: mpmath.mpf
+
+    def __contains__(self, number: object) -> bool:
+        return bool(abs(mpmath.fsub(number, self.center, exact=True)) <= self.radius)
+
+    def printed(self, digits: int) -> tuple[str, str]:
+        """(centre, radius) as text. No digit is finer than the radius, which also covers the rounding."""
+        if not mpmath.isfinite(self.radius):
+            return "0", "inf"
+        with mpmath_digits(digits + 20):
+            size = abs(self.center)
+            if size <= 10 * self.radius:
+                return "0", bound_text(size + self.radius)
+            shown = min(digits, int(mpmath.log10(size / self.radius))) if self.radius else digits
+            text = number_text(self.center, shown, relative=True)
+            rounding = abs(mpmath.mpmathify(text.replace("i", "j")) - self.center)
+            return text, bound_text(self.radius + rounding)
+
+    def text(self, digits: int) -> str:
+        centre, radius = self.printed(digits)
+        return centre if radius == "0" else f"{centre} +- {radius}"
+
+    def __repr__(self) -> str:
+        return self.text(30)
+
+
+def bound_text(bound: mpmath.mpf, *, upward: bool = True) -> str:
+    """Two digits, rounded so that the bound still holds."""
+    if not bound or not mpmath.isfinite(bound):
+        return "inf" if bound else "0"
+    with mpmath_bits(100 + 2 * int(mpmath.mag(bound)).bit_length()):  # the exponent may be long too
+        exponent = int(mpmath.floor(mpmath.log10(bound))) - 1
+        scaled = bound / mpmath.mpf(10) ** exponent
+        leading = int(mpmath.ceil(scaled * (1 + 1e-15)) if upward else mpmath.floor(scaled * (1 - 1e-15)))
+        return str(mpmath.nstr(leading * mpmath.mpf(10) ** exponent, 3, min_fixed=-3, max_fixed=4))
+
+
+@entry_points
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    """What is proven about a loop. It is the result of `certify`.
+
+    Attributes:
+        verdict: "proved", "refuted" or "undecided".
+        reason: Why. It ends with every reading that changed the plant or the gain from what was typed.
+        multipliers: Discs with a `center` and a `radius`, largest first. Each holds its multiplier.
+        error: A bound on the relative distance from the multipliers to their targets.
+        stable: True or False if that is proven, else None.
+        targets: The target of each disc.
+        eigenvalues: Discs for a loop that is constant, or equivalent to a constant one, and judged by them.
+        conditions: What a proof with parameters rests on, as sympy relations that must hold at all times.
+        period: The period that the multipliers refer to.
+        equation: The loop, such as "A - L C".
+        digits: The digits that were asked for.
+        notes: How the plant and the gain were read.
+        bound: (M, rate) with |Phi(t, s)| <= M exp(-rate (t - s)) for all t >= s, if that was asked for.
+        scale: The sizes by which the states are divided in that 2-norm; None if they are not.
+        interval: The times (start, end) that the bound covers; None if it covers all.
+        witness: The values of the parameters at which a claim over a box fails.
+
+    Example:
+        >>> certificate = so.certify(so.System("-1 + cos(t)"), poles=[-1], digits=10)
+        >>> certificate.verdict, certificate.stable, round(float(certificate.multipliers[0].center), 6)
+        ('proved', True, 0.001867)
+    """
+
+    verdict: Verdict
+    reason: str
+    multipliers: tuple[Enclosure, ...] = ()
+    error: mpmath.mpf = None  # None without poles
+    stable: bool | None = None
+    targets: tuple[sp.Expr, ...] = ()
+    eigenvalues: tuple[Enclosure, ...] = ()
+    conditions: tuple[sp.Rel, ...] = ()
+    period: sp.Expr | int | None = None
+    equation: str = ""
+    digits: int = 30
+    notes: tuple[str, ...] = ()
+    bound: tuple[float, float] | None = None
+    scale: tuple[sp.Expr, ...] | None = None
+    interval: tuple[sp.Expr, sp.Expr] | None = None
+    witness: Mapping[object, sp.Expr] | None = field(default=None, hash=False)
+    _record: Callable[..., object] | None = field(default=None, compare=False)
+    _throughout: Callable[[], bool] | None = field(default=None, compare=False)
+    _rounding: Callable[[], "Certificate | None"] | None = field(default=None, compare=False)
+    _subject: Subject | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        """Whoever words the reason, it tells how the problem differs from the one that was typed."""
+        missing = (reading for reading in readings_among(self.notes) if reading not in self.reason)
+        object.__setattr__(self, "reason", " ".join([self.reason, *missing]))
+
+    @cached_property
+    def rounding(self) -> "Certificate | None":
+        """The certificate of the gain with its coefficients rounded to doubles. It is proved when first read.
+
+        Returns:
+            A `Certificate`; None if there is no gain, or there are no multipliers.
+
+        Example:
+            >>> so.certify(so.System("0", "1"), K="1/3", poles=["-1/3"], rtol=1e-20).rounding.verdict
+            'refuted'
+        """
+        found = self._rounding() if self._rounding else None
+        return found and replace(found, notes=self.notes)
+
+    @cached_property
+    def fails_throughout(self) -> bool:
+        """Whether a claim over a box fails at every value. It is proved when first read.
+
+        Returns:
+            True only if that is proven.
+
+        Example:
+            >>> so.certify(so.System("k + cos(t)"), over={"k": (1, 2)}).fails_throughout
+            True
+        """
+        return self._throughout is not None and self._throughout()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the problem, the claim and the result as JSON, which `symobs verify` proves again.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            ModelError: If the file cannot be written, or the loop holds a number that has no formula.
+
+        Example:
+            >>> import json, pathlib, tempfile
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     so.certify(so.System("-1 + cos(t)")).save(path := pathlib.Path(folder, "proof.json"))
+            ...     json.loads(path.read_text())["claim"]["verdict"]
+            'proved'
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise ModelError(f"The path is {brief(path)}; give the name of a file, such as proof.json.")
+        if self._record is None:
+            raise ModelError("This certificate is not of one loop and claim; save one from certify itself.")
+        text = json.dumps(self._record(self), indent=1, ensure_ascii=False)
+        try:
+            Path(path).write_text(text + "\n", encoding="utf-8")
+        except OSError as error:
+            raise ModelError(f"Cannot write {path}: {error.strerror}; choose another place.") from None
+
+    def _rows(self) -> list[tuple[Enclosure, sp.Expr | None]]:
+        values = self.eigenvalues or self.multipliers
+        return list(zip(values, self.targets or [None] * len(values), strict=False))
+
+    def _heading(self) -> str:
+        return "Eigenvalues" if self.eigenvalues else f"Multipliers over the period {brief(self.period)}"
+
+    def _remarks(self) -> list[str]:
+        remarks = [
+            "Stable: " + {True: "yes, proven.", False: "no, proven.", None: "not decided."}[self.stable]
+        ]
+        if self.bound is not None:
+            sizes = ", ".join(number_text(size.evalf(20), 6) for size in self.scale or ())
+            states = f"the states divided by {sizes}" if sizes else "the states"
+            times = "{} <= s <= t <= {}".format(*self.interval) if self.interval else "all t >= s"
+            remarks.append(
+                f"Bound: |Phi(t, s)| <= {self.bound[0]:g} exp(-{self.bound[1]:.12g} (t - s)) for {times}, "
+                f"in the 2-norm of {states}."
+            )
+        remarks += [f"Rests on: {condition_text(condition)}." for condition in self.conditions]
+        if (rounded := self.rounding) is not None:
+            effect = "the loop is"
+            if rounded.error is not None:
+                kind = "eigenvalues" if rounded.eigenvalues else "multipliers"
+                effect = (
+                    f"the {kind} are within a relative {bound_text(rounded.error)} of their targets, and "
+                    "the loop is"
+                )
+            state = {True: "stable", False: "not stable", None: "not proven stable"}[rounded.stable]
+            remarks.append(f"With the gain's coefficients rounded to doubles, {effect} {state}.")
+        return [*remarks, *(note for note in self.notes if note not in self.reason)]
+
+    def __repr__(self) -> str:
+        lines = [f"{self.verdict.capitalize()}: {self.reason}", f"Loop: {self.equation}"]
+        if rows := self._rows():
+            lines.append(f"{self._heading()}, each with a proven radius:")
+        for value, target in rows:
+            lines.append(
+                f"  {value.text(self.digits)}" + ("" if target is None else f"   target {brief(target)}")
+            )
+        return "\n".join(lines + self._remarks())
+
+    def _math_rows(self, digits: int) -> list[str]:
+        rows = []
+        for value, target in self._rows():
+            centre, radius = value.printed(min(digits, self.digits))
+            aim = "" if target is None else rf"\quad\text{{target }} {math(target)}"
+            rows.append(rf"{number_math(centre)} \pm {number_math(radius)} {aim}")
+        return rows
+
+    def _repr_markdown_(self) -> str:
+        parts = [f"**{self.verdict.capitalize()}**: {markdown_text(self.reason)}"]
+        if rows := self._math_rows(40):
+            parts.append(f"{markdown_text(self._heading())} of `{self.equation}`:")
+            parts.append(aligned(rows))
+        return "\n\n".join([*parts, *map(markdown_text, self._remarks())])
+
+    def _repr_latex_(self) -> str:
+        rows = [
+            rf"\textbf{{{self.verdict}}}",
+            *self._math_rows(40),
+            rf"\text{{{escaped(self._remarks()[0])}}}",
+        ]
+        return aligned(rows)
+
+
+def finding_of(certificate: Certificate) -> str:
+    """The reason without the readings at its end, to be quoted in another."""
+    reason = certificate.reason
+    for reading in reversed(readings_among(certificate.notes)):
+        reason = reason.removesuffix(f" {reading}")
+    return reason
+
+
+def about(certificate: Certificate, subject: Subject) -> Certificate:
+    """The certificate as one of that plant and gain, with the notes of the plant."""
+    notes = tuple(dict.fromkeys((*subject.system.notes, *certificate.notes)))
+    return replace(certificate, reason=finding_of(certificate), notes=notes, _subject=subject)
+
+
+def require_about(certificate: object, subject: Subject) -> None:
+    """Refuse anything but a certificate of that plant and gain."""
+    remedy = "give one from this design's certify(), or leave it out"
+    if not isinstance(certificate, Certificate):
+        raise ModelError(f"certificate is {brief(certificate)}, and not a Certificate; {remedy}.")
+    other = "loop" if certificate._subject is None else certificate._subject.difference(subject)
+    if other:
+        raise ModelError(f"The certificate is of another {other} than this design's; {remedy}.")
+
+
+def saved_with_rate(certificate: Certificate, rate: sp.Expr) -> Certificate:
+    """The certificate, whose file claims the rate too."""
+    record = certificate._record
+    return replace(certificate, _record=record and partial(record, rate=rate))
+
+
+def report_parts(certificate: Certificate) -> tuple[str, list[tuple[Enclosure, sp.Expr | None]], list[str]]:
+    """(the heading of the enclosures, each with its target, the remarks), for a document."""
+    return certificate._heading(), certificate._rows(), certificate._remarks()

@@ -1,0 +1,1 @@
+"""A trusted extension: exact identities, for parameters, no period and reductions."""

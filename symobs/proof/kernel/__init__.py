@@ -1,0 +1,1 @@
+"""The trusted checks for a loop of numbers. They return facts, and import no search."""

@@ -1,0 +1,1 @@
+"""Guesses for the kernel to check. A wrong one costs only time."""

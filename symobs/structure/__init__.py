@@ -1,1 +1,0 @@
-"""Observability and controllability, and the modes that no gain moves."""

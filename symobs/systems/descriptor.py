@@ -1,0 +1,197 @@
+"""Descriptor systems E x' = A x + B u + F theta, y = C x + D u."""
+
+from math import lcm
+from typing import Any, TypeAlias
+
+import numpy as np
+import sympy as sp
+
+from symobs.algebra.periods import has_period, least_period
+from symobs.algebra.symbols import Matrix, k, t
+from symobs.errors import ModelError
+from symobs.precision import entry_points
+from symobs.reading.clock import UNSTATED_TIME
+from symobs.reading.matrices import is_sequence, require_shape
+from symobs.reading.readings import recording
+from symobs.systems.continuous import System
+from symobs.systems.discrete import DiscreteSystem, as_steps, verified_steps
+from symobs.systems.model import check_shapes, given_matrices, steps_of, unchecked
+from symobs.systems.regressors import as_regressor
+from symobs.systems.timed import Timed, reading_of
+
+Coefficient: TypeAlias = Any  # a Matrix; in discrete time a tuple of them, one for each step
+
+
+@entry_points
+class DescriptorSystem(Timed):
+    """The plant E(t) x' = A(t) x + B(t) u + F(t) theta, y = C(t) x + D(t) u.
+
+    E may be singular, in any coordinates and of any index, but its rank must not change with time. There may
+    be more or fewer equations than states. Each matrix is written as for `System`.
+
+    Args:
+        E: The matrix of the derivatives, with a row for each equation and a column for each state.
+        A: The state matrix, of the same shape.
+        B: The input matrix. A flat list is a column.
+        C: The output matrix. A flat list is a row.
+        D: The feedthrough from u to y.
+        F: The columns by which the unknown constants theta enter, for `adaptive_observer`. In F the names
+            u1, u2, ... and y1, y2, ... are the measured signals; u or y alone serves where there is one.
+        discrete: True for E_k x[k+1] = A_k x[k] + B_k u[k]. Each matrix is then written as for
+            `DiscreteSystem`. A list of one matrix per step implies it.
+        period: As for `System` or `DiscreteSystem`.
+        time: As for `System`.
+
+    Attributes:
+        period: The least period of the matrices; None if continuous ones are constant or have none.
+
+    Raises:
+        ModelError: If a matrix cannot be read or has the wrong shape.
+
+    Example:
+        >>> plant = so.DescriptorSystem("[1 0; 0 0]", "[-1 1; 1, -2 - cos(t)]", B="[0; 1]", C="[1 0]")
+        >>> plant.states, plant.period
+        (2, 2*pi)
+    """
+
+    _names = ("E", "A", "B", "C", "D", "F")
+
+    E: Coefficient
+    A: Coefficient
+    B: Coefficient | None
+    C: Coefficient | None
+    D: Coefficient | None
+    F: Coefficient | None
+
+    def __init__(
+        self,
+        E: object,
+        A: object,
+        B: object = None,
+        C: object = None,
+        D: object = None,
+        *,
+        F: object = None,
+        discrete: bool = False,
+        period: object = None,
+        time: str | sp.Symbol = UNSTATED_TIME,
+    ) -> None:
+        given = {
+            name: x for name, x in zip("EABCD", (E, A, B, C, D), strict=True) if x is not None or name in "EA"
+        }
+        self._set(**dict.fromkeys(self._names))
+        if discrete or any(map(_lists_matrices, given.values())):
+            if F is not None:
+                raise ModelError("F is for adaptive_observer, which takes continuous plants; leave it out.")
+            with recording() as readings:
+                self._set_steps(given, period)
+            self._set(notes=tuple(readings), _frequencies=readings.frequencies)
+        else:
+            self._build(self._read({**given, "F": F}, time), period)
+
+    def _checked(self, given: dict[str, Matrix]) -> dict[str, Matrix]:
+        if "F" in given:
+            as_regressor(given["F"], given["A"].rows)
+        D = _checked_shapes(given["E"], given["A"], given.get("B"), given.get("C"), given.get("D"))
+        return given if D is None else given | {"D": D}
+
+    def _set_steps(self, given: dict[str, object], stated: object) -> None:
+        steps = {"A": as_steps(given.pop("A"), "A")}
+        period = len(steps["A"])
+        for name, value in given.items():
+            shape = (steps["A"][0].rows if name == "B" else None, None)
+            steps[name] = as_steps(value, name, shape, beside=period)
+            period = lcm(period, len(steps[name]))
+        E, A, B, C = (steps[name][0] if name in steps else None for name in "EABC")
+        checked = tuple(_checked_shapes(E, A, B, C, D) for D in steps.get("D", [None]))
+        if "D" in steps:
+            steps["D"] = checked
+        period = period if stated is None else verified_steps(stated, steps)
+        repeated = {name: tuple(x[j % len(x)] for j in range(period)) for name, x in steps.items()}
+        self._set(**repeated, period=period, _stated_period=period)
+        self._unify_symbols()
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the plant moves in steps."""
+        return isinstance(self.A, tuple)
+
+    @property
+    def equations(self) -> int:
+        """The number of rows of E and A."""
+        return int(steps_of(self.A)[0].rows)
+
+    @property
+    def equation(self) -> str:  # type: ignore[override]
+        """The plant's equations, as text."""
+        if self.is_discrete:
+            return "E_k x[k+1] = A_k x[k] + B_k u[k],  y[k] = C_k x[k] + D_k u[k]"
+        return "E x' = A x + B u + F theta,  y = C x + D u"
+
+    @property
+    def _clock(self) -> sp.Symbol:
+        return k if self.is_discrete else t
+
+
+def _lists_matrices(value: object) -> bool:
+    if not isinstance(value, list | tuple) or not value:
+        return isinstance(value, np.ndarray) and value.ndim == 3
+    first = value[0]
+    if isinstance(first, str):
+        return ";" in first
+    is_nested = isinstance(first, list | tuple | np.ndarray) and is_sequence(first) and len(first) > 0
+    return isinstance(first, sp.MatrixBase) or hasattr(first, "nnz") or (is_nested and is_sequence(first[0]))
+
+
+def _checked_shapes(
+    E: Matrix, A: Matrix, B: Matrix | None, C: Matrix | None, D: Matrix | None
+) -> Matrix | None:
+    """Check that the matrices fit. Returns D, with a lone 0 grown to its shape."""
+    reason = f"A is {A.rows} by {A.cols}"
+    require_shape("E", E, A.rows, A.cols, reason)
+    if B is not None:
+        require_shape("B", B, A.rows, None, reason)
+    if C is not None:
+        require_shape("C", C, None, A.cols, reason)
+    one_state = (None if B is None else B[:1, :]), (None if C is None else C[:, :1])
+    return check_shapes(A[:1, :1], *one_state, D)
+
+
+def as_descriptor(system: System | DiscreteSystem | DescriptorSystem) -> DescriptorSystem:
+    """An ordinary plant as the descriptor plant with E = I."""
+    if isinstance(system, DescriptorSystem):
+        return system
+    identity = Matrix.eye(system.states)
+    E = (identity,) * system.period if isinstance(system, DiscreteSystem) else identity
+    return unchecked(
+        DescriptorSystem,
+        E=E,
+        **given_matrices(system),
+        period=system.period,
+        parameters=system.parameters,
+        notes=system.notes,
+        _own_time=None if system.time.name in ("t", "k") else system.time,
+    )
+
+
+def with_matrices(system: DescriptorSystem, **changes: Coefficient | None) -> DescriptorSystem:
+    """The plant with some matrices replaced or left out. It keeps its period."""
+    return unchecked(system, **(given_matrices(system) | changes), period=system.period)
+
+
+def without_E(system: DescriptorSystem) -> System | DiscreteSystem:
+    """The ordinary plant with the same A, B, C and D, on which a gain is read and a loop is closed."""
+    matrices = {name: getattr(system, name) for name in "ABCD"}
+    if system.is_discrete:
+        return unchecked(DiscreteSystem, **matrices, period=system.period, notes=system.notes)
+    return unchecked(System, **matrices, period=system.period, **reading_of(system))
+
+
+def descriptor_loop(system: DescriptorSystem, loop: System | DiscreteSystem) -> DescriptorSystem:
+    """The loop of `without_E(system)`, with E put back."""
+    E, period = system.E, loop.period
+    if system.is_discrete:
+        E *= loop.period // system.period
+    elif period is None or not all(has_period(entry, period) for entry in E):
+        period = least_period([*E, *loop.A])
+    return unchecked(system, E=E, **given_matrices(loop), period=period)

@@ -1,0 +1,1 @@
+"""The linear plant along a trajectory of a nonlinear model."""

@@ -1,0 +1,104 @@
+"""A descriptor plant in exact arithmetic, and the conditions that its reduction collects."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from typing import TypeVar
+
+import sympy as sp
+
+from symobs.algebra.field import FunctionField, NotSmoothError
+from symobs.algebra.ranks import rank_drops
+from symobs.algebra.zeros import Span, Zeros, real_poles
+from symobs.errors import DesignError
+from symobs.systems.descriptor import Coefficient, DescriptorSystem
+from symobs.systems.model import steps_of
+from symobs.systems.reduction.bases import NoBasisError, smooth_basis
+from symobs.systems.regressors import regressor_in_time
+from symobs.systems.varying import Varying
+
+Outcome = TypeVar("Outcome")
+
+
+class Pencil:
+    """E, A, B, C, D and F of a plain system. A matrix that the system lacks has no rows or no columns.
+
+    `others` are further formulas that the field must hold. `assumed` collects what must not be 0.
+    """
+
+    def __init__(self, system: DescriptorSystem, span: Span, *others: object) -> None:
+        self.span, self.period = span, system.period
+        self.equations, self.states = system.equations, system.states
+        self.is_discrete = system.is_discrete
+        F = system.F if system.is_discrete else regressor_in_time(system)
+        sources = [system.E, system.A, system.B, system.C, system.D, F, others]
+        unknowns = self.states + (0 if F is None else steps_of(F)[0].cols)
+        self.field = FunctionField(sources, derivatives=4 * unknowns + 4)
+        self.E, self.A = self.matrix(system.E), self.matrix(system.A)
+        zeros = self.A.zeros
+        self.B = zeros(self.equations, 0) if system.B is None else self.matrix(system.B)
+        self.C = zeros(0, self.states) if system.C is None else self.matrix(system.C)
+        self.D = zeros(self.C.rows, self.B.columns) if system.D is None else self.matrix(system.D)
+        self.F = zeros(self.equations, 0) if F is None else self.matrix(F)
+        self.assumed = Zeros()
+        self.require_finite([self.E, self.A, self.B, self.C, self.D, self.F], "The system has a pole")
+        self.require_rank(self.E, "E changes its rank")
+
+    def with_rows(self, rows: list[int]) -> "Pencil":
+        """Some of the equations."""
+        part = copy(self)
+        part.E, part.A, part.B, part.F = (matrix[rows] for matrix in (self.E, self.A, self.B, self.F))
+        part.equations = len(rows)
+        return part
+
+    def matrix(self, formula: Coefficient) -> Varying:
+        steps = tuple(map(self.field.matrix, steps_of(formula)))
+        repeats = self.period // len(steps) if self.is_discrete else 1
+        return Varying(self.field, steps * repeats, self.is_discrete)
+
+    def require(self, zeros: Zeros, failure: str, remedy: str = "") -> None:
+        """Refuse the proven zeros, and keep those that depend on parameters as conditions."""
+        if zeros.found:
+            where = zeros.within(self.period, self.span).where()
+            raise DesignError(f"{failure} at {where}; {remedy}give an interval= that avoids that.")
+        self.assumed |= zeros
+
+    def require_finite(self, matrices: Sequence[Varying], failure: str, remedy: str = "") -> None:
+        if entries := [entry for matrix in matrices for entry in matrix.entries if entry.places()]:
+            self.require(real_poles(entries, self.span), failure, remedy)
+
+    def is_finite(self, matrix: Varying) -> bool:
+        """Whether it is proved that the matrix has no pole."""
+        return real_poles(matrix.entries, self.span).excluded
+
+    def require_rank(self, matrix: Varying, failure: str, remedy: str = "") -> None:
+        for step in matrix.steps:
+            if any(entry.places() for entry in step.flat):
+                self.require(rank_drops(step, self.span), failure, remedy)
+
+    def basis(self, columns: Varying, preferred: Sequence[int] = ()) -> Varying:
+        """A basis of independent columns that serves at every time."""
+        found = [smooth_basis(step, self.span, preferred) for step in columns.steps]
+        for _, faults in found:
+            self.assumed |= faults
+        return Varying(self.field, tuple(basis for basis, _ in found), self.is_discrete)
+
+    def drift(self, V: Varying) -> Varying:
+        """What takes the place of A when x = V z: the plant becomes E V.ahead z+ = (A V - E V') z."""
+        try:
+            return self.A @ V - self.E @ V.slope
+        except NotSmoothError:  # an algebraic state may jump, as E V does not hold it
+            return (self.A + self.E.slope) @ V - (self.E @ V).slope
+
+
+def on_pencil(
+    work: Callable[[Pencil], Outcome], system: DescriptorSystem, span: Span, *others: object
+) -> Outcome:
+    """Do some work on the plant. A line can come back reversed after a period, and then needs half angles."""
+    pencil = Pencil(system, span, *others)
+    try:
+        return work(pencil)
+    except NoBasisError:
+        halves = [sp.cos(pencil.field.generators[place].value / 2) for place in pencil.field.angles()]
+        if not halves:
+            raise
+    return work(Pencil(system, span, *others, *halves))
