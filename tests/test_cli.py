@@ -37,6 +37,7 @@ def test_the_main_job():
     assert all(part in run("design --example ltv-observer")[1] for part in ("U_c(t)", "c_2(t)", "d(t)"))
 
 
+@pytest.mark.slow_except("periodic-shift", "discrete-periodic")
 @pytest.mark.parametrize("name", example_names())
 def test_every_example_designs_and_simulates(name, tmp_path):
     assert name in run("examples")[1]
@@ -103,6 +104,7 @@ def test_bad_input(line, message):
     assert message in errors
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_progress_shows_on_a_terminal_and_ctrl_c_ends_the_work():
     import os

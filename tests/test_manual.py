@@ -27,6 +27,7 @@ def blocks(page, language):
     )
 
 
+@pytest.mark.slow_except("README.md")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -66,6 +67,7 @@ def test_the_method_of_the_layout_page_works(monkeypatch, tmp_path):
         assert goal(plant, [-1, -2], method="direct").certify().verdict == "proved"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")

@@ -30,6 +30,7 @@ def by_scipy(plant, steps):
     return np.reshape(ends, (steps, *start.shape))
 
 
+@pytest.mark.slow_except("plant0-True", "plant2-True", "plant6-False")
 @pytest.mark.parametrize(
     ("plant", "is_exact"),
     [
@@ -51,6 +52,7 @@ def test_the_hold_agrees_with_scipy(plant, is_exact):
     assert is_exact in (None, not all(x.is_Rational for step in held.B for x in step))
 
 
+@pytest.mark.slow
 def test_the_held_spacecraft():
     held, angles = so.discretize(SPACECRAFT, 120), 2 * np.pi * np.arange(120) / 120
     cosine = [2.220924647671, -1.300536278777, 1.877217154077, -0.2711672147375]
@@ -76,6 +78,7 @@ def test_an_output_that_jumps_is_read_just_after_the_sample():
     assert [step[0] for step in held.C] == [1, 1, -1, -1]
 
 
+@pytest.mark.slow
 def test_a_thousand_steps_keep_the_multipliers():
     plant = so.System("[0, 1; -1 + 0.2cos(2t), 0]", "[0; 1]")
     assert abs(sum(so.floquet(so.discretize(plant, 1000)).multipliers) + 2.02466691541594752516) < 1e-15

@@ -104,6 +104,7 @@ def test_a_law_that_is_no_observer_is_not_proved(name):
     assert replace(design, _own_law=wrong).certify(digits=5).verdict == "undecided"
 
 
+@pytest.mark.slow_except("plant0-False")
 @pytest.mark.parametrize(("plant", "reduced"), [(PENDULUM, False), (DIRECT, False), (DIRECT, True)])
 def test_a_controller_has_the_poles_of_both(plant, reduced, tmp_path):
     joined = both(plant, reduced)
@@ -171,6 +172,7 @@ def test_a_nonlinear_plant_in_each_form(plant, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_model_itself_as_plant_changes_nothing():
     designs = [both(DIRECT).observer, both(DIRECT).feedback, both(DIRECT, True).observer]
     for design in [*designs, so.observer(DISCRETE, [0.1, 0.2, 0.3])]:
@@ -181,12 +183,14 @@ def test_the_model_itself_as_plant_changes_nothing():
             np.testing.assert_allclose(getattr(other, name), getattr(own, name), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_plant_with_a_lag_that_the_model_lacks():
     lagging = so.System("[0, 1, 0; 1 + cos(t)/2, 0, 1; 0, 0, -15]", "[0; 0; 15]", "[1 0 0]")
     run = so.simulate(both(PENDULUM), np.linspace(0, 12, 4), x0=[0.1, 0, 0], plant=lagging)
     assert run.errors is None and run.estimates.shape == (2, 4) and np.abs(run.states[:, -1]).max() < 1e-2
 
 
+@pytest.mark.slow_except("feedback-5", "observer-5", "observer-40")
 @pytest.mark.parametrize("steps", [5, 40])
 @pytest.mark.parametrize("name", ["feedback", "observer", "reduced"])
 def test_a_sampled_design_keeps_the_multipliers(name, steps):
@@ -213,6 +217,7 @@ def test_the_proof_of_a_sampled_feedback_is_about_the_continuous_plant():
     assert pickle.loads(pickle.dumps(coarse)).certify().error < 1e-25
 
 
+@pytest.mark.slow
 def test_fixed_modes_rates_and_jumps_are_sampled_too():
     hidden = so.System("[-1, 0; cos(t), 1]", "[0; 1]")
     switched = so.System("[0 1; -1 0]", "[0; piecewise(1, t < 1, 2)]", period=2)
@@ -289,6 +294,7 @@ def test_a_constant_design_stays_constant_and_has_the_textbook_gain():
     np.testing.assert_allclose(-sampled.to_control().D, expected)
 
 
+@pytest.mark.slow
 def test_multipliers_far_apart_are_kept_by_a_small_change():
     design = so.observer(
         so.System("[0, 1, 0; -4 + cos(t), 0, 1; 0, 0, 0]", C="[1 0 0]"),
@@ -300,6 +306,7 @@ def test_multipliers_far_apart_are_kept_by_a_small_change():
     assert sampled.certify(digits=5).verdict == "proved"
 
 
+@pytest.mark.slow
 def test_repeated_poles_and_optimal_gains_are_sampled():
     repeated = so.controller(so.observer(PENDULUM, [-1, -1]), so.state_feedback(PENDULUM, [-1, -1]))
     optimal = so.controller(so.kalman(PENDULUM, 1, 1), so.lqr(PENDULUM, 1, 2))

@@ -60,6 +60,7 @@ def test_a_weight_that_switches():
     np.testing.assert_allclose(X([0, 1]).ravel(), np.array([1, np.e]) / (1 + np.e), rtol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("growth", [1, 1.5])
 def test_a_period_of_a_thousand(growth):
     system = control.c2d(CONSTANT, 0.3)
@@ -89,6 +90,7 @@ def test_gramians_give_the_same_norm_from_both_sides():
     np.testing.assert_allclose(powers, so.norm(LTV, 2) ** 2, rtol=1e-11)
 
 
+@pytest.mark.slow_except("0.01")
 @pytest.mark.parametrize("disguise", [None, 0.01, 50, "turned"])
 def test_a_constant_plant_has_the_norms_of_python_control(disguise):
     for D in ([[0, 0]], [[1, -2]]):

@@ -31,6 +31,7 @@ def test_a_discrete_loop_against_scipy():
     assert found.noise**2 == pytest.approx(np.trace(solve_discrete_lyapunov(F, L @ L.T)))
 
 
+@pytest.mark.slow_except("observer-plant0-poles0-shift")
 @pytest.mark.parametrize(
     ("goal", "plant", "poles", "method"),
     [

@@ -49,6 +49,7 @@ def test_units_do_not_matter():
     same(so.zeros(scaled), [-0.5])
 
 
+@pytest.mark.slow
 def test_a_period_of_a_thousand_keeps_zeros_past_the_range_of_doubles():
     system = control.ss(control.tf(np.poly([3, 0.99, 0.2]), np.poly([0.1, 0.3, 0.4, 0.5]), 1))
     turns = [np.linalg.qr(x)[0] for x in np.random.default_rng(0).normal(size=(1000, 4, 4))]

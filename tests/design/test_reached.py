@@ -80,6 +80,7 @@ def test_good_gains_raise_no_warning():
     assert all(design.certify().verdict == "proved" for design in designs)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(2))
 def test_constant_plants_get_poles_about_as_robust_as_scipys(seed):

@@ -42,6 +42,7 @@ def test_digits_are_kept_and_the_damage_is_proved(series):
     assert float(certificate.error) == pytest.approx(error_by_scipy(short), rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_looser_tolerance_gives_a_shorter_gain(series):
     loose, tight, finest = (series.rounded(tol=tol) for tol in (1e-3, 1e-7, 1e-14))
     assert (
@@ -74,6 +75,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow_except("constant", "reduced", "discrete")
 @pytest.mark.parametrize("name", CASES)
 def test_every_kind_of_design_keeps_its_poles(name):
     found = CASES[name]()
@@ -92,6 +94,7 @@ def test_frequencies_and_parameters_stay():
         found.rounded(tol=1e-3)
 
 
+@pytest.mark.slow
 def test_harm_and_bad_arguments_are_named(series):
     with pytest.warns(so.PoorGainWarning, match="Rounding has changed"):
         so.observer(so.System("[14.4 + cos(t)]", C="1"), [-0.1]).rounded(1)
@@ -122,6 +125,7 @@ PAGES = {
 }
 
 
+@pytest.mark.slow_except("steps")
 @pytest.mark.skipif(not HAS_TEX, reason="needs TeX")
 @pytest.mark.parametrize("name", PAGES)
 def test_a_formula_fits_on_a_page(name, series, tmp_path):

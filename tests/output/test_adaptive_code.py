@@ -64,6 +64,7 @@ def by_matlab(folder, run, values):
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout.split()
 
 
+@pytest.mark.slow_except("no_input")
 @pytest.mark.parametrize("case", CASES)
 def test_the_exported_observer_converges_alike_in_every_language(case, tmp_path):
     plant, options, x0, theta = CASES[case]

@@ -37,6 +37,7 @@ DESIGNS = {
 }
 
 
+@pytest.mark.slow_except("symbolic")
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs TeX")
 @pytest.mark.parametrize("name", DESIGNS)
 def test_the_document_compiles_inside_its_margins(name, tmp_path):
@@ -60,6 +61,7 @@ def test_a_fragment():
         design.latex("alpha2")
 
 
+@pytest.mark.slow
 def test_every_result_displays_and_a_huge_one_is_abridged():
     design = DESIGNS["shift"]()
     results = [

@@ -21,6 +21,7 @@ def test_a_name_that_matlab_cannot_call_is_refused(name, advice, tmp_path):
         so.observer(so.System("cos(t)", C=1), [-1]).export(tmp_path / f"{name}.m")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 def test_several_observers_share_one_c_file(tmp_path):
     for name, F in (("first", "1"), ("second", "[1 sin(t)]")):

@@ -111,6 +111,7 @@ def test_cyclic_discs_hold_the_eigenvalues_of_any_matrices_in_the_balls(seed):
             assert radius < abs(centre) * 2.0 ** (35 - bits)
 
 
+@pytest.mark.slow
 def test_exponents_far_apart_need_no_more_digits():
     certificate = so.certify(rotated(-1, -1000), poles=[-1, -1000], digits=20)
     assert certificate.verdict == "proved"
@@ -124,6 +125,7 @@ def test_a_constant_piece_keeps_its_fast_mode():
     assert_encloses(certificate, [sp.exp(-3), sp.exp(-6000)], 10)
 
 
+@pytest.mark.slow
 def test_a_long_discrete_product_needs_no_more_digits_than_its_factors():
     change = sp.Matrix([[1, sp.sqrt(2)], [1, -1]])
     step = (change * sp.diag(sp.S.Half, sp.Rational(1, 2**20)) * change.inv()).expand()

@@ -12,6 +12,7 @@ def test_no_disc_misses_and_no_verdict_is_wrong(kind, seed):
     assert trial(100_000 + seed, kind) == (kind, True, True)
 
 
+@pytest.mark.slow_except("awkward constant", "short period", "late switch")
 @pytest.mark.parametrize("kind", texts.KINDS)
 def test_no_verdict_contradicts_the_text(kind):
     trials = [texts.trial(100_000 + seed, kind) for seed in range(12)]

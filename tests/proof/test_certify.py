@@ -18,6 +18,7 @@ from tests.plants import (
 TARGETS = [sp.exp(-2 * sp.pi), sp.exp(-4 * sp.pi)]
 
 
+@pytest.mark.slow_except("50")
 @pytest.mark.parametrize("digits", [50, 300])
 def test_the_shift_is_proved(digits):
     certificate = so.certify(SHIFT, H=SHIFT_H, poles=[-1, -2], digits=digits)
@@ -122,6 +123,7 @@ def test_bad_arguments(options, message):
         so.certify(SHIFT, **options)
 
 
+@pytest.mark.slow
 def test_a_long_exact_gain_is_proved_by_its_identity_and_integration_agrees():
     design = so.state_feedback(chain(5), [-1, "-2+i/3", "-2-i/3", -3, -4], method="ackermann")
     certificate = design.certify()

@@ -43,6 +43,7 @@ def sampled_peak(A, rate, starts, length, scale=None):
     return peak
 
 
+@pytest.mark.slow_except("[-1 10; 0 -2]-None", "-1 + 3cos(t)-None")
 @pytest.mark.parametrize(
     ("A", "scale"),
     [
@@ -143,6 +144,7 @@ def test_interval_norms_and_inverses_hold_their_members():
         assert (abs(truth - found.middle) <= found.radius).all()
 
 
+@pytest.mark.slow_except("<lambda>-c-1-0.4-0.2")
 @pytest.mark.parametrize(
     ("build", "name", "inside", "edge", "rate"),
     [
@@ -236,6 +238,7 @@ def test_the_command_line(flags, status, words):
     assert result.exit_code == status and words in result.output
 
 
+@pytest.mark.slow_except("2", "1", "4")
 @pytest.mark.parametrize("seed", range(8))
 def test_a_box_fails_throughout_only_if_every_corner_does(seed):
     a, q = [(1, 1), (1, 0.25), (0.5, 0.55), (-1, 0.2), (1.5, 0.5), (1.5, 0.62), (4.5, 3), (1, 0.2)][seed]
@@ -246,6 +249,7 @@ def test_a_box_fails_throughout_only_if_every_corner_does(seed):
     assert found <= unstable and (found or seed not in (0, 3, 6))
 
 
+@pytest.mark.slow
 def test_irrational_rates_and_ends_stay_exact():
     assert so.certify(so.System("-sqrt(2)"), rate="sqrt(2)").verdict != "refuted"
     assert so.certify(so.System("-3.141592653589791"), rate="pi").verdict == "refuted"

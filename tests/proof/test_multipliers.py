@@ -105,6 +105,7 @@ def test_a_singular_time_is_named(check, entry, time):
         check(so.System(entry))
 
 
+@pytest.mark.slow
 def test_a_hopeless_period_ends():
     with pytest.raises(so.LimitError, match="Taylor steps"):
         so.floquet(so.System("-1/(1 + 1e-30 + cos(t))"), digits=5)

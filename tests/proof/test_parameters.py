@@ -66,6 +66,7 @@ def check_claim(seed):
     return checked
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch", range(3))
 def test_a_proof_with_parameters_survives_their_values(batch):
     assert sum(check_claim(seed) for seed in range(15 * batch, 15 * batch + 15)) > 5

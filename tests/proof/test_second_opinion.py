@@ -48,6 +48,7 @@ def random_loop(random):
     return so.System(f"[{a}, {b}; cos(t) - {c}, -{d}]")
 
 
+@pytest.mark.slow_except("2")
 @pytest.mark.parametrize("seed", range(6))
 def test_it_lies_in_the_discs_of_the_prover(seed):
     random = np.random.default_rng(seed)
@@ -60,6 +61,7 @@ def test_it_lies_in_the_discs_of_the_prover(seed):
         assert mpmath.norm(ours.monodromy - theirs.monodromy) < 1e-12 * mpmath.norm(ours.monodromy)
 
 
+@pytest.mark.slow
 def test_it_names_a_pole_and_an_unknown_engine():
     with pytest.raises(so.ModelError, match=r"t = (1\.5707|4\.7123)"):
         so.floquet(so.System("1/cos(t)"), digits=3, engine="mpmath")

@@ -46,6 +46,7 @@ def test_a_counterexample_lies_within_the_conditions():
     assert wrong.verdict == "refuted" and sp.Rational(wrong.reason.split()[3].rstrip(",")) >= 1
 
 
+@pytest.mark.slow
 def test_a_witness_lies_within_the_conditions_at_all_times():
     plant = S("0.5 - a + sqrt(a + cos(t))", C=1)  # the loop is unstable only where the plant is not real
     assert so.certify(plant, L="sqrt(a + cos(t))", over={"a": (0, 2)}, budget=2).verdict == "undecided"

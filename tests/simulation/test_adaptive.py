@@ -36,6 +36,7 @@ def late_error(response):
     return np.abs(response.errors[:, response.time >= 10]).max()
 
 
+@pytest.mark.slow_except("4cos(2t)*sin(t/5)")
 @pytest.mark.parametrize("inputs", [INPUT, voltage])
 def test_the_circuit(inputs):
     response = so.simulate(OBSERVER, TIMES, inputs, CIRCUIT_X0)
@@ -46,6 +47,7 @@ def test_the_circuit(inputs):
     assert 0 < response.excitation_time < 1
 
 
+@pytest.mark.slow_except("1000-45")
 @pytest.mark.parametrize(("scale", "end"), [(1, 500), (1000, 45), (0.001, 45)])
 def test_an_unknown_current(scale, end):
     observer = so.adaptive_observer(
@@ -58,6 +60,7 @@ def test_an_unknown_current(scale, end):
     assert response.parameter_estimates[0, -1] == pytest.approx(0.7 * scale, rel=1e-8)
 
 
+@pytest.mark.slow_except("options1")
 @pytest.mark.parametrize(
     "options",
     [{"estimator": "least_squares"}, {"estimator": "gradient"}, {"filters": [0.1, 0.2, 0.3], "gain": 1e10}],
@@ -69,6 +72,7 @@ def test_other_estimators(options):
     assert late_error(response) < 1e-8
 
 
+@pytest.mark.slow
 def test_an_estimator_that_is_too_slow_says_so():
     assert "not converged" in str(
         so.simulate(so.adaptive_observer(CIRCUIT, gain=1e-9), TIMES, INPUT, CIRCUIT_X0)
@@ -111,6 +115,7 @@ def test_a_step_is_followed_unless_it_makes_an_impulse(step):
         so.simulate(OBSERVER, TIMES, step)
 
 
+@pytest.mark.slow_except("[0.5 1; -1 0.3]")
 @pytest.mark.parametrize("A", ["[0.5 1; -1 0.3]", "[1 1; 0 -3]", "[-1 1; 0 -300]"])
 def test_long_runs_of_unstable_and_stiff_plants(A):
     response = so.simulate(

@@ -93,6 +93,7 @@ def test_a_fault_is_named(content, message, remedy, estimated):
         np.testing.assert_allclose(estimated(content, remedy).estimates, estimated(CLEAN).estimates)
 
 
+@pytest.mark.slow_except("discrete-periodic")
 @pytest.mark.parametrize("example", ["discrete-periodic", "descriptor-circuit"])
 def test_the_command_repeats_a_simulation(example, tmp_path):
     log, result = tmp_path / "run.csv", tmp_path / "out.csv"

@@ -14,6 +14,7 @@ GRID = {"a": [-1, 0.3, 1, 2.5], "zeta": [0, 0.01]}
 EXPECTED = [["unstable"] * 2, ["neutral", "stable"], ["unstable"] * 2, ["neutral", "stable"]]
 
 
+@pytest.mark.slow
 def test_the_mathieu_chart_agrees_with_scipy():
     a, q = np.linspace(-0.9, 4.8, 12), [0, 0.5, 1.5]
     chart = so.sweep(MATHIEU.subs(zeta=0), {"a": a, "q": q})
@@ -23,6 +24,7 @@ def test_the_mathieu_chart_agrees_with_scipy():
     plt.close("all")
 
 
+@pytest.mark.slow_except("<lambda>0")
 @pytest.mark.parametrize(
     "pool",
     [lambda: ThreadPoolExecutor(2), lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))],
@@ -32,6 +34,7 @@ def test_executors(pool):
         assert so.sweep(MATHIEU.subs(q=0.3), GRID, executor=executor).regions.tolist() == EXPECTED
 
 
+@pytest.mark.slow
 def test_dask():
     with Client(n_workers=1, threads_per_worker=2, dashboard_address=None, host="127.0.0.1") as client:
         assert (

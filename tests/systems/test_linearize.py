@@ -73,6 +73,7 @@ def test_a_true_kink_is_refused(f, along, drive, cause):
         so.linearize(f, states="x v", inputs="u", along=along, input_along=drive)
 
 
+@pytest.mark.slow
 def test_the_figure_eight_and_its_input():
     plant = build(PLANTS["eight"])
     rates = 0.75 * sp.Matrix([sp.cos(t / 4), sp.cos(t / 2)])
@@ -100,6 +101,7 @@ def test_inputs_that_enter_through_functions():
         so.linearize("u + w - x", states="x", inputs="u w", along=1)
 
 
+@pytest.mark.slow_except("guess2")
 @pytest.mark.parametrize("guess", [([2, 0], 6.5), ([0.1, 0], 5), ([2, 0], 13)])
 def test_the_cycle_of_van_der_pol(guess):
     plant = so.linearize("[v; (1 - x^2)*v - x]", "x", states="x v", orbit=guess)
@@ -110,6 +112,7 @@ def test_the_cycle_of_van_der_pol(guess):
         assert multipliers == pytest.approx([1, 8.5969506e-4], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_forced_orbit_and_none():
     plant = so.linearize(
         "u - x^3", states="x", inputs="u", input_along="cos(t) + sin(t)^3", orbit=([0.3], 6)

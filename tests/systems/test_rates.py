@@ -20,6 +20,7 @@ def multipliers(loops):
     return sorted(np.linalg.eigvals(np.linalg.multi_dot([*loops[::-1], np.eye(2)])).real)
 
 
+@pytest.mark.slow_except("sylvester", "auto")
 @pytest.mark.parametrize("method", ["auto", "sylvester", "robust"])
 def test_gains_have_the_shapes_of_their_steps(method):
     design = so.observer(SENSORS, [0.1, 0.2], method=method)

@@ -118,6 +118,7 @@ def test_a_sampled_neighbour_is_discrete():
         assert so.observer(plant, [0, 0]).gain == (sp.Matrix([2, 1]),)
 
 
+@pytest.mark.slow
 def test_linearize_along_a_limit_cycle():
     f = "[-y + x*(1 - x^2 - y^2) + u; x + y*(1 - x^2 - y^2)]"
     plant = so.linearize(f, "x", states="x y", inputs="u", along="[cos(t); sin(t)]")

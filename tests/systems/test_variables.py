@@ -108,6 +108,7 @@ def test_an_orbit_in_a_family():
     assert float(plant.period) == pytest.approx(3.05326, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_an_orbit_far_from_the_guess_is_announced():
     with pytest.warns(so.ModelWarning, match="No orbit was found near the guess.*period 6.66328"):
         so.linearize("[v; (1 - x^2)*v - x]", states="x v", orbit=([0.1, 0], 5), tol=1e-3)

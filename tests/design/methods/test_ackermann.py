@@ -89,6 +89,7 @@ def test_chain():
     assert_places(so.state_feedback(chain(3), [-0.2, -0.4, -0.6], method="ackermann"))
 
 
+@pytest.mark.slow_except("4", "0", "6")
 @pytest.mark.parametrize("seed", range(8))
 def test_manufactured_plants(seed):
     random = np.random.default_rng(seed)

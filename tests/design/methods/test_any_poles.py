@@ -20,6 +20,7 @@ from tests.plants import (
 )
 
 
+@pytest.mark.slow_except("observer-plant2-poles2")
 @pytest.mark.parametrize(
     ("goal", "plant", "poles"),
     [
@@ -63,12 +64,14 @@ def test_decay(plant):
     assert design.certify().verdict == "proved"
 
 
+@pytest.mark.slow
 def test_spacecraft():
     certificate = so.state_feedback(SPACECRAFT, decay=0.0004).certify(digits=10)
     assert certificate.verdict == "proved"
     assert all(abs(disc.center) + disc.radius < 0.1 for disc in certificate.multipliers)
 
 
+@pytest.mark.slow_except("plant2-poles2")
 @pytest.mark.parametrize(
     ("plant", "poles"),
     [
@@ -85,6 +88,7 @@ def test_harmonic(plant, poles):
     assert_places(design, tolerance=1e-6)
 
 
+@pytest.mark.slow_except("[1 0]-sylvester")
 @pytest.mark.parametrize("method", ["auto", "sylvester"])
 @pytest.mark.parametrize("C", ["[1 0]", "[cos(t)^2, sin(2t)]"])
 def test_multipliers_keep_their_sign_when_products_halve_the_period(C, method):
@@ -93,6 +97,7 @@ def test_multipliers_keep_their_sign_when_products_halve_the_period(C, method):
     assert_places(design, [-1, -1.5])
 
 
+@pytest.mark.slow
 def test_a_stiff_plant_gets_a_gain_as_a_last_resort():
     design = so.observer(so.System(COLANERI.A, C="[cos(t), 0]"), [-1, -2], method="sylvester")
     assert "peaks" in str(design)
@@ -106,6 +111,7 @@ def test_a_failed_search_says_what_it_tried():
         so.observer(BLINKING, ["-1+i/2", -1])
 
 
+@pytest.mark.slow_except("0")
 @pytest.mark.parametrize("seed", range(5))
 def test_random_plants(seed):
     plant, poles = survey_problem(seed)
@@ -124,6 +130,7 @@ def test_several_inputs_keep_the_poles_well_conditioned(options):
     assert_places(design)
 
 
+@pytest.mark.slow
 def test_a_gain_with_a_root_of_a_parameter_says_where_it_is_real():
     design = so.observer(so.System("[0 1; q + 1, 0]", C="[1, cos(t)/3]"), [-1, -2], method="weighted")
     assert "real only where q + 1 >= 0" in str(design)

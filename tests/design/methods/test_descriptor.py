@@ -44,6 +44,7 @@ def test_the_circuit_keeps_the_algebraic_row_in_its_regression():
     assert observer.latex("A_0").count("A_{0}")
 
 
+@pytest.mark.slow_except("P0")
 @pytest.mark.parametrize(
     "P",
     [

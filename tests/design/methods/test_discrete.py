@@ -56,6 +56,7 @@ PLANTS = {
 }
 
 
+@pytest.mark.slow_except("singular-observer-[0, 0, 0]", "example-observer-[0, 0, 0]")
 @pytest.mark.parametrize("poles", [[0, 0, 0], [0.5, 0.5, 0.5], ["0.2±0.3i", 0.5]], ids=str)
 @pytest.mark.parametrize("goal", [so.observer, so.state_feedback])
 @pytest.mark.parametrize("name", PLANTS)
@@ -63,6 +64,7 @@ def test_every_placeable_request(name, goal, poles):
     assert_places(goal(PLANTS[name], poles), tolerance=1e-5)
 
 
+@pytest.mark.slow_except("3", "2", "21")
 @pytest.mark.parametrize("seed", range(30))
 def test_deadbeat_for_sparse_plants_with_fixed_multipliers(seed):
     random = np.random.default_rng(seed)
@@ -87,6 +89,7 @@ def test_an_unstable_pole_is_pointed_out():
     assert "outside the unit circle" in str(so.observer(DISCRETE, [-1.5, 0.1, 0.2]))
 
 
+@pytest.mark.slow
 def test_least_norm():
     design = so.observer(DISCRETE, DISCRETE_POLES, method="robust", weight=0)
     assert np.linalg.norm(doubles(design.gain)) == pytest.approx(design.figures["norm"])
@@ -130,6 +133,7 @@ def test_the_gradient_matches_differences(weight):
         np.testing.assert_allclose(objective(point)[1], differences, rtol=1e-3, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_robust_design_does_not_overflow():
     plant = so.DiscreteSystem(30 * doubles(random_discrete(1, 2, 2, 400).A), C="[1 0; 0 1]")
     design = so.observer(plant, [0.5, 0.25], method="robust", starts=1, digits=12)
@@ -137,11 +141,13 @@ def test_robust_design_does_not_overflow():
     assert design.certify(digits=10).verdict == "proved"
 
 
+@pytest.mark.slow_except("observer")
 @pytest.mark.parametrize("goal", [so.observer, so.state_feedback])
 def test_spacecraft(goal):
     assert_places(goal(sampled_spacecraft(), [0.1, 0.2, "0.1±0.1i"]), tolerance=1e-5)
 
 
+@pytest.mark.slow
 def test_a_large_plant():
     plant = random_discrete(0, 10, 3, 100)
     sizes = [abs(mu) for mu in so.floquet(plant, digits=5).multipliers]

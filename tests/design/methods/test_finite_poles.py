@@ -52,6 +52,7 @@ def test_a_constant_pencil_against_scipy(seed):
     assert np.abs(run.states[:, -1]).max() < 1e-5 < np.abs(run.states[:, 5]).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "by_hand"), [(TIED_MASSES, "[0 1; -(3 + cos(t))/2, 0]"), (RAIL, "[0 1; -1 -0.1]")]
 )
@@ -113,6 +114,7 @@ def test_a_wrong_reduction_proves_nothing():
     assert verified(replace(reduction, plant=so.System(2 * reduction.plant.A))).doubts
 
 
+@pytest.mark.slow
 def test_the_circuit_differentiates_its_input_only_for_a_state_that_no_output_gives(tmp_path):
     steady = so.DescriptorSystem(
         *(x.xreplace({sp.exp(-t): 0}) for x in (CIRCUIT.E, CIRCUIT.A)), CIRCUIT.B, CIRCUIT.C
@@ -234,6 +236,7 @@ def test_more_equations_than_states():
         so.simulate(design, TIMES, "sin(2t)", [0, 1])
 
 
+@pytest.mark.slow
 def test_a_time_of_another_name():
     plant = so.System("[0 1; -a - cos(psi), -1]", [0, 1], np.eye(2), F="[0; y1*sin(psi)]", time="psi")
     design = so.observer(plant, [-2, -3], unknown_inputs="[sin(psi); 1]", method="ackermann").subs(a=2)
@@ -304,6 +307,7 @@ def test_an_unknown_input_beside_a_sensor_that_is_read_every_other_step():
     assert last_error(design, 30, None, unknown_inputs="mod(k, 5)") < 1e-8
 
 
+@pytest.mark.slow
 def test_a_structure_is_that_of_the_gain_that_the_user_gets():
     plant = so.DescriptorSystem("[1 0 0; 1 1 0; 0 0 0]", "[0 1 0; -1 1 1; 1 0 -2]", C="[1 0 0; 0 1 0]")
     design = so.observer(plant, [-1, -2], pattern=[[True, False], [True, True], [False, False]], digits=12)
@@ -316,6 +320,7 @@ def test_a_structure_is_that_of_the_gain_that_the_user_gets():
         so.kalman(TIED_MASSES, np.eye(5), 1)
 
 
+@pytest.mark.slow
 def test_a_long_gain_is_written_through_the_finite_part():
     design = so.observer(CIRCUIT, [-1, -2])
     text = str(design.formula)

@@ -30,6 +30,7 @@ def test_two_rates_of_measurement():
     assert design.certify().verdict == "proved"
 
 
+@pytest.mark.slow
 def test_a_period_of_1000_against_the_plain_recursion():
     plant, Q, R = gps(1000), np.diag([0.01, 0.1, 0.5]), np.diag([1, 0.1])
     A, P, gains = np.array(plant.A[0], float), np.eye(3), []
@@ -46,6 +47,7 @@ def test_a_rotating_plant(goal, constant):
     assert design.gain.atoms(sp.Function) == {sp.cos(2 * t), sp.sin(2 * t)}
 
 
+@pytest.mark.slow
 def test_the_spacecraft():
     Q = np.diag([2, 1, 0, 0])
     discs = so.lqr(SPACECRAFT, Q, 1e-11, tol=1e-12).certify(digits=8).multipliers
@@ -91,6 +93,7 @@ def cost(plant, Q, R, gain, end, counted):
     )
 
 
+@pytest.mark.slow_except("interval1-0.001")
 @pytest.mark.parametrize("tol", [1e-3, 1e-5])
 @pytest.mark.parametrize("interval", [None, (0, 6)])
 def test_the_series_keeps_the_cost(interval, tol):
@@ -155,6 +158,7 @@ def test_decay_leaves_fast_modes_alone():
     assert -0.7 < slow < -0.5
 
 
+@pytest.mark.slow_except("plant2")
 @pytest.mark.parametrize(
     "plant", [survey_problem(3)[0], so.System("[0 1; 0 0]", C="[2 + cos(t), 0]"), gps(20)]
 )
@@ -165,6 +169,7 @@ def test_decay_is_reached_with_little_to_spare(plant):
     assert design.certify().verdict == "proved"
 
 
+@pytest.mark.slow_except("crane-0.5-ackermann")
 @pytest.mark.parametrize("method", ["auto", "ackermann"])
 @pytest.mark.parametrize(("name", "decay"), [("crane", 0.5), ("rocket", 0.2)])
 def test_decay_from_end_to_end(name, decay, method):
@@ -186,6 +191,7 @@ def test_poles_on_an_interval_prove_no_rate():
     assert design.subs(a=1).certify(digits=6).verdict == "refuted"
 
 
+@pytest.mark.slow_except("kalman")
 @pytest.mark.parametrize("goal", [so.kalman, so.lqr])
 def test_a_gain_switches_with_its_channel(goal):
     A, on = np.array([[0, 1], [-1, 0.2]]), "piecewise(1, t < 1, 0)"

@@ -65,6 +65,7 @@ def test_symbolic_poles():
     assert design.certify().verdict == "proved"
 
 
+@pytest.mark.slow_except("[0 1; 1 1]-[cos(t), 1]-poles2-True")
 @pytest.mark.parametrize(
     ("A", "C", "poles", "exact"),
     [
@@ -85,6 +86,7 @@ def test_other_plants(A, C, poles, exact):
     assert_places(design)
 
 
+@pytest.mark.slow_except("1")
 @pytest.mark.parametrize("seed", range(4))
 def test_manufactured_plants(seed):
     random = np.random.default_rng(seed)
@@ -92,6 +94,7 @@ def test_manufactured_plants(seed):
     assert_places((so.observer, so.state_feedback)[seed % 2](plant, [-0.7, -1], method="shift", digits=14))
 
 
+@pytest.mark.slow_except("[0, 1/3 + cos(t); -1/3 - cos(t), 0]-[1 0; 0 1]--1\\xb1i/3-auto")
 @pytest.mark.parametrize(
     ("A", "C", "poles", "method"),
     [
@@ -122,6 +125,7 @@ def test_what_the_shift_cannot_do():
 MIXED = "[1, 1; cos(t), 1]"
 
 
+@pytest.mark.slow_except("[1 0; 0 2]-channels0")
 @pytest.mark.parametrize("channels", [[1, 2], [2, 1], [[1, 2], 2]])
 @pytest.mark.parametrize("A", ["[1 0; 0 2]", "[0 1; 1 + cos(t)/2, 0]"])
 def test_each_pole_is_moved_by_its_own_outputs(A, channels):

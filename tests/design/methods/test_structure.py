@@ -54,6 +54,7 @@ def test_an_unseen_oscillator_in_symbols_is_called_unobservable(stiffness):
     assert_same(so.observer(plant, [-1]).gain, [0, 0, sp.Rational(-3, 2)])
 
 
+@pytest.mark.slow
 def test_fixed_modes_without_a_closed_form_leave_the_poles_undecided():
     plant = so.System("[0 1 0; -q - 0.35cos(2t), -0.12, 1; 0 0 -2.5]", C="[0 0 1]")
     design = so.observer(plant, [-1])

@@ -19,6 +19,7 @@ from tests.plants import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "riccati"), [(1007, 8.7), (1004, 3.0)])
 def test_exact_poles_with_a_tame_transient(seed, riccati):
     plant, poles = survey_problem(seed)
@@ -29,6 +30,7 @@ def test_exact_poles_with_a_tame_transient(seed, riccati):
     assert_places(design, poles, tolerance=1e-6)
 
 
+@pytest.mark.slow
 def test_a_long_discrete_period():
     design = so.observer(gps(100), [0.1, 0.2, 0.3], scale=[1, 1, 1])
     assert transient(design) < 6
@@ -36,6 +38,7 @@ def test_a_long_discrete_period():
     assert_places(design, [0.1, 0.2, 0.3])
 
 
+@pytest.mark.slow_except("observer-plant8-poles8", "state_feedback-plant6-poles6", "observer-plant3-poles3")
 @pytest.mark.parametrize(
     ("goal", "plant", "poles"),
     [
@@ -104,6 +107,7 @@ def rescaled(plant, states, outputs, tick):
     return so.System(A.subs(t, t * tick), C=C.subs(t, t * tick))
 
 
+@pytest.mark.slow_except("plant3-poles3-True", "plant3-poles3-False")
 @pytest.mark.parametrize("by_rate", [False, True])
 @pytest.mark.parametrize(
     ("plant", "poles"),
