@@ -49,6 +49,8 @@ TOO_LARGE = {
     "depth": lambda: so.System(repeated(lambda x: sp.Add(x, a, evaluate=False), 300)),
     "arguments": lambda: so.System(sp.Max(*sp.symbols("x:20"), evaluate=False)),
     "switches": lambda: so.floquet(so.System("mod(t, 1e-4) + cos(2pi*t)")),
+    "turns": lambda: so.certify(so.System("-1 + cos(t) + cos(100000t)")),
+    "square waves": lambda: so.certify(so.System("+".join(f"sign(sin({n}t))" for n in (900, 901, 907, 911)))),
 }
 
 

@@ -78,6 +78,8 @@ def applied(head: Callable[..., Any], *arguments: sp.Expr) -> sp.Expr:
     elif head in _SWITCHES and all(map(_is_real, arguments)) and not all(x.is_Rational for x in arguments):
         decided = _SWITCHES[head](head, *arguments)
         return Sealed(head(*arguments, evaluate=False)) if decided is None else decided
+    elif head is sp.Abs and (rising := _exponentials(arguments[0])) != 1:  # sympy would write exp(re(t))
+        return rising * applied(sp.Abs, arguments[0] / rising)
     value = head(*arguments)
     if not (isinstance(value, sp.Expr) and value.is_number):
         return value
@@ -139,6 +141,12 @@ def _is_real(value: sp.Basic) -> bool:
     if value.is_Rational or not value.is_number:
         return bool(value.is_Rational)
     return isinstance(ball := _ball(value), arb) and ball.is_finite()
+
+
+def _exponentials(product: sp.Expr) -> sp.Expr:
+    """The factors such as exp(a t) and 2^t, which are positive as every name is real."""
+    powers = (x for x in sp.Mul.make_args(product) if not (x.is_number or x.has(sp.I)))
+    return sp.Mul(*(x for x in powers if _is_real(base := x.as_base_exp()[0]) and sign_of(base) == 1))
 
 
 def _is_simple(number: sp.Expr) -> bool:

@@ -11,7 +11,7 @@ import sympy as sp
 from symobs import limits
 from symobs.algebra.constants import applied
 from symobs.algebra.symbols import k, t
-from symobs.errors import InputLimitError
+from symobs.errors import InputLimitError, warn
 from symobs.reading import matrix_operations as algebra
 from symobs.reading import operations
 from symobs.reading.matrix_operations import MATRIX_FUNCTIONS, Value, is_matrix
@@ -218,7 +218,12 @@ class Grammar:
             return base
         if is_matrix(base):
             return self.matrix_power(base, sign)
+        first = source.index
         exponent = self.signed()
+        is_tower = any(x.kind == "^" and x.depth == sign.depth for x in source.tokens[first : source.index])
+        if is_tower and sign.text != "**" and start.text != "e":
+            doubt = "a^b^c is read as a^(b^c), where MATLAB takes (a^b)^c; write one of those."
+            warn(str(source.error(sign.position, doubt)))
         if is_matrix(exponent) and sign.text == ".^":
             return source.apply(start, algebra.entrywise, operations.power, base, exponent)
         exponent = source.apply(sign, algebra.scalar, exponent)

@@ -1,13 +1,15 @@
 """The period of a continuous system: found, or verified if it is stated."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 
 import sympy as sp
 
 from symobs.algebra.balls import approximate, sign_of
+from symobs.algebra.constants import substituted
 from symobs.algebra.functions import has_switches
 from symobs.algebra.periods import has_period, least_period
-from symobs.algebra.symbols import Matrix, plain, t
+from symobs.algebra.symbols import Matrix, plain, t, unknowns
 from symobs.display import brief
 from symobs.errors import ModelError
 from symobs.reading.frequencies import nearest_harmonic, unrounded_period
@@ -67,6 +69,17 @@ def still_waiting(switches: Iterable[sp.Expr], period: sp.Expr) -> tuple[sp.Expr
             _require_no_later_switch(schedule, "With these values the plant", period)
             waiting += schedule.waiting
     return tuple(waiting)
+
+
+def require_period_over(
+    switches: Sequence[sp.Expr], period: sp.Expr, box: Mapping[sp.Expr, tuple[sp.Expr, sp.Expr]]
+) -> None:
+    """Check the switches that `with_period` left at each corner of a box of values, as `subs` would."""
+    names = [name for name in unknowns([*switches, period]) if name in box]
+    for values in product(*(box[name] for name in names)) if switches else ():
+        corner = dict(zip(names, values, strict=True))
+        if (length := substituted(period, corner)).is_number and sign_of(length) == 1:
+            still_waiting((substituted(switch, corner) for switch in switches), length)
 
 
 def _repeated(entry: sp.Expr, period: sp.Expr) -> sp.Expr:

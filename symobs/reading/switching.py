@@ -7,9 +7,10 @@ from functools import lru_cache
 import sympy as sp
 
 from symobs.algebra.balls import enclose, sign_of
+from symobs.algebra.constants import substituted
 from symobs.algebra.field import FunctionField
 from symobs.algebra.functions import SWITCHES, has_switches, linear_parts
-from symobs.algebra.periods import evident_period
+from symobs.algebra.periods import evident_period, has_period
 from symobs.algebra.pieces import deciders
 from symobs.algebra.symbols import t, unknowns
 from symobs.algebra.zeros import real_poles, real_zeros
@@ -23,7 +24,7 @@ _PROBES = [sp.Rational(8 + j, 8) for j in range(24)] + [sp.Integer(2) ** j for j
 
 @dataclass(frozen=True)
 class Schedule:
-    """`is_one_period` if it switches inside the first period, and nowhere outside.
+    """`is_one_period` if it switches inside the first period, and all else in it fits that period.
 
     `later` tells of a switch that is proven to come after it. The times of the `waiting` hang on parameters.
     """
@@ -50,7 +51,9 @@ def schedule_of(entry: sp.Expr, period: sp.Expr) -> Schedule | None:
         return None
     if sp.expand(entry.xreplace({t: t + period}) - entry) == 0:  # such as t - floor(t)
         return Schedule(True)
-    is_inside, is_clear, waiting = False, True, []
+    strangers = _of_other_periods(entry, [switch for switch, _ in stated], period)
+    stated += [(x, decider) for x in switches if x in strangers for decider in deciders(x)]
+    is_inside, is_clear, waiting = False, not strangers, []
     for switch, decider in stated:
         is_stairs = isinstance(switch, _STAIRS)
         shares = None if is_stairs else _zeros_in_periods(decider, period)
@@ -58,14 +61,30 @@ def schedule_of(entry: sp.Expr, period: sp.Expr) -> Schedule | None:
             waiting.append(sp.sign(decider, evaluate=False))
             continue
         later = _later(decider, period, shares, is_stairs=is_stairs)
-        # A switch inside a branch of another may never be reached.
-        if later and not any(other != switch and other.has(switch) for other in switches):
+        is_nested = any(other != switch and other.has(switch) for other in switches)
+        if later and (not is_nested or _is_reached_later(switch, entry, period, shares or [])):
             return Schedule(False, later)
         places = [(sign_of(share), sign_of(share - 1)) for share in shares or ()]
         is_inside |= (1, -1) in places
         is_clear &= bool(places) and all(low in (0, 1) and high in (0, -1) for low, high in places[-1:])
         is_clear &= all(low != -1 for low, _ in places) or (1, -1) in places
     return Schedule(is_clear and (is_inside or bool(waiting)), None, tuple(waiting))
+
+
+def _of_other_periods(entry: sp.Expr, switches: list[sp.Expr], period: sp.Expr) -> list[sp.Expr]:
+    """The functions of t beside the switches that lack the period, as exp(t) in exp(t) + abs(t - 1)."""
+    rest = entry.xreplace({switch: sp.Dummy() for switch in switches})
+    functions = (x for x in rest.atoms(sp.Function, *SWITCHES) if x.has(t) and not x.has(sp.Dummy))
+    strangers = [x for x in functions if not has_period(x, period)]
+    return [] if strangers and has_period(rest, period) else strangers
+
+
+def _is_reached_later(switch: sp.Expr, entry: sp.Expr, period: sp.Expr, shares: list[sp.Expr]) -> bool:
+    """Whether the switch lies in the branch that holds at one of its times after the first period."""
+    mark = sp.Dummy()
+    marked = entry.xreplace({switch: mark})
+    times = (share * period for share in shares if sign_of(share - 1) == 1)
+    return any(substituted(marked, {t: time}).has(mark) for time in times)
 
 
 def _zeros_in_periods(decider: sp.Expr, period: sp.Expr) -> list[sp.Expr] | None:

@@ -91,3 +91,15 @@ def test_an_unstable_plant_with_an_awkward_constant_is_refuted(text, tmp_path):
     assert certificate.verdict == "refuted"
     certificate.save(tmp_path / "saved.json")
     assert verify((tmp_path / "saved.json").read_text())[1].verdict == "refuted"
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("abs(-2exp(a))", 2 * sp.exp(a)),
+        ("abs(exp(-t)*cos(t))", sp.exp(-t) * abs(sp.cos(t))),
+        ("abs(2^t)", 2**t),
+    ],
+)
+def test_an_exponential_is_positive(text, truth):
+    assert entry(text) == truth

@@ -8,6 +8,7 @@ from scipy.linalg import solve_continuous_are
 from scipy.signal import place_poles
 
 import symobs as so
+from tests.engineering import PLANTS, build
 
 S, DS = so.System, so.DiscreteSystem
 
@@ -54,7 +55,7 @@ def test_the_tolerance_of_a_horizon_holds_from_every_start(kind):
         design, time = so.lqr(S("6t - 12", "1"), 1, 1, interval=(0, 4)), 0
     else:
         design, time = so.kalman(S("12 - 6t", C="1"), 1, 1, interval=(0, 4)), 4
-    assert float(design.gain[0].subs(design.system.time, time)) == pytest.approx(exact(0)[0], abs=0.05)
+    assert float(design.gain[0].subs(design.system.time, time)) == pytest.approx(exact(0)[0], rel=1e-3)
 
 
 def test_a_stiff_riccati_equation():
@@ -71,13 +72,26 @@ def test_a_riccati_equation_near_the_imaginary_axis():
     assert gain == pytest.approx(B.T @ solve_continuous_are(A, B, Q, 1), rel=1e-3)
 
 
+@pytest.mark.filterwarnings("error::symobs.PoorGainWarning")
 def test_good_gains_raise_no_warning():
     designs = [
         so.observer(S("[0 1; -2 -3]", C="[1 0]"), [-1, -5]),
         so.lqr(S("[0 1; -0.0001, -0.2]", "[0; 500]"), 1, 1),
-        so.load(example="ltv-observer").design(),
+        *(so.load(example=name).design() for name in ("ltv-observer", "periodic-shift", "discrete-periodic")),
     ]
     assert all(design.certify().verdict == "proved" for design in designs)
+
+
+@pytest.mark.filterwarnings("error::symobs.PoorGainWarning")
+def test_unit_weights_on_a_turbine_raise_no_warning():
+    assert so.kalman(build(PLANTS["turbine"]), 1, 1).quality().rate > 0
+
+
+def test_needlessly_fragile_poles_raise_one_warning():
+    plant = S("[0 1 0 0; 0 0 1 0; 0 0 0 1; 1 2 3 4]", C="[1 0 0 0; 0 0 1 0]")
+    with pytest.warns(so.PoorGainWarning, match="fragile") as caught:
+        so.observer(plant, [-1, -2, -1.001, -2.001], method="ackermann").rounded(12).certify()
+    assert len(caught) == 1
 
 
 @pytest.mark.slow
@@ -120,3 +134,14 @@ def test_pieces_with_parameters_are_discretized():
         step.applyfunc(sp.powsimp)
         for step in so.discretize(S("piecewise(a, t < 1, b)", B="1", period=2), 1).A
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("masses", [10, 30])
+def test_a_long_chain_of_masses_is_solved_as_scipy_does(masses):
+    springs = 2 * np.eye(masses) - np.eye(masses, k=1) - np.eye(masses, k=-1)
+    springs[0, 0] = springs[-1, -1] = 1
+    A = np.block([[np.zeros((masses, masses)), np.eye(masses)], [-springs / 4, -np.eye(masses)]])
+    B = np.eye(2 * masses)[:, [masses, -1]] * [0.25, -0.25]
+    gain = np.array(so.lqr(S(A, B), 1, 1).gain, float)
+    assert gain == pytest.approx(B.T @ solve_continuous_are(A, B, np.eye(2 * masses), np.eye(2)), abs=1e-9)

@@ -30,6 +30,12 @@ def test_one_odd_sample_does_not_ring(follower, close, after):
     assert estimates.min() > 1 - 1e-9 and estimates.max() < (1.005 if after == 4 else 1.004)
 
 
+def test_a_sample_close_to_another_moves_the_estimate_little(follower):
+    time, y = [0, 1, 1.001, 2, 3, 4, 5], [1, 1, 1.01, 1, 1, 1, 1]
+    estimates = so.estimate(follower, time, None, y, estimate0=[1]).estimates
+    assert estimates.min() > 1 - 1e-9 and estimates.max() < 1.003
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_noise_is_not_magnified_whatever_the_spacing(seed):
     random = np.random.default_rng(seed)

@@ -22,7 +22,7 @@ READ = {
     "[1 0]'": [[1], [0]],
     "[[1, 0], [0, 2]]": [[1, 0], [0, 2]],
     "[t^2, t**2, t², -t^2, 2^-t]": [[t**2, t**2, t**2, -(t**2), 2**-t]],
-    "[sin^2(t), cos(t)^2, 2^3^2]": [[sp.sin(t) ** 2, sp.cos(t) ** 2, 512]],
+    "[sin^2(t), cos(t)^2, 2**3**2]": [[sp.sin(t) ** 2, sp.cos(t) ** 2, 512]],
     "[cos(2t), 2sin(t), 2pi]": [[sp.cos(2 * t), 2 * sp.sin(t), 2 * sp.pi]],
     "[(1+t)(1-t), 1e-3t]": [[(1 + t) * (1 - t), t / 1000]],
     "a(t)": [[sp.Function("a")(t)]],
@@ -124,7 +124,7 @@ def test_doubtful_text_is_refused_with_the_remedy(text, remedy):
 @pytest.mark.parametrize(
     "text",
     [
-        "9^9^9",
+        "9**9**9",
         "sin(10^101 t)",
         "zeros(10^9)",
         "kron(ones(60), ones(60))",

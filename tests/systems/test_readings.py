@@ -133,6 +133,8 @@ def test_discrete_frequencies_follow_the_same_rules():
         "floor(t/100)",
         "max(t, 50)",
         "heaviside(abs(t - 1) - 100)",
+        "piecewise(0, t < 1, heaviside(t - 100))",
+        "heaviside(t - 1) + heaviside(sin(t/100) - 0.5)",
     ],
 )
 def test_a_switch_after_the_first_period_is_refused(switch):
@@ -147,12 +149,33 @@ def test_a_late_switch_is_refused_when_its_time_arrives_by_subs():
         plant.subs(d=100).subs(T=2)
 
 
-@pytest.mark.parametrize("entry", ["abs(t - 1/3)", "piecewise(1, t < 1, 2, t < 2, 3)", "t - floor(t)"])
+@pytest.mark.parametrize(
+    "entry",
+    [
+        "abs(t - 1/3)",
+        "piecewise(1, t < 1, 2, t < 2, 3)",
+        "t - floor(t)",
+        "piecewise(exp(t), t < 1, abs(sin(t)))",
+        "t - 2(t - 1)*heaviside(t - 1) + sign(cos(pi*t))",
+        "cos(pi*t/2)^2*heaviside(t - 1)",
+    ],
+)
 def test_switches_inside_the_period_need_no_warning(entry):
     assert S(entry, period=2).notes == ()
 
 
-@pytest.mark.parametrize("entry", ["abs(t)", "floor(t)", "heaviside(t + 1) + t"])
+@pytest.mark.parametrize(
+    "entry",
+    [
+        "abs(t)",
+        "floor(t)",
+        "heaviside(t + 1) + t",
+        "heaviside(t - 1) + exp(t - 100)",
+        "heaviside(t - 1)*tanh(t - 100)",
+        "heaviside(t - 1) + cos(t)",
+        "piecewise(heaviside(t - 100), t < 1, 0)",
+    ],
+)
 def test_a_doubtful_repetition_is_announced(entry):
     with pytest.warns(so.ModelWarning, match="from t = 0 to 2, and repeated"):
         S(entry, period=2)

@@ -149,3 +149,9 @@ def test_a_state_in_the_regressor_is_refused():
         so.adaptive_observer(so.System(A, C="[1 0 0 0]", F="[-x1; 0; 0; 0]"))
     with pytest.raises(so.ModelError, match=r"holds the state x_2.*row of C"):
         so.adaptive_observer(so.System(A, C="[1 0 0 0]", F="[sin(x_2(t)); 0; 0; 0]"))
+
+
+def test_a_tower_of_powers_warns_since_matlab_reads_it_from_the_left():
+    with pytest.warns(so.ModelWarning, match="MATLAB takes"):
+        assert so.System("2^3^2").A[0] == 512
+    assert list(so.System("[2**3**2, (2^3)^2; 2^(3^2), 2^3*3^2]").A) == [512, 64, 512, 72]
