@@ -39,7 +39,7 @@ class _Frequency:
 
     @classmethod
     def of(cls, exact: sp.Expr, typed: sp.Expr, least_digits: int) -> "_Frequency":
-        """It counts as exact unless `typed` was a decimal of `least_digits` or more."""
+        """A frequency, which counts as exact unless `typed` was a decimal of `least_digits` or more."""
         doubt = doubt_of(typed, least_digits)
         return cls(_size(exact), abs(approximate(exact)), max(_DOUBLE, doubt), not doubt)
 
@@ -112,13 +112,13 @@ def _waves(matrices: list[Matrix], least_digits: int) -> dict[sp.Expr, _Frequenc
 
 
 def _highest_harmonic(frequencies: list[_Frequency]) -> int | None:
-    """Of the exact common frequency, if there is one."""
+    """The highest frequency as a multiple of the exact common one; None if they have none."""
     ratios = [frequency.exact / frequencies[-1].exact for frequency in frequencies]
     return int(reduce(sp.ilcm, (x.q for x in ratios), 1)) if all(x.is_Rational for x in ratios) else None
 
 
 def _overlap(multiples: Mapping[_Frequency, float]) -> tuple[float, float] | None:
-    """The common frequencies that fit all."""
+    """The range of common frequencies that fit all; None if it is empty."""
     low = max(item.value * (1 - item.doubt) / multiple for item, multiple in multiples.items())
     high = min(item.value * (1 + item.doubt) / multiple for item, multiple in multiples.items())
     return (low, high) if low < high else None
@@ -138,7 +138,10 @@ def _relations(frequencies: list[_Frequency]) -> Iterator[list[int]]:
 
 
 def _is_convincing(frequencies: list[_Frequency], multiples: list[int], chance: float) -> bool:
-    """Fractions p / q with q up to the first multiple lie about 1 / (p q) apart, relative to their size."""
+    """Whether unrelated numbers would fit the multiples with at most that chance.
+
+    Fractions p / q with q up to the first multiple lie about 1 / (p q) apart, relative to their size.
+    """
     doubts = [frequency.doubt + frequencies[0].doubt for frequency in frequencies]
     chances = (doubt * multiple * multiples[0] for doubt, multiple in zip(doubts, multiples, strict=True))
     return _stay_apart(dict(zip(frequencies, multiples, strict=True))) and max(chances) <= chance
@@ -167,7 +170,7 @@ def _changed(
     multiples: Mapping[_Frequency, sp.Rational | int],
     stated: _Frequency | None,
 ) -> Harmonics | None:
-    """None if an exact number would move, or two frequencies would become one."""
+    """The waves as those multiples; None if an exact number would move, or two frequencies become one."""
     known = {**multiples, stated: 1} if stated else dict(multiples)
     common = _simplest(known)
     moves_exact = any(item.is_exact and item.exact != multiple * common for item, multiple in known.items())

@@ -37,7 +37,7 @@ _PRODUCTS: dict[str, Callable[[Value, Value], Value]] = {
 
 
 def starts_an_entry(sign: Token, following: Token) -> bool:
-    """[1 -2] has two entries, and so have the poles -1 -2."""
+    """Whether a sign begins a new entry, as in [1 -2] and in the poles -1 -2."""
     return sign.kind in ("+", "-") and sign.after_space and not following.after_space
 
 
@@ -349,7 +349,10 @@ class Grammar:
         return value.diff(t, order) if order else value
 
     def why_no_call(self, name: str, arguments: list[Value], first: Token) -> str:
-        """x(t - 1) is a delay, but a(1 + t) is a product, and so is a(t - 1) if a has a constant value."""
+        """The message for a name before brackets that is no call.
+
+        x(t - 1) is a delay, but a(1 + t) is a product, and so is a(t - 1) if a has a constant value.
+        """
         if name in self.handles:
             return f"{name} is read only as {name}({self.handles[name]}); write its formula out here."
         value = self.lookup(name, self.imaginary)

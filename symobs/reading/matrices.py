@@ -114,7 +114,7 @@ def dense(value: Any, name: str) -> Any:
 
 
 def require_unmasked(value: Any, name: str) -> None:
-    """numpy drops a mask in silence, and leaves whatever number lies under it."""
+    """Refuse a masked entry: numpy would drop the mask, and leave whatever number lies under it."""
     if np.ma.is_masked(value):
         where = ", ".join(map(str, np.argwhere(np.ma.getmaskarray(value))[0]))
         raise ModelError(f"{name}{f'[{where}]' if where else ''} is masked; fill it in, as with .filled(0).")

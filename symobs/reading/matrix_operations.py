@@ -38,7 +38,7 @@ def _size(value: Value) -> str:
 
 
 def _lone(value: Value) -> Value:
-    """A 1 by 1 matrix acts as a scalar."""
+    """The entry of a 1 by 1 matrix; any other value as it is."""
     return value[0, 0] if isinstance(value, _Matrix) and value.shape == (1, 1) else value
 
 

@@ -114,7 +114,7 @@ def _extent(part: sp.Basic, known: dict[int, tuple[int, int]], depth: int) -> tu
 
 
 def _require_simple_call(name: str, arguments: int, nesting: int) -> None:
-    """sympy's own evaluation takes exponential time in either of these."""
+    """Refuse many arguments or deep nesting, in both of which sympy's evaluation takes exponential time."""
     if arguments > limits.ARGUMENTS or nesting > limits.FUNCTION_NESTING:
         raise InputLimitError(
             f"{name} is past the limit of {limits.ARGUMENTS} arguments, or of {limits.FUNCTION_NESTING} "

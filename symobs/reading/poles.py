@@ -43,7 +43,7 @@ def as_poles(value: Any, time: str = "t") -> Poles:
 
 
 def _paired_floats(items: list[Any]) -> list[Any]:
-    """Floats that miss their conjugates, or the real axis, only by rounding are made to meet them."""
+    """The poles, with floats moved onto their conjugates or the real axis where only rounding parts them."""
     result = list(items)
     rest = [j for j, z in enumerate(items) if isinstance(z, complex) and z.imag]
     while rest:

@@ -37,7 +37,7 @@ def recording(frequencies: Mapping[sp.Expr, sp.Expr] | None = None) -> Iterator[
 
 
 def frequencies_read() -> dict[sp.Expr, sp.Expr]:
-    """Those of the record that is open, for a reader to add its own to."""
+    """The open record's map from typed frequencies to those read, which a reader may add to."""
     record = _record.get()
     return {} if record is None else record.frequencies
 

@@ -62,7 +62,7 @@ def with_period(
 
 
 def still_waiting(switches: Iterable[sp.Expr], period: sp.Expr) -> tuple[sp.Expr, ...]:
-    """Check the switches that `with_period` left, now that some parameters have values."""
+    """The switches whose times still hang on parameters. One that now comes too late is refused."""
     waiting: list[sp.Expr] = []
     for switch in switches:
         if (schedule := schedule_of(switch, period)) is not None:
@@ -128,7 +128,7 @@ def in_period_of_plant(entries: list[sp.Expr], period: sp.Expr, name: str) -> li
 
 
 def _unrounded(period: sp.Expr, least: sp.Expr | None) -> sp.Expr:
-    """2 * numpy.pi means 2 pi: a multiple of the true period that was only rounded to a double."""
+    """The multiple of the least period that a double stands for, as 2 pi for 2 * numpy.pi; else `period`."""
     if least is None or not (least.is_number and doubt_of(period, 14)):
         return period
     ratio = approximate(period / least).real

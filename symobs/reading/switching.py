@@ -36,7 +36,7 @@ class Schedule:
 
 @lru_cache(maxsize=256)
 def schedule_of(entry: sp.Expr, period: sp.Expr) -> Schedule | None:
-    """None for an entry that switches at no stated time."""
+    """Where the entry switches, against the period; None if it switches at no stated time."""
     if not has_switches(entry) or evident_period([entry]) is not None:
         return None
     switches = sorted((part for part in entry.atoms(*SWITCHES) if part.has(t)), key=sp.default_sort_key)

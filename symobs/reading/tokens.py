@@ -150,7 +150,7 @@ class Source:
         return [*tokens, Token("end", "the end", position, after_space=False, depth=0)]
 
     def _without_library(self, text: str, position: int) -> str:
-        """np.cos is cos. numpy's arrays multiply and grow otherwise than matrices, so they are not read."""
+        """The name without its library: cos for np.cos. numpy's arrays are no matrices, and are refused."""
         name = text.partition(".")[2]
         if name in FUNCTIONS or name in _LIBRARY_NAMES:
             return _LIBRARY_NAMES.get(name, name)
@@ -161,7 +161,7 @@ class Source:
         raise self.error(position, f"{text} is not read; {remedy}.")
 
     def _without_latex(self, tokens: list[Token]) -> list[Token]:
-        r"""\theta is theta, unless the backslash could also be a left division."""
+        r"""The tokens with theta for \theta. A backslash that could also be a left division is refused."""
         result: list[Token] = []
         for token in tokens:
             if token.text in LATEX_WORDS and not token.after_space and result and result[-1].kind == "\\":

@@ -42,7 +42,7 @@ class Numbers:
             self._decimal_marks = {"."} - self._group_marks
 
     def __call__(self, cell: str) -> float:
-        """NaN for a gap. A ValueError says what is wrong with anything else."""
+        """The number in a cell, or NaN for a gap. A ValueError says what is wrong with any other text."""
         if cell.lower() in GAPS:
             return float("nan")
         if negative := re.fullmatch(r"\((\d.*)\)|(\d.*)-", cell):  # as in accounts

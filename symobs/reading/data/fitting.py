@@ -117,7 +117,7 @@ def _require_size(shape: tuple[int, ...], name: str) -> None:
 
 
 def _samples(value: Any, name: str, times: Floats | None, states: int | None) -> Floats | None:
-    """Shaped (N, rows, columns), or None for what reads as one matrix."""
+    """The samples as an array (N, rows, columns), or None for what reads as one matrix."""
     if not is_sequence(value) or not limits.count(value):
         return None
     if is_sparse(value[0]):

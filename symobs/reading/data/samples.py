@@ -100,7 +100,7 @@ def _mat(stream: io.BytesIO) -> dict[str, Floats]:
 
 
 def _is_read(name: str, value: Any) -> bool:
-    """Other variables may be large, or cells of anything."""
+    """Whether a variable of the file is used. Others may be large, or cells of anything."""
     is_clock = name in ("period", "T") or _CLOCK.fullmatch(key_of(name))
     return name in tuple("ABCD") or (is_sparse(value) and bool(is_clock or name in tuple("abcd")))
 

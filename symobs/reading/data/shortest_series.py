@@ -36,7 +36,7 @@ class Fit:
 
 
 def shortest_series(angles: Floats, values: Floats, tolerance: float) -> Fit:
-    """If no series meets the tolerance, a fit without entries whose error is the least that was reached.
+    """The fit of fewest terms within the tolerance, or else one without entries that holds the least error.
 
     A small entry is fitted to the tolerance of its own size, as far as its noise allows, since it may be
     small only by its unit.

@@ -21,7 +21,7 @@ _UNIT = re.compile(r"(.+?)\s*(?:\((\D.*|1/.*|)\)|\[(\D.*|1/.*|)\]|/\s*(\D.*)| in
 
 
 def key_of(name: str) -> str:
-    """The same for y1, Y_1 and `y 1`."""
+    """The key by which a heading is found, which is the same for y1, Y_1 and `y 1`."""
     return re.sub(r"[\s_-]+", "", cleaned(name).casefold())
 
 
