@@ -102,7 +102,7 @@ class Survey:
         elif expression.is_Symbol or expression is sp.pi:
             self._note(Kind.FREE, expression)
         elif isinstance(expression, AppliedUndef | sp.Derivative):
-            for order in range(self._derivatives + 1):
+            for order in range(self._derivatives + 1 if expression.has(t) else 1):
                 self._note(Kind.FREE, expression.diff(t, order))
         elif isinstance(expression, SWITCHES) and expression.has(t):
             self._note(Kind.SWITCH, expression)

@@ -14,8 +14,9 @@ from symobs.errors import ModelError, PoorGainWarning, warn
 from symobs.precision import entry_point
 from symobs.proof.certify import read_claim
 from symobs.reading.matrices import parameter_names
+from symobs.systems.convert import linear_of
 from symobs.systems.loops import Goal, each_step
-from symobs.systems.model import steps_of
+from symobs.systems.varying import Varying
 
 
 @entry_point
@@ -54,16 +55,16 @@ def quality(
     if claim.name is None:
         raise ModelError("quality needs a gain; give L, H or K.")
     goal: Goal = "state_feedback" if claim.name == "K" else "observer"
-    task = Task.of(claim.plant, goal)
+    task = Task.of(linear_of(claim.plant), goal)
     task = replace(task, span=FUTURE if interval is None else as_task_span(interval, task))
     gain = each_step(claim.gain, lambda step: -step) if claim.name == "H" else claim.gain
-    return quality_of(task, Result("given", gain, ()), scale)
+    return quality_of(task, Result("given", Varying.of(gain), ()), scale)
 
 
 def quality_of(task: Task, result: Result, scale: object) -> Quality:
     """The reference has the rate of the result's poles, or else the rate that the loop is seen to have."""
     task = loop_task(task, result)
-    in_gain = parameter_names(list(steps_of(result.gain)), "k" if task.is_discrete else "t")
+    in_gain = parameter_names(list(result.gain.formulas), "k" if task.is_discrete else "t")
     if names := sorted({*task.parameters, *in_gain}):
         raise ModelError(
             f"quality needs numbers, but {', '.join(names)} has no value; use subs({names[0]}=...) or a "

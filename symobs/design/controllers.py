@@ -30,7 +30,8 @@ from symobs.precision import entry_point, entry_points
 from symobs.proof.certificate import Certificate
 from symobs.reading.matrices import Substitution, exact
 from symobs.systems.convert import ControlSystem, Plant
-from symobs.systems.law import Law, four_matrices
+from symobs.systems.law import four_matrices
+from symobs.systems.linear import Linear
 from symobs.systems.loops import each_step
 from symobs.systems.model import plain_system, steps_of, symbols_of, unchecked
 
@@ -129,13 +130,14 @@ class Controller(Designed):
         model, law, found = four_matrices(plain_system(self.system)), law_of(self.observer), []
         for k, (_, B, C, D) in enumerate(zip(*model, strict=True)):
             K, own, F = (
-                exact(steps_of(x)[k]) for x in (law_of(self.feedback).matrices["K"], parts[0].A, parts[1].A)
+                exact(steps_of(x)[k])
+                for x in (law_of(self.feedback).matrices["K"].formula, parts[0].A, parts[1].A)
             )
-            KM = K if law.tracks is None else multiplied(K, steps_of(law.matrices["M"])[k])
+            KM = K if law.tracks is None else multiplied(K, law.matrices["M"].steps[k])
             A = own.row_join(multiplied(B, KM)).col_join(Matrix.zeros(F.rows, own.cols).row_join(F))
             outputs = (C - multiplied(D, K)).row_join(multiplied(D, KM))
             found.append((A, B.col_join(Matrix.zeros(F.rows, B.cols)), outputs, D))
-        fields = dict(zip("ABCD", zip(*found, strict=True) if law.is_discrete else found[0], strict=True))
+        fields = dict(zip("ABCD", zip(*found, strict=True) if law.time.discrete else found[0], strict=True))
         periods = [part.period for part in parts]
         period = periods[0] if len(set(periods)) == 1 else None if None in periods else common_period(periods)
         symbols = symbols_of(self.system)
@@ -274,7 +276,7 @@ class Controller(Designed):
     def __repr__(self) -> str:
         law = controller_law(self, feedforward=self.feedforward)
         poles = listed(pole.evalf(12) if pole.has(sp.Float) else pole for pole in self.poles)
-        head = [f"Controller with {law.order} states: {', '.join(law.text())}", f"Poles: {poles}"]
+        head = [f"Controller with {law.states} states: {', '.join(law.text())}", f"Poles: {poles}"]
         return "\n\n".join(["\n".join(head), repr(self.feedback), repr(self.observer)])
 
     def _repr_markdown_(self) -> str:
@@ -282,14 +284,14 @@ class Controller(Designed):
         equation = r"u = v - K \hat{x}" if self.feedforward else r"u = -K \hat{x}"
         remarks = [
             f"K is by the method {self.feedback.method!r}, and L by {self.observer.method!r}.",
-            *law.remarks,
+            *law.notes,
         ]
         shown = [("poles", Matrix([list(self.poles)]))]
-        return Summary(f"Controller with {law.order} states", [equation], shown, remarks, ()).markdown()
+        return Summary(f"Controller with {law.states} states", [equation], shown, remarks, ()).markdown()
 
 
-def controller_law(joined: Controller, *, feedforward: bool) -> Law:
-    K = law_of(joined.feedback).matrices["K"]
+def controller_law(joined: Controller, *, feedforward: bool) -> Linear:
+    K = law_of(joined.feedback).matrices["K"].formula
     return timed_law(
         joined_law(law_of(joined.observer), K, span_of(joined), feedforward), joined.system, span_of(joined)
     )

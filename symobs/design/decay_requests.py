@@ -76,7 +76,7 @@ def _chosen(task: Task) -> Result | None:
             )
     if not is_measurable(task) or (task.prefer == "formula" and (closed or not task.is_discrete)):
         return closed
-    if closed and closed.gain.is_zero_matrix:
+    if closed and closed.gain.is_zero:
         return closed
     if _is_fast_enough(task):
         return None

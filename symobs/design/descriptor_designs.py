@@ -24,8 +24,8 @@ from symobs.reading.poles import Poles
 from symobs.reading.spans import as_span
 from symobs.systems.convert import Plant
 from symobs.systems.descriptor import Coefficient, DescriptorSystem, as_descriptor, descriptor_loop, without_E
-from symobs.systems.law import Law
-from symobs.systems.loops import GAIN_NAME, LOOP_TEXT, Goal, closed_loop, each_step
+from symobs.systems.linear import Linear
+from symobs.systems.loops import GAIN_NAME, LOOP_TEXT, Goal, closed_system, each_step
 from symobs.systems.model import (
     given_matrices,
     in_plain_symbols,
@@ -40,6 +40,7 @@ from symobs.systems.model import (
 )
 from symobs.systems.reduction.ordinary import Reduction, over_steps, reduced
 from symobs.systems.reduction.pencil import Pencil
+from symobs.systems.varying import Varying
 
 _SIZED_OPTIONS = ("scale", "Q", "F", "G", "modes")  # they refer to the states of the reduced plant
 
@@ -105,21 +106,27 @@ def _around(
     full: bool,
 ) -> "DescriptorDesign":
     result, letter = result_of(inner), GAIN_NAME[inner.goal]
-    if reduction.source.is_discrete and len(result.gain) > reduction.source.period:  # as for a long interval
-        reduction = over_steps(reduction, len(result.gain))
+    if (
+        reduction.source.is_discrete and len(result.gain.formula) > reduction.source.period
+    ):  # as for a long interval
+        reduction = over_steps(reduction, len(result.gain.formula))
     shown = {f"{name}_z": value for name, value in given_matrices(reduction.plant).items()}
     if reduction.finite:
-        factors = (reduction.finite.U, result.gain) if letter == "L" else (result.gain, reduction.finite.W)
+        factors = (
+            (reduction.finite.U, result.gain.formula)
+            if letter == "L"
+            else (result.gain.formula, reduction.finite.W)
+        )
         gain = each_step(multiplied(*factors), shortened if result.exact else in_decimals)
         shown = {"V": reduction.finite.V, "W": reduction.finite.W, **shown}
-        last = {f"{letter}_z": result.gain}
+        last = {f"{letter}_z": result.gain.formula}
     else:
         assert reduction.estimator is not None
-        gain, last = result.gain, {}
+        gain, last = result.gain.formula, {}
         shown = {"W": reduction.estimator.W, **shown}
     result = replace(
         result,
-        gain=gain,
+        gain=Varying.of(gain),
         steps=_steps(shown) | _renamed(result.steps, reduction) | _steps(last),
         conditions=tuple(dict.fromkeys(reduction.conditions + result.conditions)),
         notes=(*_notes(reduction, system.states), *result.notes),
@@ -185,7 +192,7 @@ class DescriptorDesign(Design):
     @cached_property
     def gain(self) -> Coefficient:
         """L or K, as a sympy Matrix; for a discrete plant a tuple of them, one per step."""
-        return self._in_user_symbols(self._result.gain)
+        return self._in_user_symbols(self._result.gain.formula)
 
     def _rounded(self, digits: int | None, tol: object) -> Design:
         return self._with(self._inner.rounded(digits, tol=tol))
@@ -200,7 +207,9 @@ class DescriptorDesign(Design):
         names, letter = Names(taken), GAIN_NAME[self.goal]
         factor = Definition(names("U"), finite.U) if letter == "L" else Definition(names("W"), finite.W)
         plant = given_matrices(self._reduction.source)
-        inner = formula_of(result_of(self._inner).gain, names(f"{letter}_z"), [*taken, factor.name], plant)
+        inner = formula_of(
+            result_of(self._inner).gain.formula, names(f"{letter}_z"), [*taken, factor.name], plant
+        )
         pair = (factor, inner[-1]) if letter == "L" else (inner[-1], factor)
         last = Definition(whole[-1].name, times(*(line.symbol for line in pair)))
         chain = in_symbols(Formula([*inner, factor, last], inner.plant), self._symbols)
@@ -215,7 +224,7 @@ class DescriptorDesign(Design):
         if not self._reduction.finite:
             return self._inner.closed_loop
         source = self._reduction.source
-        loop = descriptor_loop(source, closed_loop(without_E(source), self.goal, self._result.gain))
+        loop = descriptor_loop(source, closed_system(without_E(source), self.goal, self._result.gain.formula))
         period = self._in_user_symbols(loop.period) if isinstance(loop.period, sp.Expr) else loop.period
         return unchecked(loop, **mapped_matrices(loop, self._in_user_symbols), period=period)
 
@@ -239,16 +248,16 @@ class DescriptorDesign(Design):
         return _around(inner, system, reduction, unknown, self._is_full)
 
     def _claim(self) -> Claim:
-        premises = carries(self._reduction, result_of(self._inner).gain, self._result.gain)
-        whole = self._result.gain if self._reduction.finite else None
+        premises = carries(self._reduction, result_of(self._inner).gain.formula, self._result.gain.formula)
+        whole = self._result.gain.formula if self._reduction.finite else None
         origin = Origin(self._loop_text, verified(self._reduction) | premises, whole)
         return replace(claim_of(self._inner), plant=self._reduction.plant, origin=origin)
 
     @cached_property
-    def _cached_law(self) -> Law:
-        return observer_law(self._reduction, result_of(self._inner).gain, self._result.gain)
+    def _cached_law(self) -> Linear:
+        return observer_law(self._reduction, result_of(self._inner).gain.formula, self._result.gain.formula)
 
-    def _law(self) -> Law:
+    def _law(self) -> Linear:
         return self._cached_law if self.goal == "observer" else super()._law()
 
     @property

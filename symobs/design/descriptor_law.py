@@ -12,11 +12,13 @@ from symobs.algebra.symbols import Matrix, flat, formulas
 from symobs.algebra.tidy import tidy, tidy_matrix
 from symobs.display import is_larger
 from symobs.reading.matrices import exact
+from symobs.systems.convert import linear_of
 from symobs.systems.descriptor import Coefficient
-from symobs.systems.law import CHANGE, Law, terms_of
-from symobs.systems.loops import each_step, loop_matrix
+from symobs.systems.linear import CHANGE, Linear, terms_of
+from symobs.systems.loops import each_step
 from symobs.systems.model import steps_of
 from symobs.systems.reduction.ordinary import Reduction
+from symobs.systems.varying import Varying
 
 _SHORT_DENOMINATOR = 10**4
 _LONGEST_TIDIED = 3000  # nodes of the formulas
@@ -28,7 +30,7 @@ def multiplied(left: Coefficient, right: Coefficient) -> Coefficient:
         return tuple(map(multiplied, left, right))
     if _picks(left) or _picks(right.T):
         return left * right
-    return -loop_matrix(Matrix.zeros(left.rows, right.cols), exact(right), left, "observer")
+    return (Varying.of(left) @ Varying.of(right)).matrix
 
 
 def shortened(matrix: Matrix) -> Matrix:
@@ -62,7 +64,7 @@ def _input_names(count: int, *, discrete: bool) -> list[str]:
     return ["u", "u_next" if discrete else "du", *later][:count]
 
 
-def observer_law(reduction: Reduction, inner_gain: Coefficient, gain: Coefficient) -> Law:
+def observer_law(reduction: Reduction, inner_gain: Coefficient, gain: Coefficient) -> Linear:
     """`gain` is L, and `inner_gain` what it comes to on the reduced plant."""
     found, source = reduction.estimator, reduction.source
     assert found is not None
@@ -108,16 +110,17 @@ def observer_law(reduction: Reduction, inner_gain: Coefficient, gain: Coefficien
     correction, error = steps_of(gain)[0].shape
     sizes = dict.fromkeys(("z", "zhat", CHANGE), order) | dict.fromkeys(inputs, m)
     sizes |= {"y": steps_of(source.C)[0].rows, "error": error, "correction": correction}
-    return Law(
+    return Linear(
+        time=linear_of(source).time,
         title="Observer of a descriptor plant" if reduction.finite else "Unknown-input observer",
-        matrices=matrices,
+        matrices={name: Varying.of(x) for name, x in matrices.items()},
         sizes=sizes | {"xhat": len(found.estimated)},
         equations={name: terms_of(text, matrices) for name, text in texts.items()},
-        state="z",
+        changes={"z": CHANGE},
         inputs=(*inputs, "y"),
-        output="xhat",
+        outputs=("xhat",),
         gain="L",
-        remarks=_remarks(found.estimated, inputs, discrete=source.is_discrete),
+        notes=_remarks(found.estimated, inputs, discrete=source.is_discrete),
     )
 
 

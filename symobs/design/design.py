@@ -41,13 +41,14 @@ from symobs.proof.certify import Claim, certify_claim, subject_of
 from symobs.proof.identity.by_identity import Witness
 from symobs.reading.matrices import Substitution, exact, parameter_names
 from symobs.reading.poles import Poles
-from symobs.systems.convert import Plant
-from symobs.systems.law import Law, gain_law
+from symobs.systems.convert import Plant, linear_of
+from symobs.systems.law import feedback_law, observer_law
+from symobs.systems.linear import Linear
 from symobs.systems.loops import (
     GAIN_NAME,
     LOOP_TEXT,
     Goal,
-    closed_loop,
+    closed_system,
     each_step,
     in_true_shapes,
     without_idle_channels,
@@ -66,6 +67,7 @@ from symobs.systems.model import (
 )
 from symobs.systems.multirate import padded
 from symobs.systems.pair import Coefficient
+from symobs.systems.varying import Varying
 
 EXPORT_SUFFIXES = (".tex", *code.SOURCES)
 _USUAL_RTOL = 1e-9
@@ -126,9 +128,9 @@ class Design(Designed):
     _asked: Poles = ()
 
     def __post_init__(self) -> None:
-        gain = without_idle_channels(self.system, self.goal, self._result.gain)
-        if gain is not self._result.gain:
-            object.__setattr__(self, "_result", replace(self._result, gain=gain))
+        gain = without_idle_channels(self.system, self.goal, self._result.gain.formula)
+        if gain is not self._result.gain.formula:
+            object.__setattr__(self, "_result", replace(self._result, gain=Varying.of(gain)))
 
     def _in_user_symbols(self, value: Coefficient) -> Coefficient:
         return each_step(value, lambda item: item.xreplace(self._symbols)) if self._symbols else value
@@ -136,14 +138,16 @@ class Design(Designed):
     @cached_property
     def gain(self) -> Coefficient:
         """L or K, as a sympy Matrix; for a discrete system a tuple of them, one per step."""
-        return self._in_user_symbols(in_true_shapes(self.system, self.goal, expanded(self._result.gain)))
+        return self._in_user_symbols(
+            in_true_shapes(self.system, self.goal, expanded(self._result.gain.formula))
+        )
 
     @cached_property
     def formula(self) -> Formula:
         """The gain as a short chain of named definitions. Nothing is expanded for it."""
         taken = [*self._parameters, self.system.time.name]
         plant = given_matrices(plain_system(self.system))
-        gain = in_true_shapes(self.system, self.goal, self._result.gain)
+        gain = in_true_shapes(self.system, self.goal, self._result.gain.formula)
         found = formula_of(gain, GAIN_NAME[self.goal], taken, plant)
         if isinstance(gain, tuple):
             found = factored(found, gain, self._result.steps, taken)
@@ -205,7 +209,7 @@ class Design(Designed):
     @cached_property
     def closed_loop(self) -> Plant:
         """The system with A - L C, or A - B K, in place of A."""
-        loop = closed_loop(plain_system(self.system), self.goal, self._result.gain)
+        loop = closed_system(plain_system(self.system), self.goal, self._result.gain.formula)
         period = self._in_user_symbols(loop.period) if isinstance(loop.period, sp.Expr) else loop.period
         return unchecked(
             self.system, **mapped_matrices(loop, self._in_user_symbols), period=period, _stated_period=period
@@ -214,7 +218,7 @@ class Design(Designed):
     @cached_property
     def _parameters(self) -> list[str]:
         clock = plain_system(self.system).time.name
-        names = parameter_names([*steps_of(self._result.gain), *self._result.poles], clock)
+        names = parameter_names([*steps_of(self._result.gain.formula), *self._result.poles], clock)
         return sorted({*names, *self.system.parameters})
 
     def subs(self, values: Mapping[object, object] | None = None, /, **named: object) -> "Design":
@@ -243,7 +247,7 @@ class Design(Designed):
         substitution.values = {
             name: in_plain_symbols(self.system, value) for name, value in substitution.values.items()
         }
-        task = replace(Task.of(system, self.goal), span=self._span)
+        task = replace(Task.of(linear_of(system), self.goal), span=self._span)
         result = substituted(self._result, substitution, task)
         if result.is_rounded:
             result = measured_again(result, task)
@@ -285,7 +289,7 @@ class Design(Designed):
         def prove(result: Result, places: int, rtol: sp.Rational) -> Certificate:
             return replace(self, _result=result).certify(places, rtol)
 
-        task = replace(Task.of(self.system, self.goal), span=self._span)
+        task = replace(Task.of(linear_of(self.system), self.goal), span=self._span)
         result = rounded(self._result, task, digits, tol, prove)
         if result.gain is not self._result.gain:
             warn_if_poor(result, self._result)
@@ -322,7 +326,7 @@ class Design(Designed):
         return self._sampled(Sampling(plain_system(self.system), loop, self._result.poles, steps))
 
     def _sampled(self, sampling: Sampling) -> "Design":
-        guess = sampling.mean(self.goal, self._result.gain)
+        guess = sampling.mean(self.goal, self._result.gain.formula)
         result = sampling.result(sampling.held, self.goal, guess, self._result.fixed_modes)
         return Design(sampling.held, self.goal, replace(result, scale=self._result.scale), FUTURE)
 
@@ -396,8 +400,8 @@ class Design(Designed):
             (3.0, 1.0)
         """
         claim = self._claim()
-        task = replace(Task.of(claim.plant, self.goal), span=self._span)
-        return quality_of(task, replace(self._result, gain=claim.gain), scale)
+        task = replace(Task.of(linear_of(claim.plant), self.goal), span=self._span)
+        return quality_of(task, replace(self._result, gain=Varying.of(claim.gain)), scale)
 
     @cached_property
     def _known_quality(self) -> Quality | None:
@@ -419,7 +423,7 @@ class Design(Designed):
         return Claim(
             plant,
             GAIN_NAME[self.goal],
-            result.gain,
+            result.gain.formula,
             poles,
             _Witnesses(result.witness) if needs_identity else (),
             self._span,
@@ -432,7 +436,7 @@ class Design(Designed):
         if name == "H":
             return name, self.H
         known = given_matrices(self.system)
-        if isinstance(self._result.gain, tuple):
+        if isinstance(self._result.gain.formula, tuple):
             known |= dict(per_step(letter, self.gain))
         if name in self.steps or name in known:
             return name, self.steps[name] if name in self.steps else known[name]
@@ -481,7 +485,7 @@ class Design(Designed):
             [3.0, -1.0]
         """
         if name in (None, "gain", GAIN_NAME[self.goal], "H"):
-            matrix = each_step(self._result.gain, lambda step: -step if name == "H" else step)
+            matrix = each_step(self._result.gain.formula, lambda step: -step if name == "H" else step)
         else:
             matrix = each_step(self._named(name)[1], partial(in_plain_symbols, self.system))
             matrix = padded(matrix) if isinstance(matrix, tuple) else matrix
@@ -489,9 +493,9 @@ class Design(Designed):
         within = tuple(map(as_double, self._span)) if is_fitted else None
         return MatrixFunction(matrix, self._parameters, parameters, within)
 
-    def _law(self) -> Law:
-        plant = given_matrices(plain_system(self.system)) if self.goal == "observer" else {}
-        return gain_law({GAIN_NAME[self.goal]: self._result.gain, **plant})
+    def _law(self) -> Linear:
+        plant, gain = linear_of(self.system), self._result.gain
+        return observer_law(plant, gain) if self.goal == "observer" else feedback_law(plant.time, gain)
 
     def to_control(self, *, name: str | None = None, dt: float | None = None, estimates: bool = False) -> Any:
         """The design as a system of python-control.
@@ -556,7 +560,7 @@ class Design(Designed):
 
     @property
     def _equations(self) -> list[str]:
-        discrete = isinstance(self._result.gain, tuple)
+        discrete = isinstance(self._result.gain.formula, tuple)
         x, estimate, e = (f"{v}[k+1]" if discrete else rf"\dot{{{v}}}" for v in ("x", r"\hat{x}", "e"))
         if self.goal == "state_feedback":
             return [rf"u = -K x, \qquad {x} = (A - B K) x"]
@@ -611,7 +615,7 @@ class Design(Designed):
     def _law_text(self) -> str:
         if self.goal == "state_feedback":
             return "u = -K x"
-        change = "xhat[k+1]" if isinstance(self._result.gain, tuple) else "xhat'"
+        change = "xhat[k+1]" if isinstance(self._result.gain.formula, tuple) else "xhat'"
         return f"{change} = A xhat + B u + L (y - C xhat - D u), H = -L"
 
     def __repr__(self) -> str:
@@ -634,13 +638,13 @@ class Design(Designed):
 
 def shown_steps(design: Design) -> list[tuple[str, Matrix]]:
     """The first steps that are short enough for a report. A chain is its own derivation, and needs none."""
-    names = [] if chain_behind(presented(design._result.gain)) else list(design.steps)[:_SHOWN_STEPS]
+    names = [] if chain_behind(presented(design._result.gain.formula)) else list(design.steps)[:_SHOWN_STEPS]
     return [(name, design.steps[name]) for name in names if not is_larger(design.steps[name], _LARGEST_STEP)]
 
 
 def has_expansion(design: Design) -> bool:
     """Whether the gain can be written out within seconds."""
-    chain = chain_behind(design._result.gain)
+    chain = chain_behind(design._result.gain.formula)
     return chain is None or is_expandable(chain)
 
 
@@ -662,6 +666,6 @@ def asked_poles(design: Design) -> Poles:
     return design._asked
 
 
-def law_of(design: Design) -> Law:
+def law_of(design: Design) -> Linear:
     """What the design runs, in plain symbols."""
     return design._law()

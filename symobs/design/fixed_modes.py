@@ -24,6 +24,7 @@ from symobs.formulas.nodes import Definition, Names, names_in, times
 from symobs.reading.matrices import Substitution, exact
 from symobs.reading.poles import Poles, same_multiplier
 from symobs.systems.loops import GAIN_NAME
+from symobs.systems.varying import Varying
 
 
 def movable_poles(task: Task, structure: Structure) -> Poles:
@@ -79,7 +80,7 @@ def on_movable_part(method: Callable[[Task], Result], task: Task) -> Result | No
         return None
     pair = task.as_feedback()
     try:
-        chains = chains_of(pair.A, pair.channel)
+        chains = chains_of(pair.A.matrix, pair.channel.matrix)
         lengths = chains.lengths(range(pair.channel_count))
     except NotSmoothError:
         return None
@@ -88,13 +89,13 @@ def on_movable_part(method: Callable[[Task], Result], task: Task) -> Result | No
         task.period and not all(has_period(entry, task.period) for entry in basis)
     ):
         return None
-    field = FunctionField(basis, pair.A, pair.channel, derivatives=task.states + 2)
-    U, A, B = map(field.matrix, (basis, pair.A, pair.channel))
+    field = FunctionField(basis, pair.A.matrix, pair.channel.matrix, derivatives=task.states + 2)
+    U, A, B = map(field.matrix, (basis, pair.A.matrix, pair.channel.matrix))
     left_inverse = linear.solve(U.T @ U, U.T)
     part = replace(
         pair,
-        A=tidy_matrix(left_inverse @ (A @ U - linear.derivative(U))),
-        channel=tidy_matrix(left_inverse @ B),
+        A=Varying.of(tidy_matrix(left_inverse @ (A @ U - linear.derivative(U)))),
+        channel=Varying.of(tidy_matrix(left_inverse @ B)),
     )
     inner = part if task.goal == "state_feedback" else part.adjoint()
     return _lifted(method(inner), inner, basis, tidy_matrix(left_inverse))
@@ -102,13 +103,13 @@ def on_movable_part(method: Callable[[Task], Result], task: Task) -> Result | No
 
 def _lifted_gain(result: Result, task: Task, lift: Matrix) -> Matrix:
     is_observer = task.goal == "observer"
-    if chain := chain_behind(presented(result.gain)):
+    if chain := chain_behind(presented(result.gain.matrix)):
         names = Names([*task.parameters, *names_in(lift), *chain.plant, *(line.name for line in chain)])
         own = Definition(names(f"{GAIN_NAME[task.goal]}_z"), chain[-1].value)
         V = Definition(names("V"), lift.T if is_observer else lift)
         product = times(V.symbol, own.symbol) if is_observer else times(own.symbol, V.symbol)
         return deferred(Formula([*chain[:-1], own, V, Definition(chain[-1].name, product)], chain.plant))
-    inner = exact(expanded(result.gain))  # or the product would round it again
+    inner = exact(expanded(result.gain.matrix))  # or the product would round it again
     gain = lift.T * inner if is_observer else inner * lift
     return tidy_matrix(FunctionField(gain).matrix(gain)) if result.exact else gain
 
@@ -117,8 +118,8 @@ def _lifted_again(
     result: Result, part: Task, basis: Matrix, lift: Matrix, task: Task, values: Substitution
 ) -> Result:
     assert result.again is not None
-    changed = {"A": values(part.A), "channel": values(part.channel), "poles": tuple(map(values, part.poles))}
-    inner = replace(part, **changed, period=task.period)
+    A, channel = part.A.each(values), part.channel.each(values)
+    inner = replace(part, A=A, channel=channel, poles=tuple(map(values, part.poles)), time=task.time)
     return _lifted(result.again(inner, values), inner, values(basis), values(lift))
 
 
@@ -131,7 +132,7 @@ def _lifted(result: Result, task: Task, basis: Matrix, lift: Matrix) -> Result:
     )
     return replace(
         result,
-        gain=_lifted_gain(result, task, lift),
+        gain=Varying.of(_lifted_gain(result, task, lift)),
         again=partial(_lifted_again, result, task, basis, lift) if result.again else None,
         steps=Steps({"U": basis}) | result.steps,
         witness=Steps(),

@@ -22,18 +22,20 @@ from symobs.proof.premises import merged
 from symobs.reading.matrices import exact
 from symobs.reading.poles import Poles
 from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.law import Law, four_matrices, terms_of
+from symobs.systems.law import four_matrices
+from symobs.systems.linear import Linear, terms_of
 from symobs.systems.model import unchecked
 from symobs.systems.pair import Coefficient
+from symobs.systems.varying import Varying
 
 
-def joined_law(observer: Law, K: Coefficient, span: Span, feedforward: bool) -> Law:
+def joined_law(observer: Linear, K: Coefficient, span: Span, feedforward: bool) -> Linear:
     """The observer's equations, with one for u."""
-    matrices, equations = {"K": K, **observer.matrices}, dict(observer.equations)
+    matrices, equations = {"K": Varying.of(K), **observer.matrices}, dict(observer.equations)
     sizes, v = {**observer.sizes, "v": observer.sizes["u"]}, "v " if feedforward else ""
     estimate = {"xhat": equations.pop("xhat")} if "xhat" in equations else {}
     if "N_u" in matrices:  # u = v - K (rest + N_u u)
-        matrices["W"] = _resolvent(K, matrices["N_u"], span)
+        matrices["W"] = Varying.of(_resolvent(K, matrices["N_u"].formula, span))
         sizes |= {"rest": sizes["xhat"], "demand": sizes["u"]}
         first = {
             "rest": tuple(term for term in estimate["xhat"] if term.signal != "u"),
@@ -50,9 +52,9 @@ def joined_law(observer: Law, K: Coefficient, span: Span, feedforward: bool) -> 
         sizes=sizes,
         equations=first | equations,
         inputs=("y", "v") if feedforward else ("y",),
-        output="u",
+        outputs=("u",),
         gain=None,
-        remarks=(),
+        notes=(),
     )
 
 
@@ -113,24 +115,24 @@ def joined_certificate(
     )
 
 
-def certify_held(law: Law, poles: Poles, hold: Hold, digits: int, rtol: object) -> Certificate:
+def certify_held(law: Linear, poles: Poles, hold: Hold, digits: int, rtol: object) -> Certificate:
     whole = partial(_certify_whole, law, poles, hold, digits, rtol)
     return replace(whole(in_doubles=False), _rounding=partial(whole, in_doubles=True))
 
 
 def _certify_whole(
-    law: Law, poles: Poles, hold: Hold, digits: int, rtol: object, *, in_doubles: bool
+    law: Linear, poles: Poles, hold: Hold, digits: int, rtol: object, *, in_doubles: bool
 ) -> Certificate:
     """The whole loop is judged, as the controller's rounded model keeps the poles from separating exactly."""
     steps = []
     for k, (A, B, C, D) in enumerate(zip(*four_matrices(hold.true_system()), strict=True)):
-        values = {name: exact(value[k]) for name, value in law.matrices.items()}
+        values = {name: exact(value.steps[k]) for name, value in law.matrices.items()}
         if in_doubles:
             values = {
                 name: x.applyfunc(lambda entry: sp.Rational(as_double(entry))) for name, x in values.items()
             }
         parts = law.realization({name: np.array(value, dtype=object) for name, value in values.items()})
-        F, G, M, N = (Matrix(x) for x in (parts.F, parts.G, parts.M, parts.N))
+        F, G, M, N = (Matrix(x) for x in (parts.A, parts.B, parts.C, parts.D))
         # u = M z + N y and y = C x + D u, as functions of (x, z)
         u = (N * C).row_join(M)
         if any(N) and any(D):

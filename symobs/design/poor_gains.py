@@ -11,7 +11,6 @@ from symobs.design.methods.reference_gain import exponents_of, is_measurable, lo
 from symobs.design.methods.sylvester.sturdy import drift, has_eigenvector_freedom, least_drift
 from symobs.errors import LimitError, ModelError
 from symobs.formulas.entries import chain_behind
-from symobs.systems.model import steps_of
 
 _POOR = 30  # times the figure of the better gain
 _NOISE = 1e-6
@@ -57,7 +56,7 @@ def lost_rate(before: float, after: float) -> str | None:
 def _fragility(task: Task, result: Result) -> str | None:
     if result.decay is not None or result.fixed_modes or not has_eigenvector_freedom(task):
         return None
-    if result.method == "tame" and 0 in list(steps_of(result.gain)[0]):  # a pattern limits the freedom
+    if result.method == "tame" and 0 in list(result.gain.steps[0]):  # a pattern limits the freedom
         return None
     own = drift(task, result.gain, _NOISE)
     if own <= _HARMLESS_DRIFT or own <= _POOR * (least := least_drift(task, _NOISE)):

@@ -36,9 +36,10 @@ from symobs.proof.identity.reductions import Origin
 from symobs.reading.matrices import Substitution, as_matrix, as_scalar, exact
 from symobs.reading.poles import Poles
 from symobs.reading.spans import as_span
-from symobs.systems.convert import Plant
+from symobs.systems.convert import Plant, linear_of
 from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.law import Law, Realization, four_matrices, general_law
+from symobs.systems.law import four_matrices, general_law
+from symobs.systems.linear import Linear, StateSpace
 from symobs.systems.loops import each_step, port
 from symobs.systems.model import (
     per_step,
@@ -50,6 +51,7 @@ from symobs.systems.model import (
     user_symbols,
 )
 from symobs.systems.pair import Coefficient, Pair
+from symobs.systems.varying import Varying
 
 _MOST_CHOICES = 200  # of the states that y stands in for
 
@@ -77,7 +79,7 @@ def reduced_design(
         )
     decay = None if options.get("decay") is None else as_scalar(options["decay"], "decay")
     if poles is not None or (decay is not None and decay.is_number):  # A_12 alone may not show it
-        refuse_rounded_structure(Pair.of(plant, "observer"), decay)
+        refuse_rounded_structure(Pair.of(linear_of(plant), "observer"), decay)
     if isinstance(plant, DiscreteSystem):
         found = {step: _completion(step, span, f"C_{C.index(step)}") for step in dict.fromkeys(C)}
         R = tuple(found[step][0] for step in C)
@@ -186,7 +188,7 @@ def _pair(plant: Plant, R: Coefficient) -> Plant:
     return unchecked(plant, A=A, C=C, period=plant.period, _stated_period=plant.period)
 
 
-def _reduced_law(plant: Plant, R: Coefficient, gain: Coefficient) -> Law:
+def _reduced_law(plant: Plant, R: Coefficient, gain: Coefficient) -> Linear:
     model, gains, found = four_matrices(plant), list(map(exact, steps_of(gain))), []
     for k in range(len(gains)):
         x = _Step(model, R, k, gains[k - 1], gains[k])
@@ -199,18 +201,17 @@ def _reduced_law(plant: Plant, R: Coefficient, gain: Coefficient) -> Law:
     *parts, T = _gathered(found, R)
     p, m = model[3][0].shape
     remarks = ("z estimates T x, and the loop is F.",)
-    return general_law(
-        "Reduced-order observer", Realization(*parts), {"u": m, "y": p}, tracks=T, remarks=remarks
-    )
+    law = general_law(linear_of(plant).time, StateSpace(*map(Varying.of, parts)), {"u": m, "y": p})
+    return replace(law, title="Reduced-order observer", tracks=Varying.of(T), notes=remarks)
 
 
 def _around(
     inner: Design, system: Plant, R: Coefficient, conditions: tuple[Condition, ...]
 ) -> "ReducedDesign":
     result, pair = result_of(inner), plain_system(inner.system)
-    law = _reduced_law(plain_system(system), R, result.gain)
+    law = _reduced_law(plain_system(system), R, result.gain.formula)
     before = {"R": R, "A_22": pair.A, "A_12": pair.C}
-    after = {"T": law.tracks, **law.matrices}
+    after = {name: x.formula for name, x in {"T": law.tracks, **law.matrices}.items() if x}
     before_steps, after_steps = (
         dict(x for item in named.items() for x in per_step(*item)) for named in (before, after)
     )
@@ -247,7 +248,7 @@ class ReducedDesign(Design):
     _inner: Design
     _R: Coefficient
     _needed: tuple[Condition, ...]  # for R to complete C
-    _own_law: Law
+    _own_law: Linear
 
     def _rounded(self, digits: int | None, tol: object) -> Design:
         return self._with(self._inner.rounded(digits, tol=tol))
@@ -283,7 +284,10 @@ class ReducedDesign(Design):
         return super().quality(scale=None if scale is None else _unmeasured_sizes(self._R, scale))
 
     def _sampled(self, sampling: Sampling) -> Design:
-        R, gain = tuple(sampling.hold.samples(self._R, "R")), sampling.hold.samples(self._result.gain, "L")
+        R, gain = (
+            tuple(sampling.hold.samples(self._R, "R")),
+            sampling.hold.samples(self._result.gain.formula, "L"),
+        )
         pair = _pair(sampling.held, R)
         assert isinstance(pair, DiscreteSystem)
         result = sampling.result(pair, "observer", doubles(gain[1:] + gain[:1]), self._result.fixed_modes)
@@ -294,7 +298,7 @@ class ReducedDesign(Design):
         premises = observer_premises(self._own_law, plain_system(self.system), claim.loop().A, self._span)
         return replace(claim, origin=Origin(self._loop_text, premises))
 
-    def _law(self) -> Law:
+    def _law(self) -> Linear:
         return self._own_law
 
     @property
@@ -311,6 +315,6 @@ class ReducedDesign(Design):
 
     @property
     def _equations(self) -> list[str]:
-        z = "z[k+1]" if self._own_law.is_discrete else r"\dot{z}"
-        change, estimate = map(self._own_law.formula, self._own_law.equations)
+        z = "z[k+1]" if self._own_law.time.discrete else r"\dot{z}"
+        change, estimate = map(self._own_law.right_side, self._own_law.equations)
         return [rf"{z} = {change}, \qquad \hat{{x}} = {estimate}", r"z \to T x, \qquad F = A_{22} - L A_{12}"]

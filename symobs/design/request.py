@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import sympy as sp
 
@@ -18,9 +19,10 @@ from symobs.numerics.doubles import as_double
 from symobs.reading.matrices import as_matrix, as_scalar
 from symobs.reading.poles import Poles, plain_poles
 from symobs.reading.spans import as_span
-from symobs.systems.convert import Plant
+from symobs.systems.convert import Plant, linear_of
 from symobs.systems.loops import Goal
 from symobs.systems.model import in_plain_symbols
+from symobs.systems.varying import Varying
 
 _PREFER = word("formula", "transient")
 
@@ -59,7 +61,7 @@ def known_options() -> dict[str, bool]:
 def read_request(
     system: Plant, goal: Goal, poles: Poles | None, name: object, given: Mapping[str, object]
 ) -> Request:
-    task = Task.of(system, goal)
+    task = Task.of(linear_of(system), goal)
     options = {key: value for key, value in given.items() if value is not None}
     optimal = "kalman" if goal == "observer" else "lqr"
     method = _method(task, optimal if name == "auto" and options.keys() & {"Q", "R"} else name, options)
@@ -87,9 +89,8 @@ def read_request(
     if "decay" in options:
         task = replace(task, decay=_rate(options.pop("decay"), task))
     read = {key: method.options[key].read(value, key, task) for key, value in options.items()}
-    read = {
-        key: in_plain_symbols(system, x) if isinstance(x, sp.MatrixBase) else x for key, x in read.items()
-    }
+    undress = partial(in_plain_symbols, system)
+    read = {key: x.each(undress) if isinstance(x, Varying) else x for key, x in read.items()}
     return Request(task, method, read)
 
 

@@ -26,9 +26,10 @@ from symobs.reading.matrices import exact
 from symobs.reading.poles import Poles, real_and_imaginary
 from symobs.systems.convert import Plant
 from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.law import Law
+from symobs.systems.linear import Linear
 from symobs.systems.loops import Goal, port
 from symobs.systems.model import given_matrices, unchecked
+from symobs.systems.varying import Varying
 
 SAMPLED = "sampled"  # the method's name
 _DIGITS = 36  # of the plant and the gain, where no step shrinks a mode by much
@@ -77,7 +78,9 @@ class Sampling:
         gains = [tuple(float_matrix(step, self._digits) for step in found)] if found else []
         if not gains or _distance(gains[0], guess) > _NEAR:
             try:
-                gains.append(solve(read_request(plant, goal, tuple(map(exact, targets)), "auto", {})).gain)
+                gains.append(
+                    solve(read_request(plant, goal, tuple(map(exact, targets)), "auto", {})).gain.formula
+                )
             except DesignError as error:
                 if not gains:
                     raise DesignError(
@@ -106,7 +109,7 @@ class Sampling:
             notes.append("That is another design, which may behave worse between samples; take more steps.")
         return Result(
             method=SAMPLED,
-            gain=gain,
+            gain=Varying.of(gain),
             poles=self._multipliers(self._poles, plant.period),
             exact=False,
             notes=tuple(notes),
@@ -133,14 +136,14 @@ def not_periodic(span: Span, method: str) -> ModelError:
     )
 
 
-def timed_law(law: Law, system: object, span: Span) -> Law:
+def timed_law(law: Linear, system: object, span: Span) -> Linear:
     """The law with its sampling time and its interval among its remarks, if it has them."""
-    remarks = list(law.remarks)
+    remarks = list(law.notes)
     if hold := hold_of(system):
         remarks.append(hold.remark)
     if span[1].is_finite:
-        remarks.append(f"It is designed only for {law.clock} from {span[0]} to {span[1]}.")
-    return replace(law, remarks=tuple(remarks))
+        remarks.append(f"It is designed only for {law.time.clock.name} from {span[0]} to {span[1]}.")
+    return replace(law, notes=tuple(remarks))
 
 
 def _multiplier(pole: sp.Expr, period: sp.Expr) -> sp.Expr:

@@ -27,8 +27,7 @@ from symobs.proof.certificate import Certificate, bound_text
 from symobs.proof.premises import PremiseError, real_and_finite
 from symobs.reading.matrices import as_scalar, exact, parameter_names
 from symobs.reading.poles import Poles
-from symobs.systems.model import steps_of
-from symobs.systems.pair import Coefficient
+from symobs.systems.varying import Varying
 
 Prover = Callable[[Result, int, sp.Rational], Certificate]  # of a result, to some digits, within a tolerance
 
@@ -63,7 +62,7 @@ def measured_again(result: Result, task: Task) -> Result:
     return _measured(replace(result, notes=notes), replace(result, reached=None), task)
 
 
-def _with_gain(result: Result, gain: Coefficient) -> Result:
+def _with_gain(result: Result, gain: Varying) -> Result:
     """The steps, the figures and most notes belong to the gain as it was."""
     return replace(
         result,
@@ -87,7 +86,7 @@ def _to_digits(result: Result, task: Task, digits: int) -> Result:
     changed = _with_gain(result, gain)
     if _can_be_written(gain):
         try:
-            premises = real_and_finite("The rounded gain", map(exact, steps_of(gain)), task.span)
+            premises = real_and_finite("The rounded gain", map(exact, gain.steps), task.span)
         except PremiseError as error:
             raise DesignError(f"{str(error).split(';')[0]}; ask for more digits.") from None
         changed = replace(changed, conditions=tuple(x for x in premises.conditions if isinstance(x, sp.Ne)))
@@ -95,7 +94,7 @@ def _to_digits(result: Result, task: Task, digits: int) -> Result:
     return _measured(replace(changed, notes=(*changed.notes, note)), result, task)
 
 
-def _can_be_written(gain: Coefficient) -> bool:
+def _can_be_written(gain: Varying) -> bool:
     return (chain := chain_behind(gain)) is None or is_expandable(chain)
 
 
@@ -106,7 +105,7 @@ def _measured(result: Result, parent: Result, task: Task) -> Result:
     before = after = math.nan
     note = f"{_MOVED}, but without numbers and a period they cannot be measured."
     if is_measurable(aimed) and not parameter_names(
-        list(steps_of(result.gain)), "k" if task.is_discrete else "t"
+        list(result.gain.formulas), "k" if task.is_discrete else "t"
     ):
         note = f"{_MOVED}, by an amount that was not measured."
         has_poles = not task.span[1].is_finite or result.decay is not None
@@ -144,7 +143,7 @@ def _within(result: Result, task: Task, asked: sp.Rational, prove: Prover) -> Re
         note = f"Rounded, with the poles proven to a relative error of {bound_text(error)}."
         return replace(candidate, notes=(*candidate.notes, note), tolerance=asked)
 
-    stays = result.exact and is_typeable(formula_of(result.gain, "L", ()))
+    stays = result.exact and is_typeable(formula_of(result.gain.formula, "L", ()))
     for candidate in _estimated(result, task, float(tolerance)):
         if stays and result.length <= _EXACT_BONUS * candidate.length:
             break

@@ -20,6 +20,7 @@ from symobs.formulas.shortening import shortest_gain
 from symobs.reading.matrices import Substitution
 from symobs.reading.poles import grouped
 from symobs.systems.loops import each_step
+from symobs.systems.varying import Varying
 
 
 def _renewed(matrix: Matrix, substitution: Substitution) -> Matrix:
@@ -30,7 +31,7 @@ def _renewed(matrix: Matrix, substitution: Substitution) -> Matrix:
 
 
 def _holds_a_name(condition: sp.Ne, result: Result) -> bool:
-    chain = chain_behind(presented(result.gain)) or ()
+    chain = chain_behind(presented(result.gain.formula)) or ()
     return any(line.name in names_in(condition.lhs) for line in chain)
 
 
@@ -81,9 +82,9 @@ def substituted(result: Result, substitution: Substitution, task: Task) -> Resul
     if chain:
         chain = mapped(chain, lambda entry: renewed(Matrix([entry]))[0])
         is_valid = not any(line.value.has(sp.nan, sp.zoo, sp.I) for line in chain)
-        gain = shortest_gain(chain) if is_valid else renewed(expanded(result.gain))
+        gain = shortest_gain(chain) if is_valid else renewed(expanded(result.gain.formula))
     else:
-        gain = each_step(result.gain, renewed)
+        gain = each_step(result.gain.formula, renewed)
     if any(step.has(sp.nan, sp.zoo, sp.I) for step in (gain if isinstance(gain, tuple) else [gain])):
         raise DesignError(
             f"The gain is not finite and real at {brief(substitution.values)}; design again with these "
@@ -95,7 +96,7 @@ def substituted(result: Result, substitution: Substitution, task: Task) -> Resul
         words = growth_conditions(task, FunctionField(steps["T"]).matrix(steps["T"]))
     return replace(
         result,
-        gain=gain,
+        gain=Varying.of(gain),
         poles=poles,
         steps=steps,
         conditions=zeros.conditions() + words,

@@ -9,23 +9,23 @@ from symobs.formulas.entries import chain_behind, deferred
 from symobs.formulas.formula import mapped
 from symobs.reading.matrices import exact
 from symobs.systems.loops import each_step
-from symobs.systems.pair import Coefficient
+from symobs.systems.varying import Varying
 
 _SPARE_DIGITS = 20
 
 
-def rounded_gain(gain: Coefficient, digits: int) -> Coefficient:
+def rounded_gain(gain: Varying, digits: int) -> Varying:
     """Harmonics below the last digit of the largest are dropped. The same object if nothing changes."""
 
     def change(entry: sp.Expr) -> sp.Expr:
         return _rounded(entry, digits)
 
-    shown = presented(gain)
+    shown = presented(gain.formula)
     if chain := chain_behind(shown):
         changed = mapped(chain, change, plant=False)
-        return gain if list(changed) == list(chain) else deferred(changed)
+        return gain if list(changed) == list(chain) else Varying.of(deferred(changed))
     result = each_step(shown, lambda step: Matrix(map_scalars(step, change)))
-    return gain if result == shown else result
+    return gain if result == shown else Varying.of(result)
 
 
 def short_number(number: sp.Expr, digits: int) -> sp.Number:

@@ -18,6 +18,7 @@ from symobs.formulas.expansion import inlined, written_out
 from symobs.formulas.formula import Formula
 from symobs.formulas.interpreter import Interpreter
 from symobs.formulas.nodes import Definition
+from symobs.systems.varying import Varying
 
 
 class Work(Protocol):
@@ -126,6 +127,7 @@ def deferred(formula: Formula, work: Work | None = None) -> Matrix:
 
 def chain_behind(gain: object) -> Formula | None:
     """The formula of a gain that came from `deferred`, and has not been changed since."""
+    gain = gain.formula if isinstance(gain, Varying) else gain
     if not isinstance(gain, sp.ImmutableMatrix) or not isinstance(first := flat(gain)[0], _Entry):
         return None
     expected = [(first.args[0], place) for place in range(len(gain))]

@@ -29,10 +29,10 @@ class Recursion:
         self.is_observer = pair.goal == "observer"
         self.lines: list[Definition] = []
         self.plant: dict[str, Matrix] = {}
-        self.names = Names({*names_in(pair.A), *names_in(pair.channel), *names_in(M)})
+        self.names = Names({*names_in(pair.A.matrix), *names_in(pair.channel.matrix), *names_in(M)})
         self._varies = pair.varies
-        self._A = self._given("A", pair.A)
-        self._channel = pair.channel.T if self.is_observer else pair.channel
+        self._A = self._given("A", pair.A.matrix)
+        self._channel = pair.channel.matrix.T if self.is_observer else pair.channel.matrix
         self._is_single = pair.channel_count == 1
         chains = [self._links(pair, channel, length) for channel, length in lengths.items()]
         self.links = [link for chain in chains for link in chain]
@@ -81,7 +81,7 @@ class Recursion:
     def _links(self, pair: Pair, channel: int, length: int) -> list[Named]:
         letter, column = "N" if self.is_observer else "b", self._channel[:, channel]
         if self._is_single:
-            links = [self._given("C" if self.is_observer else "B", pair.channel)]
+            links = [self._given("C" if self.is_observer else "B", pair.channel.matrix)]
         else:
             links = [self._define(self._label(letter, channel, 0), self._explicit(column))]
         for order in range(1, length):

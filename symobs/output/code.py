@@ -9,26 +9,25 @@ import sympy as sp
 from symobs.algebra.symbols import t
 from symobs.numerics.evaluate import checked_program
 from symobs.numerics.languages import C99, MATLAB, NUMPY, Language, identifiers, plain_text
-from symobs.systems.law import CHANGE, Law, Term
-from symobs.systems.model import steps_of
+from symobs.systems.linear import CHANGE, Linear, Term
 
 
-def _results(law: Law) -> dict[str, str]:
+def _results(law: Linear) -> dict[str, str]:
     """The functions of the signals that a file offers, each with the signal that it returns."""
     if law.state is None:
         return {"update": law.output}
     return {"update": CHANGE} if law.output == law.state else {"update": CHANGE, "output": law.output}
 
 
-def _comment(law: Law, names: Mapping[str, str]) -> list[str]:
-    change = f"{law.state}[k+1]" if law.is_discrete else f"{law.state}'"
+def _comment(law: Linear, names: Mapping[str, str]) -> list[str]:
+    change = f"{law.state}[k+1]" if law.time.discrete else f"{law.state}'"
     returns = [
         f"{function} returns {change if signal == CHANGE else signal}"
         for function, signal in _results(law).items()
     ]
     lines = [f"{law.title} written by symobs.", "", *(f"    {line}" for line in law.text()), ""]
-    lines += [*law.remarks, f"The {', and the '.join(returns)}."]
-    if law.is_discrete:
+    lines += [*law.notes, f"The {', and the '.join(returns)}."]
+    if law.time.discrete:
         lines.append("The step k counts from 0.")
     return lines + [
         f"{spelled} is the parameter {plain_text(name)}."
@@ -38,10 +37,10 @@ def _comment(law: Law, names: Mapping[str, str]) -> list[str]:
 
 
 def _table(
-    law: Law, name: str, language: Language, names: Mapping[str, str]
+    law: Linear, name: str, language: Language, names: Mapping[str, str]
 ) -> tuple[list[tuple[str, str]], list[list[str]]]:
     """(assignments, one row of entries for each distinct step)."""
-    steps = steps_of(law.matrices[name])
+    steps = law.matrices[name].steps
     steps = steps[:1] if len(set(steps)) == 1 else steps
     entries = [entry for step in steps for entry in step.flat()]
     spelling = {sp.Symbol(given): spelled for given, spelled in names.items()}
@@ -64,21 +63,21 @@ def _wrapped(items: list[str], margin: str, ending: str = "") -> str:
     return f"{ending}\n{margin}".join(lines).replace("\0", " ")
 
 
-def python_source(law: Law, stem: str) -> str:
+def python_source(law: Linear, stem: str) -> str:
     names = {
         name: f"p_{spelled}" if spelled in law.arguments else spelled
         for name, spelled in identifiers(law.parameters, prefixed=False).items()
     }
-    head, tail = law.clock, "".join(f", {name}" for name in names.values())
+    head, tail = law.time.clock.name, "".join(f", {name}" for name in names.values())
     parts = ['"""' + "\n".join(_comment(law, names)) + '\n"""\n\nimport numpy as np']
     for name in law.matrices:
         lines, rows = _table(law, name, NUMPY, names)
         body = [f"{variable} = {text}" for variable, text in lines]
-        if law.is_discrete:
+        if law.time.discrete:
             table = (
                 "np.array([\n"
                 + "".join(f"    [{_wrapped(row, '     ')}],\n" for row in rows)
-                + f"]).reshape(-1, *{law.shape(name)})"
+                + f"]).reshape(-1, *{law.matrices[name].shape})"
             )
             if not names:
                 parts.append(f"_STEPS_{name} = {table}")
@@ -94,7 +93,7 @@ def python_source(law: Law, stem: str) -> str:
             ]
             body.append(
                 "return np.stack(np.broadcast_arrays(t, *values)[1:], axis=-1).reshape(t.shape + "
-                f"{law.shape(name)})"
+                f"{law.matrices[name].shape})"
             )
         parts.append(f"def matrix_{name}({head}{tail}):\n" + indent("\n".join(body), "    "))
     if law.gain:
@@ -110,30 +109,33 @@ def python_source(law: Law, stem: str) -> str:
     for function, result in _results(law).items():
         *earlier, last = renamed.needed_for(local[result])
         body = [f"{signal} = np.ravel({signal})" for signal in law.arguments]
-        body += [f"{signal} = {renamed.formula(signal, product)}" for signal in earlier]
-        body.append(f"return {renamed.formula(last, product)}")
+        body += [f"{signal} = {renamed.right_side(signal, product)}" for signal in earlier]
+        body.append(f"return {renamed.right_side(last, product)}")
         parts.append(
             f"def {function}({head}, {', '.join(law.arguments)}{tail}):\n" + indent("\n".join(body), "    ")
         )
     return "\n\n\n".join(parts) + "\n"
 
 
-def c_source(law: Law, stem: str) -> str:
+def c_source(law: Linear, stem: str) -> str:
     names, prefix = identifiers(law.parameters, prefixed=True), function_name(stem)
     declared = ", ".join(
-        ["long long k" if law.is_discrete else "double t", *(f"double {name}" for name in names.values())]
+        ["long long k" if law.time.discrete else "double t", *(f"double {name}" for name in names.values())]
     )
-    passed = ", ".join([law.clock, *names.values()])
+    passed = ", ".join([law.time.clock.name, *names.values()])
     comment = _comment(law, names)
-    if law.is_discrete:
+    if law.time.discrete:
         advances = f", and then moves {law.state} on to the next step in place" if law.state else ""
         comment.append(f"Call {prefix}_step once a sample. It writes {law.output} to out{advances}.")
     comment.append("Matrices are stored by rows. Link with -lm.")
     parts = ["/*\n" + "".join(f" * {line}".rstrip() + "\n" for line in comment) + " */\n\n#include <math.h>"]
     for name in law.matrices:
-        (lines, rows), size = _table(law, name, C99, names), law.shape(name)[0] * law.shape(name)[1]
+        (lines, rows), size = (
+            _table(law, name, C99, names),
+            law.matrices[name].shape[0] * law.matrices[name].shape[1],
+        )
         body = [f"const double {variable} = {text};" for variable, text in lines]
-        storage = "static const" if law.is_discrete and not names else "const"
+        storage = "static const" if law.time.discrete and not names else "const"
         body.append(
             f"{storage} double table[{len(rows)}][{size}] = {{\n"
             + "".join(f"    {{{_wrapped(row, '     ')}}},\n" for row in rows)
@@ -165,7 +167,7 @@ def c_source(law: Law, stem: str) -> str:
         body = [*_c_signals(law, law.needed_for(result), prefix, passed), _c_copy(law, "out", result)]
         head = f"void {prefix}_{function}({declared}, {', '.join(signals)}, double out[{law.sizes[result]}])"
         parts.append(_c_function(head, body))
-    if law.is_discrete:
+    if law.time.discrete:
         body = [*_c_signals(law, list(law.equations), prefix, passed), _c_copy(law, "out", law.output)]
         if law.state:
             signals[0] = signals[0].removeprefix("const ")
@@ -175,11 +177,11 @@ def c_source(law: Law, stem: str) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _c_signals(law: Law, targets: list[str], prefix: str, passed: str) -> list[str]:
+def _c_signals(law: Linear, targets: list[str], prefix: str, passed: str) -> list[str]:
     """Statements that work out these signals."""
     terms = [(target, term) for target in targets for term in law.equations[target]]
     matrices = list(dict.fromkeys(term.matrix for _, term in terms if term.matrix))
-    arrays = [f"{name}[{law.shape(name)[0] * law.shape(name)[1]}]" for name in matrices]
+    arrays = [f"{name}[{law.matrices[name].shape[0] * law.matrices[name].shape[1]}]" for name in matrices]
     arrays += [f"{target}[{law.sizes[target]}] = {{0.0}}" for target in targets]
     used = {term.signal for _, term in terms}
     body = [f"double {', '.join(arrays)};", *(f"(void){name};" for name in law.arguments if name not in used)]
@@ -188,7 +190,7 @@ def _c_signals(law: Law, targets: list[str], prefix: str, passed: str) -> list[s
     ]
     for target, (sign, matrix, signal) in terms:
         if matrix:
-            rows, columns = law.shape(matrix)
+            rows, columns = law.matrices[matrix].shape
             body.append(f"{prefix}_accumulate({target}, {sign:.1f}, {matrix}, {signal}, {rows}, {columns});")
         else:
             operation = "+=" if sign > 0 else "-="
@@ -196,7 +198,7 @@ def _c_signals(law: Law, targets: list[str], prefix: str, passed: str) -> list[s
     return body
 
 
-def _c_copy(law: Law, target: str, signal: str) -> str:
+def _c_copy(law: Linear, target: str, signal: str) -> str:
     return f"for (int i = 0; i < {law.sizes[signal]}; i++) {target}[i] = {signal}[i];"
 
 
@@ -209,12 +211,12 @@ def function_name(stem: str) -> str:
     return name if name[:1].isalpha() else f"design_{name}"
 
 
-def matlab_source(law: Law, stem: str) -> str:
+def matlab_source(law: Linear, stem: str) -> str:
     names = identifiers(law.parameters, prefixed=True)
-    passed, results = ", ".join([law.clock, *names.values()]), _results(law)
+    passed, results = ", ".join([law.time.clock.name, *names.values()]), _results(law)
     comment = _comment(law, names)
     body = [" ".join(f"{signal} = {signal}(:);" for signal in law.arguments)]
-    body += [f"{name} = {law.formula(name, f'matrix_{{}}({passed}) * {{}}')};" for name in law.equations]
+    body += [f"{name} = {law.right_side(name, f'matrix_{{}}({passed}) * {{}}')};" for name in law.equations]
     body += [f"{function} = {signal};" for function, signal in results.items()]
     returned = list(results)
     if law.gain:
@@ -224,7 +226,7 @@ def matlab_source(law: Law, stem: str) -> str:
     head = f"function [{', '.join(returned)}] = {function_name(stem)}({passed}, {', '.join(law.arguments)})"
     parts = ["\n".join([head, *(f"% {line}".rstrip() for line in comment), *body, "end"])]
     for name in law.matrices:
-        (lines, rows), (height, width) = _table(law, name, MATLAB, names), law.shape(name)
+        (lines, rows), (height, width) = _table(law, name, MATLAB, names), law.matrices[name].shape
         body = [f"{variable} = {text};" for variable, text in lines]
         body.append(
             "table = [ ...\n" + "".join(f"    {_wrapped(row, '    ', ' ...')};\n" for row in rows) + "];"

@@ -15,7 +15,7 @@ from symobs.reading.readings import readings_among, recording
 from symobs.systems.convert import Plant, as_model, as_plant
 from symobs.systems.descriptor import Coefficient, DescriptorSystem, without_E
 from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.loops import Goal, closed_loop, each_step, own_period, port
+from symobs.systems.loops import Goal, closed_system, each_step, own_period, port
 from symobs.systems.model import given_matrices, plain_system, steps_of, unchecked
 from symobs.systems.reduction.ordinary import square
 
@@ -48,7 +48,7 @@ class Claim:
         if self.name is None:
             return unchecked(self.plant, **given_matrices(self.plant), period=own_period(self.plant))
         gain = each_step(self.gain, lambda step: -step) if self.name == "H" else self.gain
-        return closed_loop(self.plant, _goal(self.name), gain)
+        return closed_system(self.plant, _goal(self.name), gain)
 
     def premises(self, loop: Plant, span: Span) -> Premises:
         """That the plant and the gain are real and finite on the span, and that the loop has its period."""

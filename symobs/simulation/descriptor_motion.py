@@ -17,12 +17,13 @@ from symobs.simulation.gain_runs import applied
 from symobs.simulation.integration import Coefficients, integrate, recurrence
 from symobs.simulation.signals import Signal, as_vector, switching_times
 from symobs.systems.descriptor import DescriptorSystem
+from symobs.systems.in_field import InField, added, advanced, product
 from symobs.systems.model import all_matrices, steps_of
 from symobs.systems.pair import Coefficient
 from symobs.systems.reduction.pencil import Pencil
 from symobs.systems.reduction.split import Motion, consistent_states, finite_motion, motion, split
 from symobs.systems.regressors import differentiates_signals, signal_places, signals_as_symbols
-from symobs.systems.varying import Varying, added, advanced, beside, product
+from symobs.systems.varying import beside
 
 _CONSISTENT = 1e-7  # relative to the size of the state
 _MOST_CHOICES = 200  # of the equations that determine the motion
@@ -68,7 +69,7 @@ def _solved(pencil: Pencil) -> tuple[Motion, list[int]]:
     raise DesignError("No equations were found that determine the plant; run estimate on recorded samples.")
 
 
-def _sides(pencil: Pencil, found: Motion, rows: list[int]) -> list[list[Varying]]:
+def _sides(pencil: Pencil, found: Motion, rows: list[int]) -> list[list[InField]]:
     """E x+ and A x + B u + F w in these rows, each as the factor of z and the terms of (u, w)."""
     E, A, X = pencil.E[rows], pencil.A[rows], found.X
     left = added([E @ X.ahead @ found.B], product(E, advanced(found.forced)))
@@ -95,7 +96,7 @@ def direct_part(system: DescriptorSystem, span: Span) -> Callable[[Floats], Floa
     through = pencil.D
     with suppress(DesignError):
         through += pencil.C @ split(pencil, consistent_states(pencil)).forced(pencil.B)[0]
-    function = with_signals([through.formula()], {})
+    function = with_signals([through.varying.formula], {})
     return lambda times: function(times, times)[0]
 
 
@@ -125,8 +126,8 @@ class Reduced:
         if self.spare:
             self.sides = [self._numbers(side) for side in _sides(pencil, found, self.spare)]
 
-    def _numbers(self, matrices: Sequence[Varying], *, before_y: bool = False) -> Matrices:
-        formulas = [matrix.formula() for matrix in matrices]
+    def _numbers(self, matrices: Sequence[InField], *, before_y: bool = False) -> Matrices:
+        formulas = [matrix.varying.formula for matrix in matrices]
         if self.places:
             held = parameter_names([step for value in formulas for step in steps_of(value)], "t")
             is_loop = before_y and any(self.places.get(name, -1) >= self.m for name in held)

@@ -38,8 +38,8 @@ from symobs.systems.descriptor import (
     with_matrices,
     without_E,
 )
-from symobs.systems.law import Realization
-from symobs.systems.loops import closed_loop, each_step
+from symobs.systems.linear import StateSpace
+from symobs.systems.loops import closed_system, each_step
 from symobs.systems.model import given_matrices, plain_system, steps_of, unchecked
 from symobs.systems.reduction.ordinary import square
 
@@ -100,30 +100,33 @@ class DescriptorRun:
     ) -> Response:
         law, found, times = law_of(self.design), self.reduction.estimator, self.times
         assert found is not None
-        values = with_signals(list(law.matrices.values()), {})
+        values = with_signals([x.formula for x in law.matrices.values()], {})
         orders = range(len(law.inputs) - 1)
 
-        def parts(at: Floats) -> tuple[Realization[Floats], Floats]:
+        def parts(at: Floats) -> tuple[StateSpace[Floats], Floats]:
             s = np.vstack([*(derivative_of(u, at, order) for order in orders), y(at)])
             return law.realization(dict(zip(law.matrices, values(at, s), strict=True))), s
 
         def observer(at: Floats) -> tuple[Floats, Floats]:
             matrices, s = parts(at)
-            return matrices.F, applied(matrices.G, s)
+            return matrices.A, applied(matrices.B, s)
 
         n, (matrices, s) = self.system.states, parts(times)
         W = with_signals([found.W], {})(times[:1], s)[0][0]
         start = W[:, :n] @ as_vector(estimate0, "estimate0", [n])
         for name, signal in (("N_u", u), ("N_y", y)):
             if name in law.matrices:
-                start -= with_signals([law.matrices[name]], {})(times[:1], s)[0][0] @ signal(times[:1])[:, 0]
-        if law.is_discrete:
+                start -= (
+                    with_signals([law.matrices[name].formula], {})(times[:1], s)[0][0]
+                    @ signal(times[:1])[:, 0]
+                )
+        if law.time.discrete:
             z = recurrence(*observer(times[:-1]), start)
         else:
             grid = np.unique(np.concatenate([times, self.breaks, u.breaks, [] if breaks is None else breaks]))
             z = recurrence(*transitions(observer, grid), start)[:, np.searchsorted(grid, times)]
         estimates = np.full((n, len(times)), np.nan)
-        estimates[list(found.estimated)] = (applied(matrices.M, z) + applied(matrices.N, s)).T
+        estimates[list(found.estimated)] = (applied(matrices.C, z) + applied(matrices.D, s)).T
         return Response(
             time=times,
             estimates=estimates,
@@ -141,12 +144,12 @@ class DescriptorRun:
 
     def _feedback(self, system: DescriptorSystem, v: Signal, noise: Signal, x0: object) -> Response:
         """u = v - K (x + noise)."""
-        times, K = self.times, result_of(self.design).gain
+        times, K = self.times, result_of(self.design).gain.formula
         if square(system).states != self.system.states:
             raise ModelError(
                 f"plant has {system.states} states, but the feedback reads {self.system.states}."
             )
-        loop = descriptor_loop(system, closed_loop(without_E(system), "state_feedback", K))
+        loop = descriptor_loop(system, closed_system(without_E(system), "state_feedback", K))
         repeated = K * (loop.period // len(K)) if loop.is_discrete else K
         drive = each_step(multiplied(loop.B, repeated), lambda step: -step) if len(noise.breaks) else None
         loop = with_matrices(loop, C=None, D=None, F=drive)

@@ -16,7 +16,8 @@ from symobs.simulation.integration import Coefficients, finite_states, integrate
 from symobs.simulation.recording import Recording
 from symobs.simulation.response import Response
 from symobs.simulation.signals import Signal, switching_times
-from symobs.systems.law import Realization, four_matrices
+from symobs.systems.law import four_matrices
+from symobs.systems.linear import StateSpace
 from symobs.systems.model import plain_system
 from symobs.systems.pair import Coefficient
 
@@ -32,7 +33,7 @@ def applied(matrices: Floats, signal: Floats) -> Floats:
 def decay_rate(design: Design) -> float | None:
     """The largest exponent of the loop, per unit of time or per step."""
     poles = design.poles
-    if law_of(design).is_discrete:
+    if law_of(design).time.discrete:
         poles = tuple(sp.log(pole) / design.system.period for pole in poles if pole != 0)
     return max((approximate(exact(pole)).real for pole in poles), default=None)
 
@@ -61,17 +62,19 @@ class GainRun:
         self.times = times
         self.rate = decay_rate(design)
         self.law = law_of(design)
-        model = [steps if self.law.is_discrete else steps[0] for steps in four_matrices(plant)]
-        self._values, self.breaks = evaluator([*model, *self.law.matrices.values()], times)
+        model = [steps if self.law.time.discrete else steps[0] for steps in four_matrices(plant)]
+        self._values, self.breaks = evaluator(
+            [*model, *(x.formula for x in self.law.matrices.values())], times
+        )
         self._plant = evaluator(model[:2], times)[0]
 
-    def _at(self, times: Floats) -> tuple[list[Floats], Realization[Floats]]:
+    def _at(self, times: Floats) -> tuple[list[Floats], StateSpace[Floats]]:
         """A, B, C and D, and the law."""
         values = self._values(times)
         return values[:4], self.law.realization(dict(zip(self.law.matrices, values[4:], strict=True)))
 
     def _solved(self, coefficients: Coefficients, start: Floats, *signals: Signal) -> Floats:
-        if self.law.is_discrete:
+        if self.law.time.discrete:
             return recurrence(*coefficients(self.times[:-1]), start)
         breaks = [self.breaks, *(signal.breaks for signal in signals)]
         is_opaque = any(signal.is_opaque for signal in signals)
@@ -82,10 +85,10 @@ class GainRun:
 
         def loop(times: Floats) -> tuple[Floats, Floats]:
             (A, B, _, _), law = self._at(times)
-            return A + B @ law.N, applied(B, v(times) + applied(law.N, noise(times)).T)
+            return A + B @ law.D, applied(B, v(times) + applied(law.D, noise(times)).T)
 
         x, ((_, _, C, D), law) = self._solved(loop, x0, v, noise), self._at(self.times)
-        u = v(self.times) + applied(law.N, x + noise(self.times)).T
+        u = v(self.times) + applied(law.D, x + noise(self.times)).T
         return Response(self.times, x, inputs=u, outputs=(applied(C, x) + applied(D, u)).T, rate=self.rate)
 
     def observed(self, u: Signal, noise: Signal, x0: Floats, estimate0: Floats) -> Response:
@@ -98,12 +101,12 @@ class GainRun:
 
         def error(times: Floats) -> tuple[Floats, Floats]:
             law = self._at(times)[1]
-            return law.F, -applied(law.G[..., of_y], noise(times))
+            return law.A, -applied(law.B[..., of_y], noise(times))
 
         (_, _, C, D), law = self._at(self.times)
-        direct = -applied(law.N[..., of_y], noise(self.times))
-        start = first_state(law.M[0], direct[0], x0 - estimate0)
-        x, e = self._solved(plant, x0, u), (applied(law.M, self._solved(error, start, noise)) + direct).T
+        direct = -applied(law.D[..., of_y], noise(self.times))
+        start = first_state(law.C[0], direct[0], x0 - estimate0)
+        x, e = self._solved(plant, x0, u), (applied(law.C, self._solved(error, start, noise)) + direct).T
         y = (applied(C, x) + applied(D, u(self.times))).T + noise(self.times)
         return Response(
             self.times, x, estimates=x - e, errors=e, inputs=u(self.times), outputs=y, rate=self.rate
@@ -115,11 +118,11 @@ class GainRun:
     @cached_property
     def can_skip(self) -> bool:
         """Whether the model can stand in for a missing output. It cannot where y is a continuous estimate."""
-        return self.law.is_discrete or not self._reads_y_at_once
+        return self.law.time.discrete or not self._reads_y_at_once
 
     @cached_property
     def _reads_y_at_once(self) -> bool:
-        return bool(self._at(self.times)[1].N[..., -self.law.sizes["y"] :].any())
+        return bool(self._at(self.times)[1].D[..., -self.law.sizes["y"] :].any())
 
     def recorded(self, u: Signal, y: Recording, estimate0: Floats) -> Response:
         of_y, skips = slice(-self.law.sizes["y"], None), y.is_missing.any() and self.can_skip
@@ -130,20 +133,20 @@ class GainRun:
         def observer(times: Floats) -> tuple[Floats, Floats]:
             (_, _, C, D), law = self._at(times)
             if not skips:
-                return law.F, applied(law.G, signals(times))
+                return law.A, applied(law.B, signals(times))
             gap = y.in_gap(times)  # there y is the model's own, C xhat + D u
             s = np.vstack([u(times), np.where(gap, applied(D, u(times)).T, y(times))])
-            return law.F + law.G[..., of_y] * gap.T[:, None] @ C @ law.M, applied(law.G, s)
+            return law.A + law.B[..., of_y] * gap.T[:, None] @ C @ law.C, applied(law.B, s)
 
-        is_discrete, law = self.law.is_discrete, self._at(self.times)[1]
+        is_discrete, law = self.law.time.discrete, self._at(self.times)[1]
         if skips and is_discrete:
             estimates = self._stepped(u(self.times), y.values, estimate0)
         else:
-            direct = applied(law.N, signals(self.times))
+            direct = applied(law.D, signals(self.times))
             grid = self.times if is_discrete else np.union1d(self.times, np.append(self.breaks, u.breaks))
             steps = observer(grid[:-1]) if is_discrete else transitions(observer, grid)
-            z = recurrence(*steps, first_state(law.M[0], direct[0], estimate0))
-            estimates = (applied(law.M, z[:, np.searchsorted(grid, self.times)]) + direct).T
+            z = recurrence(*steps, first_state(law.C[0], direct[0], estimate0))
+            estimates = (applied(law.C, z[:, np.searchsorted(grid, self.times)]) + direct).T
         return Response(
             self.times, estimates=estimates, inputs=u(self.times), outputs=y(self.times), rate=self.rate
         )
@@ -155,10 +158,10 @@ class GainRun:
         with np.errstate(all="ignore"):
             for j in range(len(self.times)):
                 if z is not None and not self._reads_y_at_once:
-                    predicted = law.M[j] @ z
+                    predicted = law.C[j] @ z
                 own = C[j] @ predicted + D[j] @ u[:, j]
                 s = np.append(u[:, j], np.where(np.isnan(y[:, j]), own, y[:, j]))
-                z = first_state(law.M[0], law.N[0] @ s, estimate0) if z is None else z
-                estimates[j] = law.M[j] @ z + law.N[j] @ s
-                z, predicted = law.F[j] @ z + law.G[j] @ s, A[j] @ estimates[j] + B[j] @ u[:, j]
+                z = first_state(law.C[0], law.D[0] @ s, estimate0) if z is None else z
+                estimates[j] = law.C[j] @ z + law.D[j] @ s
+                z, predicted = law.A[j] @ z + law.B[j] @ s, A[j] @ estimates[j] + B[j] @ u[:, j]
         return finite_states(estimates).T

@@ -15,7 +15,7 @@ from symobs.simulation.plants import as_true_plant, linear_plant
 from symobs.simulation.response import Response
 from symobs.simulation.signals import Signal, as_vector
 from symobs.systems.convert import Plant
-from symobs.systems.law import CHANGE, Law
+from symobs.systems.linear import CHANGE, Linear
 
 
 class _Moment(NamedTuple):
@@ -28,10 +28,10 @@ class _Moment(NamedTuple):
 class LoopRun:
     """`v` is the input of an observed plant, or what is added to a feedback."""
 
-    def __init__(self, law: Law, model: Plant, times: Floats, v: Signal, noise: Signal) -> None:
+    def __init__(self, law: Linear, model: Plant, times: Floats, v: Signal, noise: Signal) -> None:
         self.law, self.model, self.times = law, model, times
         self.v, self.noise = v, noise
-        self._values, self._breaks = evaluator(list(law.matrices.values()), times)
+        self._values, self._breaks = evaluator([x.formula for x in law.matrices.values()], times)
         self._model = linear_plant(model, times)
         self._plant = self._model
         self._width: float = 1  # the plant's time for one of the law's
@@ -45,7 +45,7 @@ class LoopRun:
             [x, self._first_state(x, as_vector(estimate0, "estimate0", [self.model.states]))]
         )
         with np.errstate(all="ignore"):
-            course = self._stepped(start) if self.law.is_discrete else self._integrated(start)
+            course = self._stepped(start) if self.law.time.discrete else self._integrated(start)
             moments = [
                 self._moment(time, state) for time, state in zip(times.tolist(), course.T, strict=True)
             ]
@@ -69,7 +69,7 @@ class LoopRun:
         )
         if hold and not self._plant.is_discrete:
             self._width = hold.width
-        elif self._plant.is_discrete != self.law.is_discrete:
+        elif self._plant.is_discrete != self.law.time.discrete:
             raise ModelError(
                 "plant is discrete, but the design is continuous; use design.sampled(steps)."
                 if self._plant.is_discrete
@@ -86,7 +86,7 @@ class LoopRun:
         if self._plant.h:
             # At a sample, a continuous plant is read just after any jump.
             late = (
-                4 * np.spacing(time * self._width) if self.law.is_discrete != self._plant.is_discrete else 0
+                4 * np.spacing(time * self._width) if self.law.time.discrete != self._plant.is_discrete else 0
             )
             return self._plant.h(time * self._width + late, x, u)
         assert self._model.h is not None
@@ -98,12 +98,12 @@ class LoopRun:
         values = {name: value[0] for name, value in zip(law.matrices, self._values(now), strict=True)}
         v, noise = self.v(now)[:, 0], self.noise(now)[:, 0]
         if law.state is None:
-            u = v + law.signals(values, {"x": x + noise})["u"]
+            u = v + law.evaluated(values, {"x": x + noise})["u"]
             return _Moment(u, self._output(time, x, u), z, z)
 
         def answer(u: Floats) -> dict[str, Floats]:
             given = {str(law.state): z, "y": self._output(time, x, u) + noise, "u": v, "v": v}
-            return law.signals(values, given)
+            return law.evaluated(values, given)
 
         signals = answer(v)
         if law.output == "u" and not np.array_equal(
@@ -122,7 +122,7 @@ class LoopRun:
         return _Moment(signals["u"], signals["y"], signals["xhat"], signals[CHANGE])
 
     def _first_state(self, x: Floats, estimate0: Floats) -> Floats:
-        states = np.eye(self.law.order + 1)[:, 1:]
+        states = np.eye(self.law.states + 1)[:, 1:]
         rest, *columns = (self._moment(self.times[0].item(), np.append(x, z)).estimate for z in states)
         return first_state((np.array(columns) - rest).T, rest, estimate0) if columns else rest
 

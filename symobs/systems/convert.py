@@ -1,15 +1,19 @@
-"""Systems from other libraries."""
+"""Between the systems that users hold, those of other libraries, and `Linear`."""
 
 from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
+import sympy as sp
 
 from symobs.errors import ModelError
 from symobs.systems.continuous import System
 from symobs.systems.descriptor import DescriptorSystem
 from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.model import Model, given_matrices, unchecked
+from symobs.systems.linear import Linear
+from symobs.systems.model import Model, given_matrices, plain_system, symbols_of, unchecked
+from symobs.systems.time import ContinuousTime, Time, steps_time
+from symobs.systems.varying import Varying
 
 Plant = System | DiscreteSystem
 ControlSystem: TypeAlias = Any  # python-control has no type annotations
@@ -43,6 +47,42 @@ def as_plant(system: object, purpose: str) -> Plant:
         return unchecked(model, **{**given_matrices(model), "F": None}, period=model.period)
     assert isinstance(model, Plant)
     return model
+
+
+def linear_of(system: Model) -> Linear:
+    """The system in plain symbols, on which everything is computed."""
+    if "_linear" not in vars(system):
+        plain = plain_system(system)
+        given = {name: Varying.of(x) for name, x in given_matrices(plain).items() if name != "F"}
+        if given["A"].discrete:
+            time: Time = steps_time(plain.period)
+        else:
+            time = ContinuousTime(plain.period, any(x.holds_clock for x in given.values()))
+        vars(system)["_linear"] = Linear.plant(time, **given, notes=system.notes)
+    found: Linear = vars(system)["_linear"]
+    return found
+
+
+def as_linear(system: object, purpose: str) -> Linear:
+    """The ordinary plant that a verb works on, from anything that users pass as a system."""
+    return linear_of(as_plant(system, purpose))
+
+
+def system_of(linear: Linear, like: Model | None = None) -> Any:
+    """The system as users hold it: in the symbols and the time of the one `like` it, or else plain."""
+    kind = DescriptorSystem if linear.E else DiscreteSystem if linear.time.discrete else System
+    symbols = symbols_of(like) if like else {}
+    given = {name: x for name in "EABCD" if (x := getattr(linear, name))}
+    fields = {name: x.each(lambda step: step.xreplace(symbols)).formula for name, x in given.items()}
+    period = linear.period.xreplace(symbols) if isinstance(linear.period, sp.Expr) else linear.period
+    return unchecked(
+        like if isinstance(like, kind) else kind,
+        **fields,
+        period=period,
+        _stated_period=period,
+        notes=linear.notes,
+        _linear=linear,
+    )
 
 
 def python_control(purpose: str) -> ModuleType:

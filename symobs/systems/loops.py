@@ -6,21 +6,21 @@ from math import lcm
 from typing import Any, Literal, TypeAlias
 
 import sympy as sp
-from flint import fmpq_mat
 
 from symobs import limits
-from symobs.algebra.balls import rational, rational_matrix, to_sympy
 from symobs.algebra.deferred import expanded
 from symobs.algebra.periods import common_period, has_period, is_constant, least_period
-from symobs.algebra.symbols import Matrix, flat, plain
+from symobs.algebra.symbols import Matrix, plain
 from symobs.reading.matrices import exact, is_sequence, require_shape
 from symobs.reading.readings import recording
-from symobs.systems.continuous import System
-from symobs.systems.convert import Plant
+from symobs.systems.convert import Plant, linear_of, system_of
 from symobs.systems.discrete import DiscreteSystem, as_steps, step_widths
-from symobs.systems.model import frequencies_of, given_matrices, required_matrix, unchecked
+from symobs.systems.linear import Linear
+from symobs.systems.model import frequencies_of, required_matrix
 from symobs.systems.multirate import padded, resized
+from symobs.systems.time import ContinuousTime, Time, steps_time
 from symobs.systems.timed import beside
+from symobs.systems.varying import Varying
 
 Coefficient: TypeAlias = Any  # a Matrix; in discrete time a tuple of them, one for each step
 Goal = Literal["observer", "state_feedback"]
@@ -30,7 +30,7 @@ _CHANNEL = {"observer": "C", "state_feedback": "B"}
 LOOP_TEXT = {"observer": "A - L C", "state_feedback": "A - B K"}
 
 
-def port(system: Plant, goal: Goal) -> Coefficient:
+def port(system: Plant | Linear, goal: Goal) -> Coefficient:
     """C for an observer and B for state feedback."""
     return (
         required_matrix(system, "C", "An observer")
@@ -95,54 +95,54 @@ def each_step(gain: Coefficient, function: Callable[[Matrix], Matrix]) -> Coeffi
     return tuple(map(function, gain)) if isinstance(gain, tuple) else function(gain)
 
 
-def loop_matrix(A: Matrix, through: Matrix, gain: Matrix, goal: Goal) -> Matrix:
-    plant, channel = rational_matrix(A), rational_matrix(through)
-    if plant is not None and channel is not None and all(x.is_Number for x in flat(gain)):
-        numbers = fmpq_mat(*gain.shape, [rational(exact(x) if x.is_Float else x) for x in flat(gain)])
-        loop = plant - (numbers * channel if goal == "observer" else channel * numbers)
-        return Matrix(*A.shape, list(map(to_sympy, loop.entries())))
-    first, second = (exact(gain), through) if goal == "observer" else (through, exact(gain))
-    left, right = first.tolist(), second.T.tolist()
-    # Entry by entry, because sympy's matrix product asks assumptions of every large term.
-    rows = [
-        [
-            a - sp.Add(*(x * y for x, y in zip(row, column, strict=True) if x != 0 != y))
-            for a, column in zip(entries, right, strict=True)
-        ]
-        for entries, row in zip(A.tolist(), left, strict=True)
-    ]
-    return Matrix(rows)
+def channel_of(plant: Linear, goal: Goal) -> Varying:
+    """C for an observer and B for state feedback."""
+    channel: Varying = port(plant, goal)
+    return channel
 
 
-def closed_loop(system: Plant, goal: Goal, gain: Coefficient) -> Plant:
-    """The loop of a plain system and gain. It keeps B and C, and a period that plant and gain share."""
-    through, gain = port(system, goal), expanded(gain)
-    if isinstance(system, DiscreteSystem):
-        period = lcm(system.period, len(gain))
-        fields = {name: steps * (period // system.period) for name, steps in given_matrices(system).items()}
-        fields["A"] = tuple(
-            loop_matrix(A, through[j % system.period], gain[j % len(gain)], goal)
-            for j, A in enumerate(fields["A"])
+def loop_matrix(A: Varying, channel: Varying, gain: Varying, goal: Goal) -> Varying:
+    return A - (gain @ channel if goal == "observer" else channel @ gain)
+
+
+def closed_loop(plant: Linear, goal: Goal, gain: Varying) -> Linear:
+    """The plant with A - L C or A - B K in place of A, and with a period that plant and gain share."""
+    channel = channel_of(plant, goal)
+    A = loop_matrix(plant.A, channel, gain, goal)
+    return plant.changed(A=A, time=_loop_time(plant, channel, gain, A))
+
+
+def closed_system(system: Plant, goal: Goal, gain: Coefficient) -> Plant:
+    loop: Plant = system_of(closed_loop(linear_of(system), goal, Varying.of(gain)), system)
+    return loop
+
+
+def time_of(plant: Linear, *used: Varying) -> Time:
+    """The plant's time, or that of the matrices `used` alone, when another matrix has no period."""
+    varies = not all(matrix.is_constant for matrix in used)
+    if plant.time.discrete:
+        is_aperiodic = any(matrix.holds_clock for matrix in used)
+        return steps_time(None if is_aperiodic else plant.period or lcm(*(x.count for x in used)))
+    return ContinuousTime(
+        plant.period or least_period([x for matrix in used for x in matrix.formulas]), varies
+    )
+
+
+def _loop_time(plant: Linear, channel: Varying, gain: Varying, loop: Varying) -> Time:
+    if plant.time.discrete:
+        return time_of(plant, plant.A, channel, gain).join(
+            time_of(plant.changed(time=steps_time(None)), gain)
         )
-        return unchecked(system, **fields, period=period, _stated_period=period)
-    A = loop_matrix(system.A, through, gain, goal)
-    shared = _shared_period(system, through, exact(gain), A)
-    return unchecked(system, A=A, B=system.B, C=system.C, D=system.D, period=shared)
-
-
-def design_period(system: System, through: Matrix) -> sp.Expr | None:
-    """The system's period, or that of A and `through` alone when another matrix has none."""
-    return least_period([*system.A, *through]) if system.period is None else system.period
-
-
-def _shared_period(system: System, through: Matrix, gain: Matrix, loop: Matrix) -> sp.Expr | None:
-    period = design_period(system, through)
-    if period is not None and all(has_period(entry, period) for entry in gain):
-        return period
-    own = least_period(list(gain))
-    if own is not None and period is not None:
-        return common_period([period, own])
-    return own if all(map(is_constant, [*system.A, *through])) else least_period(list(loop))
+    period, entries = time_of(plant, plant.A, channel).period, list(exact(expanded(gain.matrix)))
+    if period is None or not all(has_period(entry, period) for entry in entries):
+        own = least_period(entries)
+        if own is not None and period is not None:
+            period = common_period([period, own])
+        elif all(map(is_constant, [*plant.A.formulas, *channel.formulas])):
+            period = own
+        else:
+            period = least_period(list(loop.formulas))
+    return ContinuousTime(period, loop.holds_clock or plant.time.varies)
 
 
 def own_period(system: Plant) -> sp.Expr | int | None:

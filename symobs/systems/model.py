@@ -14,6 +14,7 @@ from symobs.errors import ModelError
 from symobs.precision import entry_points
 from symobs.reading.matrices import Substitution, parameter_names, require_shape
 from symobs.reading.typed_decimals import noting_decimals
+from symobs.systems.linear import Linear
 
 _SHOWN_STEPS = 12
 _INHERITED = ("notes", "fit_error", "_own_time", "_time_name", "_lends_period", "_frequencies", "_widths")
@@ -274,13 +275,13 @@ def substituted_system(system: AnyModel, substitution: Substitution) -> AnyModel
     return system._substituted(substitution, as_typed=True)
 
 
-def required_matrix(system: Model, name: str, purpose: str) -> Any:
+def required_matrix(system: object, name: str, purpose: str) -> Any:
     if getattr(system, name) is None:
         raise ModelError(f"{purpose} needs the matrix {name}; add it to the system.")
     return getattr(system, name)
 
 
-def require_numbers(system: Model, purpose: str) -> None:
+def require_numbers(system: Model | Linear, purpose: str) -> None:
     if system.parameters:
         raise ModelError(
             f"{purpose} needs numbers, but {', '.join(system.parameters)} has no value; "

@@ -4,22 +4,21 @@ The adjoint of an observer for (A, C) is state feedback for (-A^T, C^T), with th
 For a periodic plant, transposing and reversing time swaps the goals and keeps the poles.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeAlias
 
+import sympy as sp
+
 from symobs.algebra.symbols import Matrix, t
-from symobs.numerics.doubles import Floats, doubles
-from symobs.systems.continuous import System
-from symobs.systems.convert import Plant
-from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.loops import Goal, design_period, port
-from symobs.systems.model import plain_system, steps_of, unchecked
+from symobs.systems.linear import Linear, Reset
+from symobs.systems.loops import Goal, channel_of, closed_loop, time_of
+from symobs.systems.time import Period, Time
+from symobs.systems.varying import Varying
 
 Coefficient: TypeAlias = Any  # a Matrix; in discrete time a tuple of them, one for each step
-Period: TypeAlias = Any  # a sympy expression or None; in discrete time a number of steps
 
-_OTHER: dict[Goal, Goal] = {"observer": "state_feedback", "state_feedback": "observer"}
+OTHER_GOAL: dict[Goal, Goal] = {"observer": "state_feedback", "state_feedback": "observer"}
 
 
 @dataclass(frozen=True)
@@ -27,35 +26,44 @@ class Pair:
     """`channel` is C for an observer, and B for state feedback. Everything is in plain symbols."""
 
     goal: Goal
-    A: Coefficient
-    channel: Coefficient
-    period: Period
+    A: Varying
+    channel: Varying
+    time: Time
+    resets: tuple[Reset, ...] = field(default=(), kw_only=True)
 
     @classmethod
-    def of(cls, system: Plant, goal: Goal) -> Self:
-        plant = plain_system(system)
-        channel = port(plant, goal)
-        period = plant.period if isinstance(plant, DiscreteSystem) else design_period(plant, channel)
-        return cls(goal, plant.A, channel, period)
+    def of(cls, plant: Linear, goal: Goal) -> Self:
+        channel = channel_of(plant, goal)
+        return cls(goal, plant.A, channel, time_of(plant, plant.A, channel), resets=plant.resets)
+
+    @property
+    def period(self) -> Period:
+        return self.time.period
+
+    def with_period(self, period: Period) -> Self:
+        """The pair with a multiple of its period, or with a first one."""
+        if period == self.period:
+            return self
+        plant = self.plant.changed(time=replace(self.time, period=period))
+        return replace(self, A=plant.A, channel=channel_of(plant, self.goal), time=plant.time)
 
     @property
     def is_discrete(self) -> bool:
-        return isinstance(self.A, tuple)
+        return self.time.discrete
 
     @property
     def varies(self) -> bool:
-        """Whether a continuous pair holds the time."""
-        return not self.is_discrete and bool(self.A.has(t) or self.channel.has(t))
+        """Whether the formulas hold the clock."""
+        return self.A.holds_clock or self.channel.holds_clock
 
     @property
     def states(self) -> int:
-        return int(steps_of(self.A)[0].rows)
+        return self.A.rows
 
     @property
     def channel_count(self) -> int:
         """The number of outputs of an observer, or of inputs for state feedback."""
-        first = steps_of(self.channel)[0]
-        return int(first.rows if self.goal == "observer" else first.cols)
+        return self.channel.rows if self.goal == "observer" else self.channel.columns
 
     @property
     def adjective(self) -> str:
@@ -63,25 +71,26 @@ class Pair:
 
     @property
     def matrices(self) -> list[Matrix]:
-        return [*steps_of(self.A), *steps_of(self.channel)]
+        return [*self.A.steps, *self.channel.steps]
+
+    @property
+    def formulas(self) -> sp.Tuple:
+        """The entries that are not plain numbers."""
+        return self.plant.formulas
 
     @cached_property
-    def in_doubles(self) -> tuple[Floats, Floats]:
-        """The steps of A and of the channel of a discrete pair."""
-        return doubles(self.A), doubles(self.channel)
-
-    def plant(self) -> Plant:
+    def plant(self) -> Linear:
         channel = {"C" if self.goal == "observer" else "B": self.channel}
-        if self.is_discrete:
-            return unchecked(DiscreteSystem, A=self.A, period=self.period, **channel)
-        return unchecked(System, A=self.A, period=self.period, **channel)
+        return Linear.plant(self.time, self.A, **channel, resets=self.resets)
 
-    def zero_gain(self) -> Coefficient:
-        zero = Matrix.zeros(*steps_of(self.channel)[0].T.shape)
-        return (zero,) * self.period if self.is_discrete else zero
+    def loop(self, gain: Varying) -> Linear:
+        return closed_loop(self.plant, self.goal, gain)
+
+    def zero_gain(self) -> Varying:
+        return self.A.zeros(self.channel.columns, self.channel.rows).over(self.A.count)
 
     def adjoint(self) -> Self:
-        return replace(self, goal=_OTHER[self.goal], A=-self.A.T, channel=self.channel.T)
+        return replace(self, goal=OTHER_GOAL[self.goal], A=-self.A.T, channel=self.channel.T)
 
     def as_feedback(self) -> Self:
         """A continuous pair in the form of state feedback."""
@@ -91,15 +100,15 @@ class Pair:
         """The pair in the form of an observer. Time runs backwards if it was one of state feedback."""
         if self.goal == "observer":
             return self
-        return replace(
-            self, goal="observer", A=reversed_in_time(self.A), channel=reversed_in_time(self.channel)
-        )
+        resets = tuple(Reset(self.period - x.time or self.period, x.J.T) for x in reversed(self.resets))
+        if self.resets and self.resets[-1].time == self.period:
+            resets = resets[1:] + resets[:1]
+        return replace(self, goal="observer", A=self.A.dual, channel=self.channel.dual, resets=resets)
+
+    def from_observer_form(self, gain: Varying) -> Varying:
+        """The pair's own gain, from that of `as_observer()`."""
+        return gain if self.goal == "observer" else gain.dual
 
 
 def backwards(matrix: Matrix) -> Matrix:
     return matrix.xreplace({t: -t})
-
-
-def reversed_in_time(value: Coefficient) -> Coefficient:
-    """M(-t)^T, or the transposed steps in reverse order."""
-    return tuple(step.T for step in reversed(value)) if isinstance(value, tuple) else backwards(value).T

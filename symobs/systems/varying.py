@@ -1,181 +1,413 @@
-"""Exact matrices that vary with time, so that one formula serves continuous and discrete plants.
+"""A matrix that varies with time, continuous or discrete, held as formulas or as numbers.
 
 Write x+ for the derivative x', or for the next value x[k+1]. In both cases
 
     (M x)+ = M.ahead x+ + M.slope x.
+
+Sums and products are exact: a float stands for its shortest decimal. To invert, or to decide what is 0, enter
+a field with `in_field`.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from itertools import cycle, islice
+from math import lcm
+from operator import add, mul, sub
+from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
+import sympy as sp
+from flint import fmpq, fmpq_mat
 
-from symobs.algebra import linear
-from symobs.algebra.field import Array, FunctionField
-from symobs.algebra.fraction import Fraction
-from symobs.algebra.ranks import pseudo_inverse, rank
-from symobs.algebra.tidy import tidy_matrix
-from symobs.systems.descriptor import Coefficient
+from symobs.algebra.balls import rational, to_sympy
+from symobs.algebra.deferred import expanded
+from symobs.algebra.symbols import Matrix, flat, formulas, k, t
+from symobs.numerics.doubles import Floats, doubles
+from symobs.reading.matrices import exact
 
-Index = slice | list[int]
+Index: TypeAlias = slice | list[int]
+Shown: TypeAlias = Any  # as users see it: a Matrix, or a tuple with one for each step
+Item = TypeVar("Item")
 
 
-@dataclass(frozen=True, eq=False)
 class Varying:
-    """One matrix of functions of time, or one matrix for each step. It may have no rows or no columns."""
+    """A continuous matrix has one step, a formula in t. Discrete steps follow in a cycle, and may hold k."""
 
-    field: FunctionField
-    steps: tuple[Array, ...]
-    is_discrete: bool
+    def __init__(self, steps: Iterable[Matrix], discrete: bool) -> None:
+        self.steps = tuple(steps)
+        self.discrete = discrete
 
-    def each(self, function: Callable[..., Array], *others: "Varying") -> "Varying":
-        """The function of this matrix and the others at each step."""
-        groups = zip(self.steps, *(other.steps for other in others), strict=True)
-        return Varying(self.field, tuple(function(*group) for group in groups), self.is_discrete)
+    @staticmethod
+    def of(value: "Shown | Varying") -> "Varying":
+        """A continuous matrix from a formula, or a discrete one from a tuple of steps."""
+        if isinstance(value, Varying):
+            return value
+        return Varying(value, True) if isinstance(value, tuple) else Varying([value], False)
+
+    def constant(self, matrix: Matrix) -> "Varying":
+        """That matrix, in the same kind of time."""
+        return Varying([matrix], self.discrete)
 
     def zeros(self, rows: int, columns: int) -> "Varying":
-        return self.each(lambda _: self.field.zeros(rows, columns))
+        return self.constant(Matrix.zeros(rows, columns))
 
     def identity(self, size: int) -> "Varying":
-        return self.each(lambda _: self.field.identity(size))
+        return self.constant(Matrix.eye(size))
 
     @property
-    def array(self) -> Array:
-        """A continuous matrix itself."""
+    def count(self) -> int:
+        """The number of steps."""
+        return len(self.steps)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        rows, columns = self.steps[0].shape
+        return rows, columns
+
+    @property
+    def rows(self) -> int:
+        return self.shape[0]
+
+    @property
+    def columns(self) -> int:
+        return self.shape[1]
+
+    @property
+    def matrix(self) -> Matrix:
+        """The formula of a matrix that has only one step."""
         (only,) = self.steps
         return only
 
     @property
-    def rows(self) -> int:
-        return int(self.steps[0].shape[0])
+    def formula(self) -> Shown:
+        """The formula of a continuous matrix, or the tuple of steps of a discrete one."""
+        return self.steps if self.discrete else self.steps[0]
+
+    def named(self, name: str) -> list[tuple[str, Matrix]]:
+        """The matrix under its name, or the steps under L_0, L_1, ..."""
+        if self.discrete and not (self.count == 1 and self.holds_clock):
+            return [(f"{name}_{j}", step) for j, step in enumerate(self.steps)]
+        return [(name, self.matrix)]
+
+    @cached_property
+    def formulas(self) -> sp.Tuple:
+        """The entries that are not plain numbers."""
+        return formulas(self._distinct)
 
     @property
-    def columns(self) -> int:
-        return int(self.steps[0].shape[1])
+    def holds_clock(self) -> bool:
+        return bool(self.formulas.has(k if self.discrete else t))
 
     @property
-    def shapes(self) -> list[tuple[int, ...]]:
-        """Of each step: a subspace of a discrete plant can change its dimension."""
-        return [step.shape for step in self.steps]
-
-    @property
-    def entries(self) -> list[Fraction]:
-        return [entry for step in self.steps for entry in step.flat]
-
-    @property
-    def ranks(self) -> list[int]:
-        """At almost every time, or at each step."""
-        return [rank(step) for step in self.steps]
+    def is_constant(self) -> bool:
+        return not self.holds_clock and len(set(self._distinct)) == 1
 
     @property
     def is_zero(self) -> bool:
-        return all(map(linear.is_zero, self.steps))
+        """Whether every entry is written as 0."""
+        return not any(entry != 0 for step in self._distinct for entry in flat(step))
+
+    @cached_property
+    def doubles(self) -> Floats:
+        """The steps as one array, for a matrix that is free of symbols and of the clock."""
+        return doubles(self.steps)
+
+    @cached_property
+    def rationals(self) -> Sequence[fmpq_mat] | None:
+        """The steps exactly, if every entry is a fraction or a decimal."""
+        if self.formulas:
+            return None
+        return _once_each(
+            lambda step: fmpq_mat(*step.shape, [rational(exact(x) if x.is_Float else x) for x in flat(step)]),
+            self.steps,
+        )
 
     @property
-    def T(self) -> "Varying":
-        return self.each(np.transpose)
+    def _distinct(self) -> Iterable[Matrix]:
+        return {id(step): step for step in self.steps}.values()
+
+    def each(self, function: Callable[..., Matrix], *others: "Varying") -> "Varying":
+        """The function of the formulas of this matrix and the others, at each step."""
+        return Varying(_once_each(function, self.steps, *(other.steps for other in others)), self.discrete)
+
+    def picked(self, places: Iterable[int]) -> "Varying":
+        """The steps at these places of the cycle."""
+        return Varying((self.steps[j % self.count] for j in places), self.discrete)
+
+    def over(self, count: int) -> "Varying":
+        """The same matrix, with `count` steps listed."""
+        return self if count == self.count else self.picked(range(count))
+
+    def with_clock(self, value: sp.Expr) -> "Varying":
+        """With that expression in place of t or k."""
+        changes = {k if self.discrete else t: value}
+        return self.each(lambda step: step.xreplace(changes)) if self.holds_clock else self
+
+    def shifted(self, by: int) -> "Varying":
+        """M[k + by]. A continuous matrix stays as it is."""
+        return self.picked(range(by, by + self.count)).with_clock(k + by) if self.discrete else self
 
     @property
     def ahead(self) -> "Varying":
-        return Varying(self.field, self.steps[1:] + self.steps[:1], self.is_discrete)
+        return self.shifted(1)
 
     @property
     def behind(self) -> "Varying":
-        return Varying(self.field, self.steps[-1:] + self.steps[:-1], self.is_discrete)
+        return self.shifted(-1)
 
     @property
     def slope(self) -> "Varying":
-        return self.each((lambda step: step * 0) if self.is_discrete else linear.derivative)
+        return self.zeros(*self.shape) if self.discrete else self.each(lambda step: step.diff(t))
+
+    @property
+    def dual(self) -> "Varying":
+        """The transpose with time reversed: M(-t)^T, or M[-1-k]^T."""
+        return self.picked(range(self.count)[::-1]).with_clock(-1 - k if self.discrete else -t).T
+
+    @property
+    def T(self) -> "Varying":
+        return self.each(lambda step: step.T)
 
     def __getitem__(self, index: Index | tuple[Index, Index]) -> "Varying":
-        return self.each(lambda step: step[index])
-
-    def __add__(self, other: "Varying") -> "Varying":
-        return self.each(np.add, other)
-
-    def __sub__(self, other: "Varying") -> "Varying":
-        return self.each(np.subtract, other)
+        both = index if isinstance(index, tuple) else (index, slice(None))
+        return self.each(lambda step: step[both])
 
     def __neg__(self) -> "Varying":
-        return self.each(np.negative)
+        return self.each(lambda step: -step)
+
+    def __add__(self, other: "Varying") -> "Varying":
+        return self._exactly(other, add, lambda a, b: _entrywise(add, a, b))
+
+    def __sub__(self, other: "Varying") -> "Varying":
+        return self._exactly(other, sub, lambda a, b: _entrywise(sub, a, b))
 
     def __matmul__(self, other: "Varying") -> "Varying":
-        # numpy gives the whole number 0 for an empty sum, which is no member of the field.
-        return self.each(lambda a, b: a @ b if len(b) else self.field.zeros(len(a), b.shape[1]), other)
+        return self._exactly(other, mul, _product)
 
-    def inverse(self) -> "Varying":
-        """Raises ZeroDivisionError unless the matrix is square, and invertible at almost every time."""
-        if any(rows != columns for rows, columns in self.shapes):
-            raise ZeroDivisionError("the matrix is not square")
-        return self.each(lambda step: linear.inverse(step) if step.size else step)
+    def _exactly(
+        self, other: "Varying", of_numbers: Callable[..., fmpq_mat], of_formulas: Callable[..., Matrix]
+    ) -> "Varying":
+        if self.formulas or other.formulas:
+            return self.each(lambda a, b: of_formulas(exact(expanded(a)), exact(expanded(b))), other)
+        assert self.rationals is not None and other.rationals is not None
+        return Fractions(_once_each(of_numbers, self.rationals, other.rationals), self.discrete)
 
-    def pseudo_inverse(self) -> "Varying":
-        return self.each(pseudo_inverse)
-
-    def kernel(self) -> "Varying":
-        """Independent columns that the matrix maps to 0. They may have poles."""
+    def joined(self, others: Sequence["Varying"], axis: int) -> "Varying":
+        """With the others below it (axis 0) or beside it (axis 1)."""
         return self.each(
-            lambda step: linear.null_space(step) if step.size else self.field.identity(step.shape[1])
+            lambda *steps: Matrix((sp.Matrix.hstack if axis else sp.Matrix.vstack)(*steps)), *others
         )
 
-    def annihilator(self) -> "Varying":
-        """Independent rows that map the matrix to 0. They may have poles."""
-        return self.T.kernel().T
+    def __eq__(self, other: object) -> bool:
+        """Whether the two are written alike."""
+        if not isinstance(other, Varying) or (self.discrete, self.shape) != (other.discrete, other.shape):
+            return False
+        if self.formulas or other.formulas:
+            return all(a == b for a, b in _in_step(self.steps, other.steps))
+        return all(a == b for a, b in _in_step(self.rationals or (), other.rationals or ()))
 
-    def independent(self) -> "Varying":
-        """The first columns that span the others."""
-        return self.each(lambda step: step[:, linear.independent_columns(step)])
+    def __hash__(self) -> int:
+        return hash((self.shape, frozenset(self.formulas)))
 
-    def echelon(self) -> "Varying":
-        """The basis of the columns that is the identity in its first independent rows."""
-        return self.each(lambda step: linear.row_reduce(step.T)[0].T)
+    def __reduce__(self) -> tuple[object, ...]:
+        return Varying, (self.steps, self.discrete)
 
-    def nonzero_rows(self) -> list[int]:
-        return [j for j in range(self.rows) if not self[[j]].is_zero]
-
-    def formula(self) -> Coefficient:
-        steps = tuple(map(tidy_matrix, self.steps))
-        return steps if self.is_discrete else steps[0]
+    def __repr__(self) -> str:
+        return f"Varying({self.formula})"
 
 
-def beside(first: Varying, *others: Varying) -> Varying:
-    return first.each(lambda *steps: np.hstack(steps), *others)
+class _Numbers(Varying):
+    """A matrix that becomes sympy only when its `steps` are asked for."""
+
+    formulas = sp.Tuple()
+    rationals: Sequence[fmpq_mat]
+
+    @cached_property
+    def steps(self) -> tuple[Matrix, ...]:  # type: ignore[override]
+        return tuple(
+            _once_each(
+                lambda x: Matrix(x.nrows(), x.ncols(), list(map(to_sympy, x.entries()))), self.rationals
+            )
+        )
+
+    def joined(self, others: Sequence[Varying], axis: int) -> Varying:
+        if any(other.formulas for other in others):
+            return super().joined(others, axis)
+
+        def join(*steps: fmpq_mat) -> fmpq_mat:
+            return _from_array(np.concatenate(list(map(_as_array, steps)), axis))
+
+        return Fractions(_once_each(join, *(x.rationals or () for x in (self, *others))), self.discrete)
 
 
-def stacked(first: Varying, *others: Varying) -> Varying:
-    return first.each(lambda *steps: np.vstack(steps), *others)
+class Fractions(_Numbers):
+    """Steps of exact fractions."""
+
+    def __init__(self, rationals: Iterable[fmpq_mat], discrete: bool) -> None:
+        self.rationals = tuple(rationals)
+        self.discrete = discrete
+
+    @property
+    def count(self) -> int:
+        return len(self.rationals)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rationals[0].nrows(), self.rationals[0].ncols()
+
+    @property
+    def is_constant(self) -> bool:
+        return all(step == self.rationals[0] for step in self.rationals)
+
+    @property
+    def is_zero(self) -> bool:
+        return not any(any(step.entries()) for step in self.rationals)
+
+    @cached_property
+    def doubles(self) -> Floats:
+        rows = _once_each(lambda step: [_nearest_double(x) for x in step.entries()], self.rationals)
+        return np.reshape(rows, (self.count, *self.shape))
+
+    def picked(self, places: Iterable[int]) -> Varying:
+        return Fractions((self.rationals[j % self.count] for j in places), self.discrete)
+
+    def _mapped(self, function: Callable[[fmpq_mat], fmpq_mat]) -> Varying:
+        return Fractions(_once_each(function, self.rationals), self.discrete)
+
+    @property
+    def T(self) -> Varying:
+        return self._mapped(fmpq_mat.transpose)
+
+    def __getitem__(self, index: Index | tuple[Index, Index]) -> Varying:
+        rows, columns = index if isinstance(index, tuple) else (index, slice(None))
+        return self._mapped(lambda step: _from_array(_as_array(step)[rows][:, columns]))
+
+    def __neg__(self) -> Varying:
+        return self._mapped(lambda step: -step)
 
 
-# Terms stand for the sum of terms[j] s^(j), where s^(j) is derivative j of a signal, or s[k + j].
-Terms = Sequence[Varying]
+class Decimals(_Numbers):
+    """Steps of doubles, each of which stands for its shortest decimal. The step is the first axis.
+
+    The formulas of `computed` ones are sympy floats, which stand for the same decimals.
+    """
+
+    def __init__(self, values: Floats, discrete: bool, computed: bool = False) -> None:
+        self.doubles = np.array(values, dtype=float)
+        self.doubles.flags.writeable = False
+        self.discrete, self._computed = discrete, computed
+
+    @cached_property
+    def rationals(self) -> Sequence[fmpq_mat]:  # type: ignore[override]
+        values, places = np.unique(self.doubles, return_inverse=True)
+        fractions = np.empty(len(values), dtype=object)
+        fractions[:] = [fmpq(*Decimal(repr(x)).as_integer_ratio()) for x in values.tolist()]
+        return [fmpq_mat(*self.shape, row) for row in fractions[places].reshape(self.count, -1).tolist()]
+
+    @cached_property
+    def steps(self) -> tuple[Matrix, ...]:  # type: ignore[override]
+        if not self._computed:
+            return super().steps
+        rows = self.doubles.reshape(self.count, -1).tolist()
+        return tuple(Matrix(*self.shape, [sp.Float(x) if x else sp.S.Zero for x in row]) for row in rows)
+
+    @property
+    def count(self) -> int:
+        return len(self.doubles)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.doubles.shape[1], self.doubles.shape[2]
+
+    @property
+    def is_constant(self) -> bool:
+        return bool((self.doubles == self.doubles[0]).all())
+
+    @property
+    def is_zero(self) -> bool:
+        return not self.doubles.any()
+
+    def _like(self, values: Floats) -> Varying:
+        return Decimals(values, self.discrete, self._computed)
+
+    def picked(self, places: Iterable[int]) -> Varying:
+        return self._like(self.doubles[np.fromiter(places, int) % self.count])
+
+    @property
+    def T(self) -> Varying:
+        return self._like(self.doubles.swapaxes(1, 2))
+
+    def __getitem__(self, index: Index | tuple[Index, Index]) -> Varying:
+        rows, columns = index if isinstance(index, tuple) else (index, slice(None))
+        return self._like(self.doubles[:, rows][:, :, columns])
+
+    def __neg__(self) -> Varying:
+        return self._like(-self.doubles)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Decimals, (self.doubles, self.discrete, self._computed)
 
 
-def advanced(terms: Terms) -> Terms:
-    """The terms of the derivative of the sum, or of its next value."""
-    first = terms[0].ahead.each(lambda step: step * 0)
-    return added([term.slope for term in terms], [first, *(term.ahead for term in terms)])
+class _Joinable(Protocol):
+    def joined(self, others: Sequence[Self], axis: int) -> Self: ...
 
 
-def added(first: Terms, second: Terms) -> Terms:
-    common = [a + b for a, b in zip(first, second, strict=False)]
-    return trimmed([*common, *first[len(common) :], *second[len(common) :]])
+Block = TypeVar("Block", bound=_Joinable)
 
 
-def trimmed(terms: Iterable[Varying]) -> Terms:
-    """Without the highest orders that are 0."""
-    kept = list(terms)
-    while len(kept) > 1 and kept[-1].is_zero:
-        kept.pop()
-    return kept
+def beside(first: Block, *others: Block) -> Block:
+    return first.joined(others, 1)
 
 
-def product(left: Varying, terms: Terms, right: Varying | None = None) -> Terms:
-    """`left` times the sum. With `right`, the signal is `right` times another, whose terms are returned."""
-    if right is None:
-        return trimmed(left @ term for term in terms)
-    signal: Terms = [right]
-    total: Terms = [left @ terms[0] @ right]
-    for term in terms[1:]:
-        signal = advanced(signal)
-        total = added(total, product(left @ term, signal))
-    return total
+def stacked(first: Block, *others: Block) -> Block:
+    return first.joined(others, 0)
+
+
+def _in_step(*cycles: Sequence[Any]) -> Iterable[tuple[Any, ...]]:
+    """The items that meet, over the common period of some cycles."""
+    return islice(zip(*map(cycle, cycles), strict=False), lcm(*map(len, cycles)))
+
+
+def _once_each(function: Callable[..., Item], *cycles: Sequence[Any]) -> list[Item]:
+    """The function at each step. A long cycle often repeats a few objects, which are worked on once."""
+    known: dict[tuple[int, ...], Item] = {}
+    found = []
+    for group in _in_step(*cycles):
+        if (key := tuple(map(id, group))) not in known:
+            known[key] = function(*group)
+        found.append(known[key])
+    return found
+
+
+def _entrywise(operation: Callable[..., sp.Expr], first: Matrix, second: Matrix) -> Matrix:
+    assert first.shape == second.shape
+    return Matrix(*first.shape, list(map(operation, flat(first), flat(second))))
+
+
+def _product(left: Matrix, right: Matrix) -> Matrix:
+    """Entry by entry, because sympy's matrix product asks assumptions of every large term."""
+    columns = right.T.tolist()
+    sums = [
+        sp.Add(*(x * y for x, y in zip(row, column, strict=True) if x != 0 != y))
+        for row in left.tolist()
+        for column in columns
+    ]
+    return Matrix(left.rows, right.cols, sums)
+
+
+def _as_array(step: fmpq_mat) -> Floats:
+    entries = np.empty(step.nrows() * step.ncols(), dtype=object)
+    entries[:] = step.entries()
+    return entries.reshape(step.nrows(), step.ncols())
+
+
+def _from_array(entries: Floats) -> fmpq_mat:
+    return fmpq_mat(*entries.shape, entries.ravel().tolist())
+
+
+def _nearest_double(number: fmpq) -> float:
+    try:
+        return int(number.p) / int(number.q)
+    except OverflowError:
+        return np.inf if number > 0 else -np.inf

@@ -100,7 +100,7 @@ def test_the_textbook_reduced_observer_with_parameters():
 def test_a_law_that_is_no_observer_is_not_proved(name):
     design = so.observer(LTV, [-2], reduced=True)
     law = law_of(design)
-    wrong = replace(law, matrices={**law.matrices, name: law.matrices[name] * sp.Rational(1001, 1000)})
+    wrong = replace(law, matrices={**law.matrices, name: law.matrices[name].each(lambda x: x * 1001 / 1000)})
     assert replace(design, _own_law=wrong).certify(digits=5).verdict == "undecided"
 
 

@@ -11,7 +11,9 @@ from symobs.design.design import result_of
 from symobs.formulas.typed_gains import read_gain
 from symobs.numerics.doubles import sample
 from symobs.output import code
-from symobs.systems.law import gain_law
+from symobs.systems.law import feedback_law
+from symobs.systems.time import ContinuousTime
+from symobs.systems.varying import Varying
 from tests.engineering import PLANTS, build, design
 from tests.judges import t
 from tests.output.test_compiler import exported
@@ -288,7 +290,9 @@ def test_exported_code_picks_its_pivots(suffix, tmp_path):
     plant = so.System("[0 1 0.1; -1 0 0.2; 0.3 0 -1]", C=f"[1 0 0]*{rotation}")
     text = "N_1 = C*A + diff(C)\nU = [C; [-sin(t), cos(t), 0]; N_1 + [0 0 5]]\nL = diff(inv(U)*[1; 2; 3])"
     gain, times = read_gain(plant, "observer", text, "L"), np.array([0, np.pi / 2, 1, np.pi])
-    (path := tmp_path / f"law{suffix}").write_text(code.SOURCES[suffix](gain_law({"K": gain}), "law"))
+    (path := tmp_path / f"law{suffix}").write_text(
+        code.SOURCES[suffix](feedback_law(ContinuousTime(), Varying.of(gain)), "law")
+    )
     U = sp.Matrix(
         [plant.C, [-sp.sin(t), sp.cos(t), 0], plant.C * plant.A + plant.C.diff(t) + sp.Matrix([[0, 0, 5]])]
     )

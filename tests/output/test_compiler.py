@@ -21,7 +21,9 @@ from symobs.numerics.languages import NUMPY
 from symobs.output import code
 from symobs.reading.matrices import as_scalar
 from symobs.reading.operations import FUNCTIONS
-from symobs.systems.law import gain_law
+from symobs.systems.law import feedback_law
+from symobs.systems.time import ContinuousTime
+from symobs.systems.varying import Varying
 from tests.engineering import PLANTS, build
 from tests.judges import t
 
@@ -97,7 +99,7 @@ def test_every_function_and_operator_in_exports(formulas, suffix, tmp_path):
     entries, expected = formulas
     source = {".py": code.python_source, ".c": code.c_source, ".m": code.matlab_source}[suffix]
     path = tmp_path / f"law{suffix}"
-    path.write_text(source(gain_law({"K": sp.ImmutableMatrix([entries])}), "law"))
+    path.write_text(source(feedback_law(ContinuousTime(), Varying.of(sp.ImmutableMatrix([entries]))), "law"))
     np.testing.assert_allclose(exported(path, TIMES, len(entries)).T, expected, rtol=1e-11)
 
 

@@ -9,7 +9,10 @@ import sympy as sp
 
 from symobs.output import code
 from symobs.output.python_control import control_system
-from symobs.systems.law import Realization, general_law
+from symobs.systems.law import general_law
+from symobs.systems.linear import StateSpace
+from symobs.systems.time import steps_time
+from symobs.systems.varying import Varying
 
 F, G, M, N = (
     np.array([[1, 2], [3, 4]]),
@@ -24,7 +27,7 @@ CHANGE, OUT = F @ Z + G @ [*U, *Y], M @ Z + N @ [*U, *Y]
 def law(factor=1):
     """Of period 2: the matrices above at even steps, and their negatives at odd ones."""
     steps = [(sp.ImmutableMatrix(x) * factor, -sp.ImmutableMatrix(x) * factor) for x in (F, G, M, N)]
-    return general_law("Filter", Realization(*steps), {"u": 1, "y": 2})
+    return general_law(steps_time(2), StateSpace(*map(Varying.of, steps)), {"u": 1, "y": 2})
 
 
 def test_blocks_of_zeros_are_left_out():

@@ -14,7 +14,8 @@ from symobs.display import markdown_text
 from symobs.numerics.doubles import Floats
 from symobs.numerics.flow import Flow
 from symobs.numerics.products import transposed
-from symobs.systems.pair import Coefficient, Pair
+from symobs.systems.pair import Pair
+from symobs.systems.varying import Varying
 
 _FASTEST_PER_PERIOD = 14  # stands in for the infinite rate of a deadbeat loop
 
@@ -159,31 +160,33 @@ class Yardstick:
             return None
         return None if L is None else Measured(sampled, L)
 
-    def glance(self, gain: Coefficient) -> Measured:
+    def glance(self, gain: Varying) -> Measured:
         """The gain on the plant's own grid, which gives a lower bound on its peak at little cost."""
         return Measured(self.sampled, self.sampled.values(gain) / self.sampled.gain_units)
 
-    def measure(self, gain: Coefficient, *, steps: int = 48, most: int = limits.GRID_STEPS) -> Measured:
+    def measure(self, gain: Varying, *, steps: int = 48, most: int = limits.GRID_STEPS) -> Measured:
         """Raises LimitError if the loop takes more than `most` steps to cross."""
         sampled = loop_samples(self.pair, self.span, gain, Fineness(steps, 24 / steps, most=most))
         sampled = sampled.in_units(self.sampled.states, self.sampled.outputs)
         return Measured(sampled, sampled.values(gain) / sampled.gain_units)
 
-    def quality(self, gain: Coefficient) -> Quality:
+    def quality(self, gain: Varying) -> Quality:
         with np.errstate(all="ignore"):
             found = self.measure(gain, steps=96).quality()
             reference = self._reference(finer=3)
             return replace(found, reference=reference.quality() if reference else None)
 
 
-def loop_samples(pair: Pair, span: Span, gain: Coefficient, fineness: Fineness) -> SampledPair:
+def loop_samples(pair: Pair, span: Span, gain: Varying, fineness: Fineness) -> SampledPair:
     """The pair on a grid that follows its loop with the gain."""
     if pair.is_discrete:
         return SampledPair.of(pair, span, fineness)
-    return SampledPair.of(pair, span, fineness, beside=[gain], follow=loop_sampler(pair, sampler(gain, pair)))
+    return SampledPair.of(
+        pair, span, fineness, beside=[gain], follow=loop_sampler(pair, sampler(gain.matrix, pair))
+    )
 
 
-def loop_rate(pair: Pair, span: Span, gain: Coefficient) -> float:
+def loop_rate(pair: Pair, span: Span, gain: Varying) -> float:
     sampled = loop_samples(pair, span, gain, Fineness(48, 0.5))
     with np.errstate(all="ignore"):
         return sampled.loop(sampled.values(gain)).rate

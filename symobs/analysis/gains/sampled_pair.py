@@ -11,16 +11,17 @@ import sympy as sp
 from symobs import limits
 from symobs.algebra.functions import has_switches
 from symobs.algebra.pieces import smooth_pieces
-from symobs.algebra.symbols import Matrix, t
+from symobs.algebra.symbols import Matrix
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.errors import ModelError
 from symobs.numerics.collocation import Grid, Sampler, collocate, even_grid, refined
-from symobs.numerics.doubles import Floats, as_double, doubles, sample
+from symobs.numerics.doubles import Floats, as_double, sample
 from symobs.numerics.evaluate import several
 from symobs.numerics.flow import ConstantFlow, ContinuousFlow, Flow, short_step
 from symobs.numerics.products import transposed
 from symobs.numerics.riccati import Maps, sweep
-from symobs.systems.pair import Coefficient, Pair
+from symobs.systems.pair import Pair
+from symobs.systems.varying import Varying
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class SampledPair:
         fineness: Fineness,
         *,
         rate: float = 0.0,
-        beside: Sequence[Coefficient] = (),
+        beside: Sequence[Varying] = (),
         follow: Sampler | None = None,
     ) -> Self:
         """The grid also resolves a further `rate`, and stops at the jumps of the matrices `beside`.
@@ -106,7 +107,7 @@ class SampledPair:
         """The user's gain, in the observer's form, is this times the scaled one, entry by entry."""
         return np.outer(self.states, 1 / self.outputs)
 
-    def values(self, matrix: Coefficient) -> Floats:
+    def values(self, matrix: Varying) -> Floats:
         """A matrix of the user's at the nodes, in the observer's form and the user's units."""
         return values_of(matrix, self.pair, self.span, self.grid)
 
@@ -156,15 +157,11 @@ class SampledPair:
         return np.linalg.solve(frames[..., :n], frames[..., n:])
 
 
-def values_of(matrix: Coefficient, pair: Pair, span: Span, grid: Grid | None) -> Floats:
+def values_of(matrix: Varying, pair: Pair, span: Span, grid: Grid | None) -> Floats:
     if not pair.is_discrete:
-        return sampler(matrix, pair)(np.zeros(1) if grid is None else grid.times)
-    cached = [
-        steps for given, steps in zip((pair.A, pair.channel), pair.in_doubles, strict=True) if given is matrix
-    ]
-    steps = cached[0] if cached else doubles(matrix)
+        return sampler(matrix.matrix, pair)(np.zeros(1) if grid is None else grid.times)
     places = np.arange(pair.period) if span[1] is sp.oo else np.arange(int(span[0]), int(span[1]))
-    steps = steps[places % len(steps)]
+    steps = matrix.doubles[places % matrix.count]
     return steps if pair.goal == "observer" else transposed(steps[::-1])
 
 
@@ -193,22 +190,24 @@ def loop_sampler(pair: Pair, gain: Sampler) -> Sampler:
 
 
 def _stacked_sampler(pair: Pair) -> Sampler:
-    both = pair.A.col_join(pair.channel) if pair.goal == "observer" else pair.A.row_join(pair.channel)
-    return sampler(both, pair)
+    return sampler(pair.A.joined([pair.channel], pair.goal != "observer").matrix, pair)
 
 
-def _cuts(pair: Pair, span: Span, beside: Sequence[Matrix]) -> list[float]:
+def _cuts(pair: Pair, span: Span, beside: Sequence[Varying]) -> list[float]:
     """The ends of a period or of the span, and the jumps and kinks between; none if all is constant."""
     start, end = span
     if end is sp.oo:
-        if not (pair.varies or any(matrix.has(t) for matrix in beside)):
+        if not (pair.varies or any(matrix.holds_clock for matrix in beside)):
             return []
         if pair.period is None:
             raise ModelError("The system has no period, so this needs a span of time; give interval=.")
         start, end = FUTURE[0], pair.period
     times = [start, end]
     if switching := [
-        entry for matrix in (*pair.matrices, *beside) for entry in matrix if has_switches(entry)
+        entry
+        for matrix in (pair.A, pair.channel, *beside)
+        for entry in matrix.formulas
+        if has_switches(entry)
     ]:
         times = [*(piece.start for piece in smooth_pieces(Matrix(switching), start, end)), end]
     cuts = list(map(as_double, times))

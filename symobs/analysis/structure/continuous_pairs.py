@@ -59,10 +59,10 @@ def generic_lengths(pair: Pair) -> dict[int, int] | None:
     if len(names) < _MANY_UNKNOWNS:
         return None
     names += sorted(formulas(pair.matrices).atoms(sp.Derivative), key=str)
-    n, m = pair.channel.shape
+    n, m = pair.channel.matrix.shape
     with precision(400):
         jets = Jets(Balls({name: enclose(value) for name, value in sample_values([t, *names]).items()}))
-        A, B = (linear.entrywise(jets, np.array(matrix)) for matrix in (-pair.A, pair.channel))
+        A, B = (linear.entrywise(jets, np.array(matrix)) for matrix in (-pair.A.matrix, pair.channel.matrix))
         links = [B]
         while len(links) * m < n:  # up to their signs
             links.append(jets.product(A, links[-1]) + linear.entrywise(jets.derivative, links[-1]))
@@ -94,7 +94,7 @@ def _shown(chains: Chains, task: Pair) -> Matrix:
 
 
 def _smooth(pair: Pair, task: Pair, digits: int) -> Structure:
-    chains, n = chains_of(pair.A, pair.channel), pair.states
+    chains, n = chains_of(pair.A.matrix, pair.channel.matrix), pair.states
     lengths = chains.lengths(range(pair.channel_count))
     chains.matrix(n if pair.channel_count > 1 else 1)  # raises now if a later block has no derivative
     matrix = Steps({"matrix": lambda: _shown(chains, task)})
@@ -179,9 +179,9 @@ def has_full_rank(N: Matrix) -> bool:
 def _fixed_modes(pair: Pair, chains: Chains, lengths: dict[int, int], digits: int) -> Poles:
     """z = N x obeys z' = M z whatever the input is."""
     N = unreached_rows(chains, lengths)
-    field = FunctionField(N, pair.A, derivatives=pair.states + 2)
+    field = FunctionField(N, pair.A.matrix, derivatives=pair.states + 2)
     rows = field.matrix(N)
-    M = tidy_matrix(linear.solve(rows.T, (linear.derivative(rows) + rows @ field.matrix(pair.A)).T).T)
+    M = tidy_matrix(linear.solve(rows.T, (linear.derivative(rows) + rows @ field.matrix(pair.A.matrix)).T).T)
     signs = {0} if pair.period is None else {_sign_change(N[j, :], pair.period) for j in range(N.rows)}
     if len(signs) == 1 and has_full_rank(N):
         try:
@@ -191,9 +191,9 @@ def _fixed_modes(pair: Pair, chains: Chains, lengths: dict[int, int], digits: in
             )
         except NoClosedFormError:
             pass
-    if pair.period is None or unknowns([pair.A, pair.channel]):
+    if pair.period is None or unknowns([pair.A.matrix, pair.channel.matrix]):
         return ()
-    return _numerical_modes(pair, [(Piece(sp.S.Zero, pair.period, pair.A), chains)], N.rows, digits)
+    return _numerical_modes(pair, [(Piece(sp.S.Zero, pair.period, pair.A.matrix), chains)], N.rows, digits)
 
 
 def _sign_change(row: Matrix, period: sp.Expr) -> int:
@@ -207,14 +207,14 @@ def _sign_change(row: Matrix, period: sp.Expr) -> int:
 
 def _switched(pair: Pair, task: Pair, digits: int) -> Structure:
     """One smooth piece at a time. What no single piece reaches, several together still may."""
-    if pair.period is None or unknowns([pair.A, pair.channel]):
+    if pair.period is None or unknowns([pair.A.matrix, pair.channel.matrix]):
         raise DesignError(
             "A plant with jumps or kinks needs a period, and numbers for its parameters; give them."
         )
     n = pair.states
     drops = Zeros()
     full, parts = [], []
-    for piece in smooth_pieces(pair.A.row_join(pair.channel), sp.S.Zero, pair.period):
+    for piece in smooth_pieces(pair.A.matrix.row_join(pair.channel.matrix), sp.S.Zero, pair.period):
         chains = chains_of(piece.matrix[:, :n], piece.matrix[:, n:])
         lengths = chains.lengths(range(pair.channel_count))
         full.append(sum(lengths.values()) == n)
@@ -241,10 +241,10 @@ def _numerical_modes(pair: Pair, parts: list[tuple[Piece, Chains]], count: int |
     """The exponents of the monodromy modulo what the input reaches. `count` is their number, if known."""
     n = pair.states
     wanted = asked + 15
-    open_loop = floquet(unchecked(System, A=pair.A, period=pair.period), digits=wanted)
+    open_loop = floquet(unchecked(System, A=pair.A.matrix, period=pair.period), digits=wanted)
     sizes = [mpmath.log10(abs(mu)) for mu in open_loop.multipliers]
     digits = 2 * wanted + 2 * n * int(max(sizes) - min(sizes) + 1)
-    crossing = Propagator(pair.A, pair.period)
+    crossing = Propagator(pair.A.matrix, pair.period)
     with mpmath_digits(digits), precision(bits_for(digits)):
         monodromy, reached = crossing.transition(sp.S.Zero, pair.period, ctx.prec), []
         for piece, chains in parts:

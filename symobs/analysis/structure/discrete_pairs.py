@@ -31,16 +31,18 @@ class Ranks:
 
     def __init__(self, task: Pair) -> None:
         self.task, self.n, self.period = task, task.states, task.period
-        self.is_numeric = not unknowns([*task.A, *task.channel])
+        self.is_numeric = not unknowns([*task.A.steps, *task.channel.steps])
 
     @cached_property
     def exact(self) -> tuple[list[Array], list[Array]]:
-        field = FunctionField(self.task.A, self.task.channel)
-        return list(map(field.matrix, self.task.A)), list(map(field.matrix, self.task.channel))
+        field = FunctionField(self.task.A.steps, self.task.channel.steps)
+        return list(map(field.matrix, self.task.A.steps)), list(map(field.matrix, self.task.channel.steps))
 
     @cached_property
     def _balls(self) -> tuple[list[arb_mat], list[arb_mat]]:
-        return ball_matrices(self.task.A), [C.transpose() * C for C in ball_matrices(self.task.channel)]
+        return ball_matrices(self.task.A.steps), [
+            C.transpose() * C for C in ball_matrices(self.task.channel.steps)
+        ]
 
     def _earlier_gramian(self, gramian: arb_mat, k: int) -> arb_mat:
         A, seen = (side[k % self.period] for side in self._balls)

@@ -59,12 +59,15 @@ def refuse_rounded_structure(pair: Pair, decay: sp.Expr | None) -> None:
     if unknowns(pair.matrices):
         return
     observer, random = pair.as_observer(), np.random.default_rng(0)
-    A, C = (each_step(steps, lambda step: _shaken(step, random)) for steps in (observer.A, observer.channel))
-    if (observer.A, observer.channel) == (A, C):
+    A, C = (
+        each_step(steps, lambda step: _shaken(step, random))
+        for steps in (observer.A.formula, observer.channel.formula)
+    )
+    if (observer.A.formula, observer.channel.formula) == (A, C):
         return
     with precision(min(_BITS + 4 * pair.states * len(steps_of(A)), 10 * _BITS)):
         try:
-            ratio = _gramian(A, C).det() / _gramian(observer.A, observer.channel).det()
+            ratio = _gramian(A, C).det() / _gramian(observer.A.formula, observer.channel.formula).det()
         except DesignError:  # it has jumps
             return
         if not (ratio > 4 or ratio < 0.25):
@@ -116,7 +119,7 @@ def _faintest_mode(pair: Pair) -> complex | None:
     if pair.varies:
         return None
     with np.errstate(all="ignore"):
-        A, C = doubles(steps_of(pair.A)), doubles(steps_of(pair.channel))
+        A, C = doubles(steps_of(pair.A.formula)), doubles(steps_of(pair.channel.formula))
         products = np.concatenate([np.eye(pair.states)[None], running_products(A)])
         if not np.isfinite(products).all():
             return None

@@ -7,7 +7,7 @@ from symobs.analysis.structure.discrete_pairs import Ranks, discrete_structure
 from symobs.analysis.structure.structure import Structure, in_symbols
 from symobs.errors import DesignError
 from symobs.precision import entry_point
-from symobs.systems.convert import as_model
+from symobs.systems.convert import as_model, linear_of
 from symobs.systems.loops import Goal
 from symobs.systems.model import symbols_of
 from symobs.systems.pair import Pair
@@ -81,7 +81,7 @@ def _is_plainly_whole(pair: Pair) -> bool:
     if generic_lengths(feedback):
         return True
     try:
-        lengths = chains_of(feedback.A, feedback.channel).lengths(range(pair.channel_count))
+        lengths = chains_of(feedback.A.matrix, feedback.channel.matrix).lengths(range(pair.channel_count))
     except DesignError:
         return False
     return sum(lengths.values()) == pair.states
@@ -91,7 +91,7 @@ def _structure(system: object, goal: Goal, purpose: str) -> Structure:
     """That of a descriptor plant is that of its finite part."""
     model = as_model(system)
     plant, conditions = ordinary_plant(model, goal, purpose)
-    structure = structure_of(Pair.of(plant, goal))
+    structure = structure_of(Pair.of(linear_of(plant), goal))
     if conditions:
         structure = replace(structure, conditions=tuple(dict.fromkeys(conditions + structure.conditions)))
     return in_symbols(structure, symbols_of(model))

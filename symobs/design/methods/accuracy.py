@@ -19,17 +19,16 @@ from symobs.proof.by_enclosure import certify_numbers
 from symobs.proof.certificate import bound_text
 from symobs.reading.matrices import exact
 from symobs.reading.poles import Poles
-from symobs.systems.loops import closed_loop
-from symobs.systems.model import per_step
-from symobs.systems.pair import Coefficient
+from symobs.systems.convert import system_of
+from symobs.systems.varying import Varying
 
 _ATTEMPTS = 4
 _GUARD_DIGITS = 6
 
 
-def gain_steps(gain: Coefficient) -> Steps:
+def gain_steps(gain: Varying) -> Steps:
     """The only step of a gain that a search found: H, which is minus the gain."""
-    return Steps({name: partial(neg, step) for name, step in per_step("H", gain)})
+    return Steps({name: partial(neg, step) for name, step in gain.named("H")})
 
 
 def multiplicity(poles: Poles) -> int:
@@ -70,5 +69,5 @@ def proven_to_digits(
 
 
 def _error(task: Task, result: Result, digits: int) -> Any:
-    loop = closed_loop(task.plant(), task.goal, result.gain)
+    loop = system_of(task.loop(result.gain))
     return certify_numbers(loop, tuple(map(exact, result.poles)), digits, sp.Rational(1, 10**digits)).error

@@ -34,6 +34,7 @@ from symobs.formulas.recursion import Recursion
 from symobs.formulas.shortening import SMALL_BUDGET
 from symobs.reading.matrices import Substitution
 from symobs.reading.poles import Poles, grouped, real_and_imaginary
+from symobs.systems.varying import Varying
 
 _LARGEST_DETERMINANT = 120  # terms; past it, no c_k without symbols is short
 _LARGEST_CONDITION = 150  # nodes; a longer one is given by its name in the chain
@@ -65,7 +66,7 @@ def _selections(pair: Task) -> Iterator[dict[int, int]]:
     if generic := generic_lengths(pair):
         yield generic
     if not generic or pair.channel_count > 1:
-        yield from (x for x in chains_of(pair.A, pair.channel).selections() if x != generic)
+        yield from (x for x in chains_of(pair.A.matrix, pair.channel.matrix).selections() if x != generic)
 
 
 def _design(task: Task, lengths: dict[int, int], M: Matrix) -> Result:
@@ -119,7 +120,7 @@ def _design(task: Task, lengths: dict[int, int], M: Matrix) -> Result:
     every_length = [lengths.get(j, 0) for j in range(task.channel_count)]
     return Result(
         "ackermann",
-        gain,
+        Varying.of(gain),
         task.poles,
         steps,
         (singular | zeros).conditions() + words,

@@ -12,7 +12,8 @@ from symobs.design.methods.method import Aim, Method, Need, Result, Task
 from symobs.errors import DesignError
 from symobs.formulas.entries import chain_behind, deferred
 from symobs.formulas.shortening import dual
-from symobs.systems.pair import backwards, reversed_in_time
+from symobs.systems.pair import backwards
+from symobs.systems.varying import Varying
 
 
 def _require_needs(method: Method, task: Task) -> None:
@@ -39,7 +40,9 @@ def run(method: Method, task: Task, options: Mapping[str, object]) -> Result:
     if method.written_for in (None, task.goal):
         return method.build(task, **options)
     turned = {
-        name: reversed_in_time(value) if name in method.options and method.options[name].reverses else value
+        name: Varying.of(value).dual.formula
+        if name in method.options and method.options[name].reverses
+        else value
         for name, value in options.items()
     }
     return _forwards_again(method.build(task.as_observer(), **turned), task)
@@ -48,7 +51,7 @@ def run(method: Method, task: Task, options: Mapping[str, object]) -> Result:
 def _forwards_again(result: Result, task: Task) -> Result:
     """State feedback, from the observer of the pair reversed in time."""
     chain = chain_behind(result.gain)
-    gain = deferred(dual(chain, "K")) if chain else reversed_in_time(result.gain)
+    gain = Varying.of(deferred(dual(chain, "K"))) if chain else result.gain.dual
     if task.is_discrete:
         return replace(result, gain=gain, steps=_renumbered(result.steps, task.period))
     return replace(

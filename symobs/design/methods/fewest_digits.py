@@ -26,7 +26,7 @@ from symobs.numerics.doubles import Floats, as_double
 from symobs.numerics.fourier import combination, orders_of, wave_formulas, waves
 from symobs.precision import precision
 from symobs.proof.kernel.root_discs import enclose_roots
-from symobs.systems.pair import Coefficient, reversed_in_time
+from symobs.systems.varying import Varying
 
 _SAMPLES = 1024  # of a period
 _MOST_HARMONICS = 60
@@ -40,7 +40,7 @@ _MOST_DIGITS = 13
 class Estimate:
     """How far the poles of gains near a given one lie from the task's. Gains are at the nodes, and scaled."""
 
-    def __init__(self, task: Task, gain: Coefficient) -> None:
+    def __init__(self, task: Task, gain: Varying) -> None:
         self.task = task
         self.gain = gain
         units = yardstick(task).sampled
@@ -48,7 +48,7 @@ class Estimate:
         self.sampled = sampled.in_units(units.states, units.outputs)
         self.goal = Goal.of(task, 1.0, Budget(np.inf))
 
-    def at_nodes(self, gain: Coefficient) -> Floats:
+    def at_nodes(self, gain: Varying) -> Floats:
         return np.asarray(self.sampled.values(gain) / self.sampled.gain_units)
 
     def error(self, L: Floats) -> float:
@@ -93,7 +93,9 @@ class Series:
         self.given = estimate.at_nodes(estimate.gain)
         if sampled.grid is not None:
             period = as_double(task.period)
-            values = sampler(estimate.gain, task)(np.arange(_SAMPLES) * period / _SAMPLES) / self._units
+            values = (
+                sampler(estimate.gain.matrix, task)(np.arange(_SAMPLES) * period / _SAMPLES) / self._units
+            )
             self._orders = orders_of(range(_MOST_HARMONICS + 1))
             uniform = waves(self._orders, 2 * np.pi * np.arange(_SAMPLES) / _SAMPLES)
             self.given = np.tensordot(uniform.T / np.sum(uniform**2, axis=0)[:, None], values, 1)
@@ -151,7 +153,7 @@ class Series:
         places = 10 ** np.round(np.log10(self._units * quantum))
         return np.asarray(np.round(coefficients * self._units / places) * places / self._units)
 
-    def shortest(self, tolerance: float) -> Coefficient | None:
+    def shortest(self, tolerance: float) -> Varying | None:
         """The first gain found that seems to be within the tolerance."""
         for share in _DROPPED if self._size else ():
             progress.report("Rounding the gain")
@@ -192,7 +194,7 @@ class Series:
                 digits = fewer
         return rounded(digits)
 
-    def _formula(self, coefficients: Floats) -> Coefficient:
+    def _formula(self, coefficients: Floats) -> Varying:
         task = self._task
         numbers = [short_number(sp.Float(x), _MOST_DIGITS) for x in (coefficients * self._units).flat]
         table = np.array(numbers, dtype=object).reshape(coefficients.shape)
@@ -201,4 +203,4 @@ class Series:
             gain = combination(table, wave_formulas(self._orders, task.period))
         else:
             gain = steps if task.is_discrete else steps[0]
-        return gain if task.goal == "observer" else reversed_in_time(gain)
+        return task.from_observer_form(Varying.of(gain))

@@ -13,11 +13,10 @@ from symobs.proof.by_enclosure import certify_numbers
 from symobs.proof.certificate import Certificate
 from symobs.reading.poles import Poles
 from symobs.systems.continuous import System
-from symobs.systems.convert import Plant
+from symobs.systems.convert import Plant, system_of
 from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.loops import closed_loop
 from symobs.systems.model import unchecked
-from symobs.systems.pair import Coefficient
+from symobs.systems.varying import Varying
 
 _DIGITS = 15
 _SPARE_DIGITS = 3
@@ -42,9 +41,9 @@ def _digits_lost(certificate: Certificate) -> int:
         return int(-mpmath.log10(min([1, *gaps])))
 
 
-def loop_poles(task: Task, gain: Coefficient) -> tuple[Poles, bool | None]:
+def loop_poles(task: Task, gain: Varying) -> tuple[Poles, bool | None]:
     """(the poles as decimals, from their enclosures; whether the loop is proven stable)."""
-    loop = repeated(closed_loop(task.plant(), task.goal, gain), task.span)
+    loop = repeated(system_of(task.loop(gain)), task.span)
     certificate = certify_numbers(loop, None, _DIGITS, sp.S.One)
     known = _DIGITS
     if (lost := _digits_lost(certificate)) > _SPARE_DIGITS:

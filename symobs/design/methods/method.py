@@ -14,7 +14,8 @@ from symobs.formulas.shortening import formula_length, formula_of
 from symobs.reading.matrices import Substitution, parameter_names
 from symobs.reading.poles import Poles
 from symobs.systems.loops import Goal
-from symobs.systems.pair import Coefficient, Pair
+from symobs.systems.pair import Pair
+from symobs.systems.varying import Varying
 
 Condition: TypeAlias = sp.Ne | str
 
@@ -39,8 +40,7 @@ class Task(Pair):
     @cached_property
     def parameters(self) -> list[str]:
         """The names of the parameters and undefined functions, in the plant and in the poles."""
-        clock = "k" if self.is_discrete else "t"
-        return parameter_names([*self.matrices, *self.poles, sp.S(self.period or 1)], clock)
+        return parameter_names([*self.formulas, *self.poles, sp.S(self.period or 1)], self.time.clock.name)
 
     def adjoint(self) -> Self:
         return replace(super().adjoint(), poles=tuple(-pole for pole in self.poles))
@@ -60,7 +60,7 @@ class Result:
     """
 
     method: str
-    gain: Coefficient
+    gain: Varying
     poles: Poles
     steps: Steps = field(default_factory=Steps)
     conditions: tuple[Condition, ...] = ()
@@ -80,7 +80,7 @@ class Result:
     @cached_property
     def length(self) -> int:
         """The characters of the gain's formula."""
-        return formula_length(formula_of(self.gain, "L", ()))
+        return formula_length(formula_of(self.gain.formula, "L", ()))
 
     def introduced(self, *notes: str) -> "Result":
         """The result with these notes before its own."""

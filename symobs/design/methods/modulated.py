@@ -33,6 +33,7 @@ from symobs.formulas.nodes import Definition, Named, Names, Rate, blocks, times,
 from symobs.formulas.recursion import Recursion
 from symobs.formulas.shortening import SMALL_BUDGET, shortest_gain
 from symobs.reading.poles import Poles, grouped
+from symobs.systems.varying import Varying
 
 _MOST_CONDITIONS = 12  # on rho, over all the zeros
 _BUDGET = 10 * SMALL_BUDGET
@@ -42,7 +43,7 @@ def modulated(task: Task) -> Result:
     if task.channel_count > 1 or has_switches(formulas(task.matrices)):
         raise _refusal("needs one channel and smooth coefficients")
     powers = _powers(task)
-    phi = (task.channel * powers[-2])[0]
+    phi = (task.channel.matrix * powers[-2])[0]
     zeros = real_zeros(FunctionField(phi)(phi)).within(task.period, FUTURE)
     if not zeros.found:
         raise DesignError("The signal is not lost at any known time; use method='ackermann'.")
@@ -69,8 +70,8 @@ def _powers(task: Task) -> list[Matrix]:
     first = cleared(expansion.table(recursion.rows[0][0]).ravel()).T
     if not all(has_period(entry, task.period) for entry in first):
         raise _refusal("finds no c_0 with the plant's period")
-    field = FunctionField(task.A, first)
-    A = field.matrix(task.A)
+    field = FunctionField(task.A.matrix, first)
+    A = field.matrix(task.A.matrix)
     steps = accumulate(
         range(task.states), lambda v, _: A @ v - linear.derivative(v), initial=field.matrix(first)
     )
@@ -139,10 +140,10 @@ def _design(
     task: Task, c_0: Matrix, phi: sp.Expr, offset: sp.Expr, first: list[sp.Expr], others: list[sp.Expr]
 ) -> Result:
     names, r = Names(task.parameters), len(first) - 1
-    A = Named(names("A"), *task.A.shape)
-    plant = {"A": task.A} if A.name == "A" else {}
+    A = Named(names("A"), *task.A.matrix.shape)
+    plant = {"A": task.A.matrix} if A.name == "A" else {}
     rho = Definition(names("rho"), offset)
-    head = [rho] if plant else [Definition(A.name, task.A), rho]
+    head = [rho] if plant else [Definition(A.name, task.A.matrix), rho]
     c = [Definition(names("c_0"), c_0)]
 
     def following(name: str, *, shifted: bool) -> Definition:
@@ -170,5 +171,10 @@ def _design(
     steps = Steps({"rho": Matrix([[offset]]), **{f"c_{k}": P[:, k : k + 1] for k in range(task.states)}})
     gain = deferred(chain) if task.parameters else shortest_gain(chain, expansion)
     return Result(
-        "modulated", gain, task.poles, steps, singular.conditions(), witness=Steps({"adjoint": P.T})
+        "modulated",
+        Varying.of(gain),
+        task.poles,
+        steps,
+        singular.conditions(),
+        witness=Steps({"adjoint": P.T}),
     )

@@ -13,10 +13,10 @@ from symobs.display import brief
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats
 from symobs.reading.matrices import as_matrix, as_scalar, is_sequence, require_shape
+from symobs.systems.convert import system_of
 from symobs.systems.discrete import as_steps
 from symobs.systems.loops import as_gain
-from symobs.systems.model import steps_of
-from symobs.systems.pair import Coefficient
+from symobs.systems.varying import Varying
 
 
 def word(*choices: str) -> Option:
@@ -64,7 +64,7 @@ def _target(value: object, name: str, task: Task) -> tuple[Matrix, ...]:
 
 
 def _free_gain(value: object, name: str, task: Task) -> tuple[Matrix, ...]:
-    steps = _over_period(as_gain(task.plant(), task.goal, value, name), name, task)
+    steps = _over_period(as_gain(system_of(task.plant), task.goal, value, name), name, task)
     if len(task.poles) < task.states:
         raise ModelError("G needs one pole for each state; leave it out for a plant with fixed multipliers.")
     return steps
@@ -96,7 +96,7 @@ def _cost_share(value: object, name: str, task: Task) -> float:
     return float(share)
 
 
-def _weight_matrix(value: object, name: str, task: Task) -> Coefficient:
+def _weight_matrix(value: object, name: str, task: Task) -> Varying:
     """A number stands for that multiple of the identity, and a row for a diagonal."""
     size = task.states if name == "Q" else task.channel_count
 
@@ -108,7 +108,7 @@ def _weight_matrix(value: object, name: str, task: Task) -> Coefficient:
         return matrix
 
     if not task.is_discrete:
-        return square(as_matrix(value, name))
+        return Varying.of(square(as_matrix(value, name)))
     steps = as_steps(value, name, may_be_uneven=name == "R")
     if len({step.shape for step in steps}) > 1:  # the weight of a channel that a step lacks plays no part
         steps = tuple(
@@ -117,7 +117,7 @@ def _weight_matrix(value: object, name: str, task: Task) -> Coefficient:
         )
     if size == 1 and len(steps) == 1 and 1 in steps[0].shape:
         steps = tuple(Matrix([number]) for number in steps[0])
-    return tuple(square(plain(step)) for step in steps)
+    return Varying.of(tuple(square(plain(step)) for step in steps))
 
 
 def _pattern(value: object, name: str, task: Task) -> Floats:
@@ -126,7 +126,7 @@ def _pattern(value: object, name: str, task: Task) -> Floats:
         entries = np.asarray(value, dtype=object)
         if all(isinstance(entry, bool | np.bool_) for entry in entries.flat):
             value = entries.astype(int)
-    shape = steps_of(task.zero_gain())[0].shape
+    shape = task.zero_gain().shape
     marks = as_matrix(value, name, flat_is_column=shape[1] == 1)
     require_shape(name, marks, shape[0], shape[1], "it has the shape of the gain")
     allowed = np.array([mark != 0 for mark in marks]).reshape(shape)

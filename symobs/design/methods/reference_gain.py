@@ -20,7 +20,6 @@ from symobs.numerics.products import transposed
 from symobs.precision import precision
 from symobs.reading.matrices import exact
 from symobs.reading.poles import Poles
-from symobs.systems.loops import closed_loop
 from symobs.systems.pair import Pair
 
 _MARGIN_BITS = 1000
@@ -71,7 +70,7 @@ def is_measurable(task: Task) -> bool:
 
 def yardstick(task: Task) -> Yardstick:
     rate = -exponents_of(task).real.max() if task.decay is None else as_double(task.decay)
-    pair = task if task.is_discrete else Pair(task.goal, task.A, task.channel, task.period)
+    pair = Pair(task.goal, task.A, task.channel, task.time, resets=task.resets)
     return _yardstick(pair, task.span, float(rate), task.scale)
 
 
@@ -87,9 +86,9 @@ def loop_task(task: Task, result: Result) -> Task:
     if result.reached is not None:
         changes |= {"poles": result.reached, "decay": None}
     if task.is_discrete:
-        changes["period"] = lcm(task.period, len(result.gain)) if task.span[1] is sp.oo else task.period
+        task = task.with_period(lcm(task.period, result.gain.count)) if task.span[1] is sp.oo else task
     elif task.span[1] is sp.oo and (result.decay == 0 or not result.poles):
-        changes["period"] = closed_loop(task.plant(), task.goal, result.gain).period
+        task = task.with_period(task.loop(result.gain).period)
     is_same = all(getattr(task, name) == value for name, value in changes.items())
     return task if is_same else replace(task, **changes)  # type: ignore[arg-type]
 

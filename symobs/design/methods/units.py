@@ -19,7 +19,7 @@ from symobs.design.methods.sylvester.sylvester_gain import sylvester_gain
 from symobs.formulas.entries import chain_behind
 from symobs.numerics.doubles import Floats
 from symobs.reading.matrices import exact
-from symobs.systems.loops import each_step
+from symobs.systems.varying import Varying
 
 
 def in_round_units(method: Method) -> Method:
@@ -39,9 +39,11 @@ def _build(build: Callable[..., Result], task: Task, **options: object) -> Resul
     tick = sp.S.One if task.is_discrete else _powers(np.array([0.5 / found.finite_rate]))[0]
     scaled = replace(
         task,
-        A=each_step(task.A, lambda A: (per_S * A * S * tick).xreplace({t: t * tick})),
-        channel=each_step(task.channel, lambda C: (per_Y * C * S).xreplace({t: t * tick})),
-        period=task.period if task.is_discrete or task.period is None else task.period / tick,
+        A=task.A.each(lambda A: (per_S * A * S * tick).xreplace({t: t * tick})),
+        channel=task.channel.each(lambda C: (per_Y * C * S).xreplace({t: t * tick})),
+        time=task.time
+        if task.is_discrete or task.period is None
+        else replace(task.time, period=task.period / tick),
         poles=tuple(sp.expand(pole * tick) for pole in task.poles),
         scale=None,
     )
@@ -62,7 +64,9 @@ def _build(build: Callable[..., Result], task: Task, **options: object) -> Resul
     is_chain = chain_behind(result.gain) is not None
     return replace(
         result,
-        gain=sylvester_gain(task, steps) if is_chain else each_step(result.gain, partial(back, as_gain)),
+        gain=Varying.of(sylvester_gain(task, steps))
+        if is_chain
+        else result.gain.each(partial(back, as_gain)),
         poles=task.poles + task.fixed,
         steps=steps,
         witness=result.witness.mapped(partial(back, rules["X"])),

@@ -35,6 +35,7 @@ from symobs.errors import DesignError
 from symobs.formulas.nodes import Definition, Names, times, total
 from symobs.formulas.shortening import entries_or_scalar, gain_from
 from symobs.reading.poles import conjugate, real_and_imaginary, same_multiplier
+from symobs.systems.varying import Varying
 
 _HIGHEST_DEGREE = 64  # harmonics in a Gramian; they triple with each block
 _MOST_BITS = 40_000  # in one of its coefficients
@@ -51,7 +52,7 @@ class _Reflection:
 def weighted(task: Task) -> Result:
     """One real mode or complex pair after another. A complex pair keeps its frequency."""
     try:
-        blocks = floquet_blocks(task.A, task.period, split=task.decay is None)
+        blocks = floquet_blocks(task.A.matrix, task.period, split=task.decay is None)
         modes = ascending_modes(blocks)
         reflections = (
             _for_poles(task, blocks, modes) if task.decay is None else _for_decay(task, blocks, modes)
@@ -125,9 +126,9 @@ def _design(task: Task, blocks: list[Block], modes: list[Mode], reflections: lis
     moved = [mode for reflection in reflections for mode in reflection.modes]
     stacks = stacked(blocks, moved)
     field = FunctionField(
-        task.A, task.channel, [block.V for block in blocks], stacks, [r.mu for r in reflections]
+        task.A.matrix, task.channel.matrix, [block.V for block in blocks], stacks, [r.mu for r in reflections]
     )
-    A, C, V, J = map(field.matrix, (task.A, task.channel, *stacks))
+    A, C, V, J = map(field.matrix, (task.A.matrix, task.channel.matrix, *stacks))
     H: Array = C.T * 0
     steps: dict[str, Array] = {}
     singular = Zeros()
@@ -170,12 +171,12 @@ def _design(task: Task, blocks: list[Block], modes: list[Mode], reflections: lis
     ]
     result = Result(
         _name(task),
-        gain_from(-H, partial(_chain, parts), task.parameters),
+        Varying.of(gain_from(-H, partial(_chain, parts), task.parameters)),
         task.poles or tuple(reached),
         Steps({**steps, "H": H}),
         singular.conditions(),
     )
-    if not is_printable(result.gain):
+    if not is_printable(result.gain.matrix):
         raise NoClosedFormError("its formula grows too long")
     return replace(result, witness=Steps({"adjoint": np.hstack(basis).T}))
 

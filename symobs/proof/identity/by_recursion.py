@@ -50,6 +50,7 @@ from symobs.proof.premises import PremiseError, Premises, real_and_finite, true_
 from symobs.proof.terms import Terms
 from symobs.reading.matrices import exact
 from symobs.reading.poles import Poles
+from symobs.systems.convert import linear_of, system_of
 from symobs.systems.pair import Pair
 
 _MANY_STATES = 5
@@ -58,7 +59,7 @@ _LARGEST_CONDITION = 2000  # nodes; a longer one is stated as det(U)
 
 
 def _pair(claim: Claim) -> Pair:
-    return Pair.of(claim.plant, "state_feedback" if claim.name == "K" else "observer")
+    return Pair.of(linear_of(claim.plant), "state_feedback" if claim.name == "K" else "observer")
 
 
 def _needs_identity(claim: Claim) -> bool:
@@ -137,7 +138,9 @@ def _certify_recursion(
     M[:-1, 1:] = field.identity(pair.states - 1)
     M[-1] = [-field(a) for a in coefficients]
     reduction = Reduction(M, singular, Growth.BOUNDED if is_bounded else Growth.UNKNOWN, premises)
-    found = judge_reduction(reduction, list(map(field, poles or ())), pair.plant(), poles, digits, rtol, span)
+    found = judge_reduction(
+        reduction, list(map(field, poles or ())), system_of(pair.plant), poles, digits, rtol, span
+    )
     return found if found.verdict != "undecided" or has_functions else None
 
 
@@ -148,7 +151,7 @@ class _Reading:
         self._pair = pair
         self._is_observer = pair.goal == "observer"
         self._lines = inlined(chain, lambda value: not value.has(t))
-        self._A, channel = Named("<A>", *pair.A.shape), Named("<channel>", *pair.channel.shape)
+        self._A, channel = Named("<A>", *pair.A.matrix.shape), Named("<channel>", *pair.channel.matrix.shape)
         own, self._links = [], [channel]
         for k in range(1, pair.states):
             own.append(Definition(f"<link {k}>", self._next(self._links[-1], is_link=True)))
@@ -157,7 +160,7 @@ class _Reading:
             Definition("<U>", blocks([[x] for x in self._links] if self._is_observer else [self._links]))
         )
         self._basis = own[-1].symbol
-        plant = {**chain.plant, self._A.name: pair.A, channel.name: pair.channel}
+        plant = {**chain.plant, self._A.name: pair.A.matrix, channel.name: pair.channel.matrix}
         self._values = {Named(name, *matrix.shape): matrix for name, matrix in plant.items()}
         self._values |= {line.symbol: line.value for line in self._lines}
         self._expansion = Expansion([*own, *self._lines], plant, _BUDGET)
@@ -172,7 +175,9 @@ class _Reading:
         terms: dict[tuple[sp.MatrixExpr, ...], sp.Expr] = defaultdict(int)
         for term in value.args if isinstance(value, sp.MatAdd) else [value]:
             scalar, factors = split_product(term)
-            terms[tuple(self._A if self._values.get(x) == self._pair.A else x for x in factors)] += scalar
+            terms[tuple(self._A if self._values.get(x) == self._pair.A.matrix else x for x in factors)] += (
+                scalar
+            )
         return dict(terms)
 
     def _equal(self, first: Value, second: Value) -> bool:
@@ -183,7 +188,9 @@ class _Reading:
         wanted = self._next(old, is_link=is_link)
         forms = [self._terms(wanted)]
         if not self._pair.varies or (
-            is_link and self._values.get(old) == self._pair.channel and not self._pair.channel.has(t)
+            is_link
+            and self._values.get(old) == self._pair.channel.matrix
+            and not self._pair.channel.holds_clock
         ):
             forms.append(self._terms(wanted.args[0]))  # the derivative is 0
         return self._terms(self._values.get(new, new)) in forms or self._equal(new, wanted)

@@ -17,13 +17,14 @@ from symobs.proof.premises import Premises, real_and_finite
 from symobs.reading.matrices import exact
 from symobs.systems.convert import Plant
 from symobs.systems.descriptor import Coefficient, DescriptorSystem, descriptor_loop, with_matrices, without_E
-from symobs.systems.loops import Goal, closed_loop, each_step, port
+from symobs.systems.in_field import InField, Terms, added, advanced, product
+from symobs.systems.loops import Goal, closed_system, each_step, port
 from symobs.systems.model import all_matrices, given_matrices, steps_of
 from symobs.systems.reduction.estimator import Estimator
 from symobs.systems.reduction.ordinary import FinitePart, Reduction, reduced
 from symobs.systems.reduction.pencil import Pencil
 from symobs.systems.reduction.split import require_solvable, split
-from symobs.systems.varying import Terms, Varying, added, advanced, beside, product, stacked
+from symobs.systems.varying import beside, stacked
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def finite_loop(
         written = [*steps_of(plant.A), *steps_of(port(plant, goal))]  # a fault may cancel in the loop
         premises |= real_and_finite("The plant", written, FUTURE, may_jump=True)
         signed = each_step(gain, lambda step: -step) if name == "H" else gain
-        loop = descriptor_loop(system, closed_loop(plant, goal, signed))
+        loop = descriptor_loop(system, closed_system(plant, goal, signed))
         reduction, inner = reduced(with_matrices(loop, B=None, C=None, D=None), None), None
     return reduction.plant, inner, Origin(equation, premises | verified(reduction), gain)
 
@@ -79,7 +80,7 @@ def _on_finite_part(
     whole = pencil.matrix(gain)
     inner = Y @ whole if goal == "observer" else whole @ V
     rest = whole - (U @ inner if goal == "observer" else inner @ W)
-    return (reduction, inner.formula()) if rest.is_zero else None
+    return (reduction, inner.varying.formula) if rest.is_zero else None
 
 
 def carries(reduction: Reduction, inner: Coefficient, gain: Coefficient) -> Premises:
@@ -124,7 +125,7 @@ def verified(reduction: Reduction) -> Premises:
     return premises
 
 
-def _is_finite_part(pencil: Pencil, finite: FinitePart, claimed: dict[str, Varying]) -> bool:
+def _is_finite_part(pencil: Pencil, finite: FinitePart, claimed: dict[str, InField]) -> bool:
     """Whether x = V z + T z_b gives z+ = A_z z + Y f and N z_b+ = z_b + f_b, with a nilpotent N."""
     V, W, Y, U = map(pencil.matrix, finite)
     parts = split(pencil, V)
@@ -137,7 +138,7 @@ def _is_finite_part(pencil: Pencil, finite: FinitePart, claimed: dict[str, Varyi
     return all(difference.is_zero for difference in differences)
 
 
-def _is_estimator(pencil: Pencil, found: Estimator[Varying]) -> bool:
+def _is_estimator(pencil: Pencil, found: Estimator[InField]) -> bool:
     """Whether its three equations follow from the plant's, and from their derivatives or later steps."""
     n, m = pencil.states, pencil.B.columns
     whole = pencil.A.identity(n + m)  # everything is a sum over the derivatives of (x, u)
@@ -160,7 +161,7 @@ def _is_estimator(pencil: Pencil, found: Estimator[Varying]) -> bool:
     return False
 
 
-def _joined(terms: Terms, orders: int) -> Varying:
+def _joined(terms: Terms, orders: int) -> InField:
     """The terms side by side, the highest order first."""
     return beside(terms[0].zeros(terms[0].rows, terms[0].columns * (orders - len(terms))), *reversed(terms))
 

@@ -12,9 +12,10 @@ import numpy as np
 
 from symobs.algebra.field import Array
 from symobs.errors import DesignError
+from symobs.systems.in_field import InField, added, product
 from symobs.systems.reduction.pencil import Pencil
 from symobs.systems.reduction.split import Split, consistent_states, differential_states
-from symobs.systems.varying import Varying, added, beside, product, stacked
+from symobs.systems.varying import beside, stacked
 
 Value = TypeVar("Value")
 Other = TypeVar("Other")
@@ -51,17 +52,17 @@ class Estimator(Generic[Value]):
         return Estimator(**single, R=R, X=X, estimated=self.estimated)
 
 
-def by_input(pencil: Pencil, matrix: Varying) -> Varying:
+def by_input(pencil: Pencil, matrix: InField) -> InField:
     """A matrix that multiplies u, as one that multiplies s = (u, y)."""
     return matrix.each(lambda step: np.hstack([step, pencil.field.zeros(len(step), pencil.C.rows)]))
 
 
-def measurement(pencil: Pencil) -> Varying:
+def measurement(pencil: Pencil) -> InField:
     """The matrix that gives C x = y - D u from s."""
     return beside(-pencil.D, pencil.D.identity(pencil.C.rows))
 
 
-def finite_estimator(pencil: Pencil, parts: Split) -> Estimator[Varying]:
+def finite_estimator(pencil: Pencil, parts: Split) -> Estimator[InField]:
     """Where y reveals the one derivative of u that the states hold, they are read off y instead."""
     M, C = parts.V, pencil.C @ parts.V
     X = [by_input(pencil, term) for term in parts.forced(pencil.B)]
@@ -84,7 +85,7 @@ def finite_estimator(pencil: Pencil, parts: Split) -> Estimator[Varying]:
     )
 
 
-def unknown_input_estimator(pencil: Pencil, states: int, *, full: bool) -> Estimator[Varying]:
+def unknown_input_estimator(pencil: Pencil, states: int, *, full: bool) -> Estimator[InField]:
     """The first `states` columns are the user's. z holds all of those if `full`, and otherwise E x."""
     V = pencil.basis(consistent_states(pencil, pencil.B), differential_states(pencil))
     E, A = pencil.E @ V.ahead, pencil.drift(V)  # with x = V xi, E xi+ = A xi + B u
@@ -133,14 +134,14 @@ def unknown_input_estimator(pencil: Pencil, states: int, *, full: bool) -> Estim
     return found
 
 
-def _rows(pencil: Pencil, matrix: Varying) -> Varying:
+def _rows(pencil: Pencil, matrix: InField) -> InField:
     """Rows that span those of the matrix at every time. Steps that need fewer are filled with zeros."""
     rows = pencil.basis(matrix.T.independent()).T
     most = max(count for count, _ in rows.shapes)
     return rows.each(lambda step: np.vstack([step, pencil.field.zeros(most - len(step), step.shape[1])]))
 
 
-def _complement(matrix: Varying) -> Varying:
+def _complement(matrix: InField) -> InField:
     """The orthogonal projector that maps the columns of the matrix to 0."""
 
     def subtracted(projector: Array) -> Array:

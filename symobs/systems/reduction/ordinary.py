@@ -14,12 +14,12 @@ from symobs.systems.continuous import System
 from symobs.systems.convert import Plant, as_model, as_plant
 from symobs.systems.descriptor import Coefficient, DescriptorSystem, with_matrices
 from symobs.systems.discrete import DiscreteSystem
+from symobs.systems.in_field import InField
 from symobs.systems.loops import Goal, each_step
 from symobs.systems.model import AnyModel, given_matrices, plain_system, required_matrix, steps_of, unchecked
 from symobs.systems.reduction.estimator import Estimator, finite_estimator, unknown_input_estimator
 from symobs.systems.reduction.pencil import Pencil, on_pencil
 from symobs.systems.reduction.split import finite_part
-from symobs.systems.varying import Varying
 
 
 class FinitePart(NamedTuple):
@@ -121,20 +121,20 @@ def _finite(source: DescriptorSystem, goal: Goal | None, pencil: Pencil) -> Redu
     parts = finite_part(pencil)
     if not parts.V.columns:
         raise DesignError("The plant has no finite modes: its input and the derivatives of that determine x.")
-    channel: dict[str, Varying] = {}
+    channel: dict[str, InField] = {}
     estimator = None
     if goal == "observer":
         estimator = finite_estimator(pencil, parts)
         channel["C"] = estimator.C
     elif goal == "state_feedback":
         channel["B"] = parts.Y @ pencil.B
-    finite = FinitePart(*(x.formula() for x in (parts.V, parts.W, parts.Y, pencil.E @ parts.V.ahead)))
+    finite = FinitePart(*(x.varying.formula for x in (parts.V, parts.W, parts.Y, pencil.E @ parts.V.ahead)))
     return Reduction(
         source=source,
         span=pencil.span,
         plant=_plant(source, [finite.V], A=parts.A_z, **channel),
         finite=finite,
-        estimator=None if estimator is None else estimator.mapped(Varying.formula),
+        estimator=None if estimator is None else estimator.mapped(lambda x: x.varying.formula),
         conditions=pencil.assumed.conditions(),
     )
 
@@ -143,14 +143,14 @@ def _with_unknown_inputs(source: DescriptorSystem, states: int, full: bool, penc
     found = unknown_input_estimator(pencil, states, full=full)
     if not found.A.rows:
         raise DesignError("The observer would have no poles: the equations and the outputs determine x.")
-    estimator = found.mapped(Varying.formula)
+    estimator = found.mapped(lambda x: x.varying.formula)
     plant = _plant(source, [estimator.W, estimator.R[0]], A=found.A, C=found.C)
     return Reduction(source, pencil.span, plant, None, estimator, pencil.assumed.conditions())
 
 
-def _plant(source: DescriptorSystem, coordinates: list[Coefficient], **matrices: Varying) -> Plant:
+def _plant(source: DescriptorSystem, coordinates: list[Coefficient], **matrices: InField) -> Plant:
     """It keeps the period of the source, or twice that if the coordinates come back reversed."""
-    given = {name: matrix.formula() for name, matrix in matrices.items()}
+    given = {name: matrix.varying.formula for name, matrix in matrices.items()}
     if source.is_discrete:
         steps = source.period
         return unchecked(DiscreteSystem, **given, period=steps, _stated_period=steps, notes=source.notes)

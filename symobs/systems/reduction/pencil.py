@@ -11,10 +11,10 @@ from symobs.algebra.ranks import rank_drops
 from symobs.algebra.zeros import Span, Zeros, real_poles
 from symobs.errors import DesignError
 from symobs.systems.descriptor import Coefficient, DescriptorSystem
+from symobs.systems.in_field import InField
 from symobs.systems.model import steps_of
 from symobs.systems.reduction.bases import NoBasisError, smooth_basis
 from symobs.systems.regressors import regressor_in_time
-from symobs.systems.varying import Varying
 
 Outcome = TypeVar("Outcome")
 
@@ -50,10 +50,10 @@ class Pencil:
         part.equations = len(rows)
         return part
 
-    def matrix(self, formula: Coefficient) -> Varying:
+    def matrix(self, formula: Coefficient) -> InField:
         steps = tuple(map(self.field.matrix, steps_of(formula)))
         repeats = self.period // len(steps) if self.is_discrete else 1
-        return Varying(self.field, steps * repeats, self.is_discrete)
+        return InField(self.field, steps * repeats, self.is_discrete)
 
     def require(self, zeros: Zeros, failure: str, remedy: str = "") -> None:
         """Refuse the proven zeros, and keep those that depend on parameters as conditions."""
@@ -62,27 +62,27 @@ class Pencil:
             raise DesignError(f"{failure} at {where}; {remedy}give an interval= that avoids that.")
         self.assumed |= zeros
 
-    def require_finite(self, matrices: Sequence[Varying], failure: str, remedy: str = "") -> None:
+    def require_finite(self, matrices: Sequence[InField], failure: str, remedy: str = "") -> None:
         if entries := [entry for matrix in matrices for entry in matrix.entries if entry.places()]:
             self.require(real_poles(entries, self.span), failure, remedy)
 
-    def is_finite(self, matrix: Varying) -> bool:
+    def is_finite(self, matrix: InField) -> bool:
         """Whether it is proved that the matrix has no pole."""
         return real_poles(matrix.entries, self.span).excluded
 
-    def require_rank(self, matrix: Varying, failure: str, remedy: str = "") -> None:
+    def require_rank(self, matrix: InField, failure: str, remedy: str = "") -> None:
         for step in matrix.steps:
             if any(entry.places() for entry in step.flat):
                 self.require(rank_drops(step, self.span), failure, remedy)
 
-    def basis(self, columns: Varying, preferred: Sequence[int] = ()) -> Varying:
+    def basis(self, columns: InField, preferred: Sequence[int] = ()) -> InField:
         """A basis of independent columns that serves at every time."""
         found = [smooth_basis(step, self.span, preferred) for step in columns.steps]
         for _, faults in found:
             self.assumed |= faults
-        return Varying(self.field, tuple(basis for basis, _ in found), self.is_discrete)
+        return InField(self.field, tuple(basis for basis, _ in found), self.is_discrete)
 
-    def drift(self, V: Varying) -> Varying:
+    def drift(self, V: InField) -> InField:
         """What takes the place of A when x = V z: the plant becomes E V.ahead z+ = (A V - E V') z."""
         try:
             return self.A @ V - self.E @ V.slope

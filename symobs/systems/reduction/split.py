@@ -13,8 +13,9 @@ from dataclasses import dataclass
 
 from symobs.algebra.field import NotSmoothError
 from symobs.errors import DesignError
+from symobs.systems.in_field import InField, Terms, added, advanced, product
 from symobs.systems.reduction.pencil import Pencil
-from symobs.systems.varying import Terms, Varying, added, advanced, beside, product
+from symobs.systems.varying import beside
 
 INDEX_CHANGES = "The system is not solvable, as its index changes,"
 
@@ -23,7 +24,7 @@ class NotSolvableError(DesignError):
     """The equations do not have exactly one solution for each consistent start."""
 
 
-def consistent_states(pencil: Pencil, free: Varying | None = None) -> Varying:
+def consistent_states(pencil: Pencil, free: InField | None = None) -> InField:
     """Columns that span the states from which a solution starts; they may have poles.
 
     Each round keeps the states whose drift E can balance, which differentiates the constraints once more. A
@@ -38,7 +39,7 @@ def consistent_states(pencil: Pencil, free: Varying | None = None) -> Varying:
         V = (V @ kept).echelon()
 
 
-def forced_levels(pencil: Pencil) -> list[Varying]:
+def forced_levels(pencil: Pencil) -> list[InField]:
     """Growing bases of the infinite part; they may have poles. Each extends the one before."""
     levels = [pencil.A.zeros(pencil.states, 0)]
     while True:
@@ -57,18 +58,18 @@ def differential_states(pencil: Pencil) -> list[int]:
 class Split:
     """z = W x obeys z+ = A_z z + Y f, and x = V z + T z_b. The columns of T come latest level first."""
 
-    V: Varying
-    T: Varying
-    W: Varying
-    Q: Varying
-    A_z: Varying
-    N: Varying
+    V: InField
+    T: InField
+    W: InField
+    Q: InField
+    A_z: InField
+    N: InField
 
     @property
-    def Y(self) -> Varying:
+    def Y(self) -> InField:
         return self.Q[: self.V.columns]
 
-    def forced(self, drive: Varying) -> Terms:
+    def forced(self, drive: InField) -> Terms:
         """The terms of T z_b for f = drive s, from z_b = N z_b+ - Q_b f."""
         term: Terms = [-self.Q[self.V.columns :] @ drive]
         total = term
@@ -79,7 +80,7 @@ class Split:
         return product(self.T, total)
 
 
-def split(pencil: Pencil, V: Varying, T: Varying | None = None) -> Split:
+def split(pencil: Pencil, V: InField, T: InField | None = None) -> Split:
     """The split in the coordinates V. Whatever does not depend on the basis T is free of the poles of T."""
     if T is None:
         T = forced_levels(pencil)[-1][:, ::-1]
@@ -94,7 +95,7 @@ def split(pencil: Pencil, V: Varying, T: Varying | None = None) -> Split:
     return Split(V, T, W, Q, Q[: V.columns] @ pencil.drift(V), Q[V.columns :] @ pencil.E @ T.ahead)
 
 
-def require_solvable(pencil: Pencil, parts: Split, drive: Varying) -> None:
+def require_solvable(pencil: Pencil, parts: Split, drive: InField) -> None:
     """Refuse the times at which f = drive s has no smooth solution. These factors depend on no basis."""
     finite = [parts.V @ parts.W, parts.V.ahead @ parts.Y @ drive]
     with suppress(NotSmoothError):  # V may jump; `finite_part` then checks A_z itself
@@ -116,13 +117,13 @@ def finite_part(pencil: Pencil) -> Split:
 class Motion:
     """z+ = A z + B s and x = X z + the sum of forced[j] s^(j). No derivative of s drives z."""
 
-    A: Varying
-    B: Varying
-    X: Varying
+    A: InField
+    B: InField
+    X: InField
     forced: Terms
 
 
-def motion(pencil: Pencil, drive: Varying) -> Motion:
+def motion(pencil: Pencil, drive: InField) -> Motion:
     """The solution for f = drive s. It needs no basis: z is a projection of x."""
     parts = split(pencil, consistent_states(pencil))
     V, left = parts.V, parts.V.pseudo_inverse()
@@ -132,7 +133,7 @@ def motion(pencil: Pencil, drive: Varying) -> Motion:
     )
 
 
-def finite_motion(pencil: Pencil, drive: Varying) -> Motion:
+def finite_motion(pencil: Pencil, drive: InField) -> Motion:
     """The solution for f = drive s, in the coordinates of the finite part."""
     parts = finite_part(pencil)
     return Motion(parts.A_z, parts.Y @ drive, parts.V, parts.forced(drive))

@@ -11,14 +11,15 @@ from symobs.algebra import linear
 from symobs.algebra.derivation import Steps
 from symobs.algebra.ranks import rank_drops
 from symobs.errors import ModelError
+from symobs.systems.in_field import InField
 from symobs.systems.reduction.pencil import Pencil
 from symobs.systems.reduction.split import Split, consistent_states, finite_part, forced_levels
-from symobs.systems.varying import Varying, beside
+from symobs.systems.varying import beside
 
 
 @dataclass(frozen=True)
 class CanonicalForm:
-    P: Varying
+    P: InField
     parts: Split
 
     def steps(self) -> Steps:
@@ -26,7 +27,7 @@ class CanonicalForm:
         return Steps({name: matrix.array for name, matrix in named.items()})
 
 
-def canonical_form(pencil: Pencil, P: Varying | None, Q: Varying | None) -> CanonicalForm:
+def canonical_form(pencil: Pencil, P: InField | None, Q: InField | None) -> CanonicalForm:
     """Verified for a given P or Q, and for a system that is in the form; otherwise derived."""
     n_a = consistent_states(pencil).columns
     try:
@@ -38,7 +39,7 @@ def canonical_form(pencil: Pencil, P: Varying | None, Q: Varying | None) -> Cano
     return _verified(pencil, n_a, beside(finite_part(pencil).V, _infinite_part(pencil)[:, ::-1]), None)
 
 
-def _infinite_part(pencil: Pencil) -> Varying:
+def _infinite_part(pencil: Pencil) -> InField:
     """The levels, earliest first, in a basis that serves at every time."""
     T, *levels = forced_levels(pencil)
     for level in levels:
@@ -50,7 +51,7 @@ def _infinite_part(pencil: Pencil) -> Varying:
     return T
 
 
-def _verified(pencil: Pencil, n_a: int, P: Varying, Q: Varying | None) -> CanonicalForm:
+def _verified(pencil: Pencil, n_a: int, P: InField, Q: InField | None) -> CanonicalForm:
     n = pencil.states
     E, A = pencil.E @ P, pencil.drift(P)
     if P.ranks != [n]:

@@ -20,9 +20,10 @@ from symobs.design.methods.adaptive.realization import (
 )
 from symobs.display import brief
 from symobs.errors import DesignError
+from symobs.systems.in_field import InField
 from symobs.systems.reduction.estimator import by_input, measurement
 from symobs.systems.reduction.pencil import Pencil
-from symobs.systems.varying import Varying, beside, stacked
+from symobs.systems.varying import beside, stacked
 
 _INSTEAD = "use form='canonical', which reads these states off u and y"
 
@@ -89,7 +90,7 @@ def unknown_input(pencil: Pencil, form: CanonicalForm) -> Realization:
     a_2 = -N[2, 0] * a_1 / N[2, 1]
     conditions = _convergence(pencil, a_1, C_1 / C_2)
 
-    def matrix(*rows: list[Fraction]) -> Varying:
+    def matrix(*rows: list[Fraction]) -> InField:
         return C_w.each(lambda _: np.array(rows))
 
     A_w = matrix([zero, a_1], [zero, a_2])

@@ -16,9 +16,10 @@ from symobs.design.methods.adaptive.realization import Realization, state_names
 from symobs.errors import SymobsError
 from symobs.proof.certify import certify
 from symobs.systems.continuous import System
+from symobs.systems.in_field import InField
 from symobs.systems.reduction.bases import smooth_basis
 from symobs.systems.reduction.pencil import Pencil
-from symobs.systems.varying import Varying, stacked
+from symobs.systems.varying import stacked
 
 _DIGITS = 5  # of the proof that an error decays
 _LEAST_RATE = sp.Rational(1, 10**6)
@@ -47,14 +48,14 @@ def with_identifiability(pencil: Pencil, found: Realization) -> Realization:
     return replace(found, hidden=hidden, fading=fading, seen=seen.rows, notes=notes)
 
 
-def _seen_rows(A: Varying, C: Varying) -> Varying:
+def _seen_rows(A: InField, C: InField) -> InField:
     """Independent rows of the observability matrix."""
     chains = Chains(-A.array.T, C.T.independent().array)
     lengths = chains.lengths(range(chains.B.shape[1]))
     return A.each(lambda _: chains.basis(lengths).T) if lengths else C[:0]
 
 
-def _error_decays(pencil: Pencil, A: Varying, seen: Varying, row: Varying) -> bool:
+def _error_decays(pencil: Pencil, A: InField, seen: InField, row: InField) -> bool:
     """Whether it is proved that row e goes to 0, for every error e that the regression does not see."""
     try:
         blind = seen.kernel()
@@ -63,16 +64,16 @@ def _error_decays(pencil: Pencil, A: Varying, seen: Varying, row: Varying) -> bo
         S = A.each(lambda _: basis)
         quotient, weights = S.pseudo_inverse() @ (A @ S - S.slope), row @ S
         is_finite = faults.excluded and real_poles(quotient.entries + weights.entries, pencil.span).excluded
-        if not is_finite or unknowns([quotient.formula()]) or growth(weights.array) > Growth.POLYNOMIAL:
+        if not is_finite or unknowns([quotient.varying.formula]) or growth(weights.array) > Growth.POLYNOMIAL:
             return False
         return _is_contracting(pencil, quotient) or bool(
-            certify(System(quotient.formula()), digits=_DIGITS).stable
+            certify(System(quotient.varying.formula), digits=_DIGITS).stable
         )
     except SymobsError:  # no proof was found
         return False
 
 
-def _is_contracting(pencil: Pencil, A: Varying) -> bool:
+def _is_contracting(pencil: Pencil, A: InField) -> bool:
     """Whether A + A' stays below a negative multiple of I, which needs no period."""
     margin = -(A + A.T).array - pencil.field.identity(A.rows) * pencil.field(_LEAST_RATE)
     minors = [linear.determinant(margin[np.ix_(range(j), range(j))]) for j in range(1, A.rows + 1)]

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from symobs.algebra.derivation import Steps
+from symobs.systems.in_field import InField
 from symobs.systems.reduction.pencil import Pencil
-from symobs.systems.varying import Varying, stacked
+from symobs.systems.varying import stacked
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,13 @@ class Realization:
     """
 
     form: str
-    A: Varying
-    B: Varying
-    R: Varying
-    psi: Varying
-    X: Varying
-    X_s: Varying
-    V: Varying
+    A: InField
+    B: InField
+    R: InField
+    psi: InField
+    X: InField
+    X_s: InField
+    V: InField
     steps: Steps
     notes: tuple[str, ...] = ()
     conditions: tuple[str, ...] = ()
@@ -34,12 +35,12 @@ class Realization:
     seen: int | None = None
 
 
-def with_parameters(pencil: Pencil, rows: Varying) -> Varying:
+def with_parameters(pencil: Pencil, rows: InField) -> InField:
     """The rows for x_a, and below them those of the constant theta."""
     return stacked(rows, rows.zeros(pencil.F.columns, rows.columns))
 
 
-def named_steps(**matrices: Varying) -> Steps:
+def named_steps(**matrices: InField) -> Steps:
     return Steps({name: matrix.array for name, matrix in matrices.items()})
 
 

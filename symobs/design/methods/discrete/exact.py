@@ -19,6 +19,7 @@ from symobs.design.methods.method import Result, Task
 from symobs.errors import DesignError
 from symobs.reading.matrices import parameter_names
 from symobs.reading.poles import real_and_imaginary
+from symobs.systems.varying import Varying
 
 _MOST_BITS = 6000  # an estimate of the length of the gain's fractions
 _MOST_IRRATIONAL = 120  # entries of A over a period, where the data hold square roots or pi
@@ -27,7 +28,7 @@ _MOST_PRODUCTS = 20_000  # of two fractions, in one pass over the period
 
 def is_modest(task: Task, others: Iterable[Matrix] = ()) -> bool:
     """Whether an exact gain would be short enough. With parameters there is no other kind."""
-    n, matrices = task.states, (*task.A, *task.channel, *others)
+    n, matrices = task.states, (*task.A.steps, *task.channel.steps, *others)
     if parameter_names([*matrices, *task.poles], "k"):
         return True
     if task.period * n**3 > _MOST_PRODUCTS:
@@ -50,10 +51,12 @@ def is_modest(task: Task, others: Iterable[Matrix] = ()) -> bool:
 
 def exact_gain(task: Task, parameters: Parameters, start: int, seen: Matrix | None) -> Result:
     """Raises SharedMultiplierError, or ZeroDivisionError if some X_k is singular."""
-    field = FunctionField(task.A, task.channel, parameters.F, parameters.exact_G(), parameters.N, seen)
+    field = FunctionField(
+        task.A.steps, task.channel.steps, parameters.F, parameters.exact_G(), parameters.N, seen
+    )
     A, C, F, G = (
         [field.matrix(step) for step in steps]
-        for steps in (task.A, task.channel, parameters.F, parameters.exact_G())
+        for steps in (task.A.steps, task.channel.steps, parameters.F, parameters.exact_G())
     )
     N = [field.matrix(step) for step in parameters.N] if parameters.N else [c.T * 0 for c in C]
     arithmetic = Arithmetic(field.identity, linear.solve, linear.reduced)
@@ -82,5 +85,5 @@ def exact_gain(task: Task, parameters: Parameters, start: int, seen: Matrix | No
             raise DesignError("Moving a pole to 0 has moved another; please report this.")
     # The poles are an identity in the parameters, so they hold wherever the gain is finite.
     conditions = real_poles(np.concatenate([gain.ravel() for gain in L])).conditions()
-    result = Result("sylvester", tuple(map(tidy_matrix, L)), task.poles, conditions=conditions)
+    result = Result("sylvester", Varying.of(tuple(map(tidy_matrix, L))), task.poles, conditions=conditions)
     return replace(result, steps=parameters.steps() | Steps({f"X_{k}": x for k, x in enumerate(X)}))

@@ -49,7 +49,7 @@ def default_targets(task: Task, *, spread: bool, first: int = 0) -> list[Matrice
     With `spread`, each block shrinks evenly over the period, which keeps X well conditioned.
     """
     if 0 in task.poles:  # F is singular there, which takes an output
-        first = max([first, *range(task.period)], key=lambda k: sum(map(any, task.channel[k].tolist())))
+        first = max([first, *range(task.period)], key=lambda k: sum(map(any, task.channel.steps[k].tolist())))
     choices = []
     repeats = max(map(task.poles.count, task.poles), default=1)
     counts = dict.fromkeys(min(c, repeats) for c in (task.channel_count * task.period, task.channel_count, 1))
@@ -98,8 +98,8 @@ def default_gains(task: Task, rows: int, random: np.random.Generator, largest: i
 def first_gain(task: Task, random: np.random.Generator, largest: int) -> Matrices:
     """A gain that moves the plant's multipliers off the poles."""
     unit = sp.S.One
-    if not formulas((*task.A, *task.channel)).free_symbols:
-        sizes = [np.abs(steps).max() or 1.0 for steps in task.in_doubles]
+    if not formulas((*task.A.steps, *task.channel.steps)).free_symbols:
+        sizes = [np.abs(steps).max() or 1.0 for steps in (task.A.doubles, task.channel.doubles)]
         unit = sp.Integer(2) ** round(np.log2(sizes[0] / sizes[1] / 4))
     return tuple(Matrix(step) * unit for step in default_gains(task, task.states, random, largest).tolist())
 

@@ -29,6 +29,7 @@ from symobs.proof.kernel.arithmetic import magnitude
 from symobs.proof.kernel.pairing import judge
 from symobs.proof.kernel.spectra import ProductSpectrum, ball_matrices
 from symobs.reading.matrices import exact
+from symobs.systems.varying import Varying
 
 Solution = tuple[list[arb_mat], list[arb_mat]]  # X and L
 
@@ -54,7 +55,11 @@ class NumericalDesign:
     def plant(self) -> tuple[list[arb_mat], list[arb_mat]]:
         if self._plant[0] < ctx.prec:
             with precision(2 * ctx.prec):
-                self._plant = ctx.prec, ball_matrices(self.task.A), ball_matrices(self.task.channel)
+                self._plant = (
+                    ctx.prec,
+                    ball_matrices(self.task.A.steps),
+                    ball_matrices(self.task.channel.steps),
+                )
         return self._plant[1:]
 
     def _rounded(self, solve: Callable[[int], Solution], digits: int) -> Result:
@@ -69,7 +74,9 @@ class NumericalDesign:
                 for step, texts in zip(L, self._decimals, strict=True)
             )
         steps = Steps({f"X_{k}": partial(float_matrix, x, self.task.digits) for k, x in enumerate(X)})
-        return Result("sylvester", gain, self.task.poles + self.task.fixed, self.parameters.steps() | steps)
+        return Result(
+            "sylvester", Varying.of(gain), self.task.poles + self.task.fixed, self.parameters.steps() | steps
+        )
 
     def _loop(self) -> list[arb_mat]:
         n, p = self.task.states, self.task.channel_count
@@ -134,7 +141,8 @@ class NumericalDesign:
         """For what doubles cannot do. The precision grows with the period, as products lose digits."""
         task, parameters = self.task, self.parameters
         values = np.linalg.svd(
-            doubles(task.A) - (doubles(parameters.N) @ doubles(task.channel) if parameters.N else 0),
+            doubles(task.A.steps)
+            - (doubles(parameters.N) @ doubles(task.channel.steps) if parameters.N else 0),
             compute_uv=False,
         )
         spread = np.log2(np.maximum(values[:, 0], 1) / np.clip(values[:, -1], 1e-3, 1)).sum()
@@ -142,7 +150,7 @@ class NumericalDesign:
         with precision(bits):
             A, C, F, G = (
                 list(map(_as_objects, ball_matrices(steps)))
-                for steps in (task.A, task.channel, parameters.F, parameters.exact_G())
+                for steps in (task.A.steps, task.channel.steps, parameters.F, parameters.exact_G())
             )
             N = list(map(_as_objects, ball_matrices(parameters.N))) if parameters.N else [c.T * 0 for c in C]
             arithmetic = Arithmetic(

@@ -40,7 +40,7 @@ class Objective:
     """log J as a function of G, with its gradient by the adjoint equation."""
 
     def __init__(self, task: Task, parameters: Parameters, solver: DirectSolver, weight: float) -> None:
-        self.A, self.C = task.in_doubles
+        self.A, self.C = (task.A.doubles, task.channel.doubles)
         self.solver = solver
         self.weight = weight
         self.N = doubles(parameters.N) if parameters.N else 0.0

@@ -50,7 +50,7 @@ def sylvester(
         check_target(task, F)
     if solver == "cg":
         if names := parameter_names(
-            [*task.A, *task.channel, *task.poles, *(F or ()), *(G or ()), *(X0 or ())], "k"
+            [*task.A.steps, *task.channel.steps, *task.poles, *(F or ()), *(G or ()), *(X0 or ())], "k"
         ):
             raise DesignError(
                 f"Conjugate gradients need numbers; give {', '.join(names)} a value, or use solver='direct'."
@@ -60,7 +60,7 @@ def sylvester(
         raise ModelError("tol and X0 belong to the iteration; add solver='cg', or leave them out.")
     if is_modest(task, (*(F or ()), *(G or ()))):
         result = _by_monodromy(task, F, G, exactly=True)
-        if all(is_printable(step) or step.free_symbols for step in result.gain):
+        if all(is_printable(step) or step.free_symbols for step in result.gain.steps):
             return result
     for parameters, direct in solvable_settings(task, F, G):
         design = NumericalDesign(task, parameters)
@@ -93,7 +93,7 @@ def with_setting_notes(result: Result, parameters: Parameters) -> Result:
 
 
 def shifted_plant(task: Task, N: Matrices | None) -> tuple[Floats, Floats]:
-    A, C = task.in_doubles
+    A, C = (task.A.doubles, task.channel.doubles)
     return (A - doubles(N) @ C if N else A), C
 
 
@@ -191,10 +191,10 @@ def _by_monodromy(task: Task, F: Matrices | None, G: Matrices | None, *, exactly
             except (ZeroDivisionError, DesignError):
                 failure = _SINGULAR
                 continue
-            if is_unique or not exactly or any(step.free_symbols for step in results[0].gain):
+            if is_unique or not exactly or any(step.free_symbols for step in results[0].gain.steps):
                 return results[0]
         if results:
-            return min(results, key=lambda result: float(np.sum(doubles(result.gain) ** 2)))
+            return min(results, key=lambda result: float(np.sum(result.gain.doubles**2)))
     raise DesignError(failure)
 
 

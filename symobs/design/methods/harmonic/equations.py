@@ -64,7 +64,7 @@ class Equations:
     def __init__(self, task: Task, harmonics: int, fineness: float = 1.0) -> None:
         self.n, self.period = task.states, as_double(task.period)
         self.shape = (2 * harmonics + 1, self.n, task.channel_count)
-        pieces = smooth_pieces(task.A.col_join(task.channel), sp.S.Zero, task.period)
+        pieces = smooth_pieces(task.A.matrix.col_join(task.channel.matrix), sp.S.Zero, task.period)
         fastest = max(abs(approximate(pole).real) for pole in task.poles)
         stages, ends, weights, nodes = [], [], [], []
         widths: list[float] = []

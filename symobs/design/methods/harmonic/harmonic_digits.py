@@ -16,7 +16,7 @@ from symobs.numerics.doubles import Floats
 from symobs.precision import bits_for, precision
 from symobs.proof.kernel.arithmetic import ordered_product
 from symobs.proof.search.steps import Propagator
-from symobs.systems.loops import loop_matrix
+from symobs.systems.varying import Varying
 
 
 class Refinement:
@@ -69,7 +69,7 @@ class Refinement:
     def _residual(self, values: arb_mat, bits: int) -> arb_mat:
         task = self.task
         gain = self._series([to_sympy(value.fmpq()) for value in values.entries()])
-        steps = Propagator(loop_matrix(task.A, task.channel, gain, "observer"), task.period).steps(
+        steps = Propagator((task.A - Varying.of(gain) @ task.channel).matrix, task.period).steps(
             bits + self.lost_bits, proven=False
         )
         monodromy = ordered_product([step.transition.mid() for step in steps]).mid()

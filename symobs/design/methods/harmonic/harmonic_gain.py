@@ -20,6 +20,7 @@ from symobs.design.methods.refinement import StuckError
 from symobs.errors import DesignError
 from symobs.numerics.doubles import Floats, as_double
 from symobs.precision import precision
+from symobs.systems.varying import Varying
 
 _PLAN = (2, 2, 3, 4, 4, 6, 6, 8, 12)  # the harmonics of each start, for a plant with one
 _WIDEST_SPREAD = 600  # natural logarithm; doubles must hold the coefficients' ratios
@@ -49,7 +50,7 @@ def harmonic(task: Task, *, harmonics: int | None = None) -> Result:
 
 def _starts(task: Task, harmonics: int | None) -> Iterator[tuple[int, Path, Floats]]:
     random, target, period = np.random.default_rng(0), Target.of(task), as_double(task.period)
-    pieces = smooth_pieces(task.channel, sp.S.Zero, task.period)
+    pieces = smooth_pieces(task.channel.matrix, sp.S.Zero, task.period)
     extra = max(1, *(highest_harmonic(p.matrix, as_double(p.start), as_double(p.end)) for p in pieces)) - 1
     for attempt, planned in enumerate(_PLAN):
         count = planned + extra if harmonics is None else int(harmonics)
@@ -62,4 +63,4 @@ def _starts(task: Task, harmonics: int | None) -> Iterator[tuple[int, Path, Floa
 def _result(task: Task, refinement: Refinement, harmonics: int, digits: int) -> Result:
     gain = refinement.gain(digits)
     note = f"The gain has {harmonics} harmonics of the frequency {sp.S(2 * sp.pi / task.period)}."
-    return Result("harmonic", gain, task.poles + task.fixed, Steps({"H": -gain}), notes=(note,))
+    return Result("harmonic", Varying.of(gain), task.poles + task.fixed, Steps({"H": -gain}), notes=(note,))

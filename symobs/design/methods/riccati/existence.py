@@ -11,7 +11,8 @@ from symobs.analysis.structure.structure import Structure
 from symobs.errors import DesignError, LimitError
 from symobs.reading.matrices import exact
 from symobs.reading.poles import real_and_imaginary
-from symobs.systems.pair import Coefficient, Pair
+from symobs.systems.pair import OTHER_GOAL, Pair
+from symobs.systems.varying import Varying
 
 _DIGITS = 30
 _BORDER = 1e-25  # what those digits leave of a growth of 0
@@ -19,7 +20,7 @@ _BORDER = 1e-25  # what those digits leave of a growth of 0
 _WORDS = {"observer": ("the outputs", "see", "excite"), "state_feedback": ("the inputs", "reach", "weigh")}
 
 
-def obstacle(pair: Pair, Q: Coefficient) -> str | None:
+def obstacle(pair: Pair, Q: Varying) -> str | None:
     """The cause and its remedy, if the equation is shown to have no such solution."""
     channels, see, excite = _WORDS[pair.goal]
     if (fixed := _fixed(pair)) is not None and any(growth > -_BORDER for growth in _growths(fixed)):
@@ -27,8 +28,7 @@ def obstacle(pair: Pair, Q: Coefficient) -> str | None:
             f"the plant is not {fixed.quality}, and keeps {fixed.fixed_text()}. Change it so that "
             f"{channels} {see} every mode that does not decay"
         )
-    weight = Q * (pair.period // len(Q)) if pair.is_discrete else Q
-    dual = Pair("state_feedback" if pair.goal == "observer" else "observer", pair.A, weight, pair.period)
+    dual = Pair(OTHER_GOAL[pair.goal], pair.A, Q.over(pair.A.count), pair.time, resets=pair.resets)
     if (fixed := _fixed(dual)) is not None and any(abs(growth) < _BORDER for growth in _growths(fixed)):
         return (
             f"Q does not {excite} a mode that neither grows nor decays, so the optimal gain leaves it so. "

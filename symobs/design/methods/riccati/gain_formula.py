@@ -18,7 +18,7 @@ from symobs.errors import LimitError
 from symobs.numerics.collocation import needed_parts
 from symobs.numerics.doubles import Floats
 from symobs.numerics.fourier import combination, wave_formulas
-from symobs.systems.pair import Coefficient, reversed_in_time
+from symobs.systems.varying import Varying
 
 _DIGITS = 12
 _FEW_HARMONICS = 4  # a plain series with no more needs no factors
@@ -58,32 +58,31 @@ def as_formula(
     solve: Callable[[SampledPair], Solved],
     tol: float,
     is_good: Test,
-    R: Coefficient | None = None,
-) -> tuple[Coefficient, float, str]:
+    R: Varying | None = None,
+) -> tuple[Varying, float, str]:
     """(the user's gain, the share of the cost that it gives up, a sentence on its form)."""
     pair = solved.sampled.pair
     if solved.sampled.grid is None:
         values = _denoised(solved.L, axis=(1, 2))
         steps = tuple(Matrix(step.tolist()) for step in _decimals(values, solved.sampled))
-        gain = steps if pair.is_discrete else steps[0]
-        gain = gain if pair.goal == "observer" else reversed_in_time(gain)
-        return (_from_step_0(gain, solved.sampled) if pair.is_discrete else gain), 0.0, ""
-    factors = _switching_factors(solved.sampled, R)
+        listed = pair.from_observer_form(Varying(steps, pair.is_discrete))
+        return Varying.of(_from_step_0(listed.steps, solved.sampled)) if pair.is_discrete else listed, 0.0, ""
+    factors = _switching_factors(solved.sampled, R and R.matrix)
     while (found := _shortest(solved, tol, is_good, factors)) is None:
         solved = solve(solved.sampled.split(np.full(len(solved.sampled.grid.widths), 3)))
         assert solved.sampled.grid is not None
     fitter, orders, coefficients, gap = found
     factors = [sp.S.One] if fitter.factors is None else factors
     by_factor = coefficients.reshape(len(factors), len(orders), *coefficients.shape[1:])
-    gain = pair.zero_gain()
+    gain = pair.zero_gain().matrix
     for factor, part in zip(factors, by_factor, strict=True):
         series = combination(_decimals(part, solved.sampled), wave_formulas(orders, fitter.period))
-        gain += factor * (series if pair.goal == "observer" else reversed_in_time(series))
+        gain += factor * pair.from_observer_form(Varying.of(series)).matrix
     count = len({abs(m) for j, m in enumerate(orders) if m and by_factor[:, j].any()})
     harmonics = f"{count} harmonic{'' if count == 1 else 's'} of the frequency {2 * sp.pi / fitter.period}"
     if fitter.factors is not None:
-        return gain, gap, f"The gain switches as the optimal one does, and has {harmonics}."
-    return gain, gap, f"The gain has {harmonics}." if count else "The gain is constant."
+        return Varying.of(gain), gap, f"The gain switches as the optimal one does, and has {harmonics}."
+    return Varying.of(gain), gap, f"The gain has {harmonics}." if count else "The gain is constant."
 
 
 def _switching_factors(sampled: SampledPair, R: Matrix | None) -> list[sp.Expr]:
@@ -92,7 +91,7 @@ def _switching_factors(sampled: SampledPair, R: Matrix | None) -> list[sp.Expr]:
     P has no jumps, so a series times each of these converges quickly where a plain series would not.
     """
     pair = sampled.pair
-    rows = (pair.channel if pair.goal == "observer" else pair.channel.T).tolist()
+    rows = (pair.channel.matrix if pair.goal == "observer" else pair.channel.matrix.T).tolist()
     weights = R.diagonal() if R is not None and R.is_diagonal() else [sp.S.One] * len(rows)
     entries = [x / weight for row, weight in zip(rows, weights, strict=True) for x in row if x != 0]
     candidates = [x.as_independent(t, as_Add=False)[1] if has_switches(x) else sp.S.One for x in entries]
@@ -105,7 +104,7 @@ def _switching_factors(sampled: SampledPair, R: Matrix | None) -> list[sp.Expr]:
 
 
 def _at_nodes(sampled: SampledPair, functions: list[sp.Expr]) -> Floats:
-    return sampled.values(Matrix(functions)).reshape(-1, len(functions))
+    return sampled.values(Varying.of(Matrix(functions))).reshape(-1, len(functions))
 
 
 def _from_step_0(steps: tuple[Matrix, ...], sampled: SampledPair) -> tuple[Matrix, ...]:

@@ -27,8 +27,7 @@ from symobs.display import brief
 from symobs.errors import DesignError, ModelError
 from symobs.numerics.doubles import Floats, as_double
 from symobs.reading.matrices import parameter_names
-from symobs.systems.model import steps_of
-from symobs.systems.pair import Coefficient
+from symobs.systems.varying import Varying
 
 _FINENESS = Fineness(24, 1.0, stages=6)
 _FLOOR = 1e-6  # a share of noise with which the equation is regular, and its grid can be found
@@ -36,13 +35,11 @@ _SLOW = 1e-9  # of the plant's rate; doubles cannot tell a slower loop from one 
 _STAYS = 1e-3  # the share by which a series may move a mode that is fast enough
 
 
-def optimal(
-    task: Task, *, Q: Coefficient | None = None, R: Coefficient | None = None, tol: float = 1e-3
-) -> Result:
+def optimal(task: Task, *, Q: Varying | None = None, R: Varying | None = None, tol: float = 1e-3) -> Result:
     """The Kalman gain, or the LQ gain for state feedback."""
     if Q is None or R is None:
         raise ModelError("An optimal gain needs both weights; give Q for the states, and R.")
-    if names := parameter_names([*steps_of(Q), *steps_of(R)], "k" if task.is_discrete else "t"):
+    if names := parameter_names([*Q.formulas, *R.formulas], task.time.clock.name):
         raise ModelError(f"The weights need numbers; give {', '.join(names)} a value.")
     task = over_common_period(task, Q, R)
     sampled = with_end_nodes(SampledPair.of(task, task.span, _FINENESS, beside=[Q, R]))

@@ -1,6 +1,5 @@
 """The weights Q and R: their period, and their values at the nodes."""
 
-from dataclasses import replace
 from math import lcm
 
 import numpy as np
@@ -13,37 +12,32 @@ from symobs.design.methods.method import Task
 from symobs.errors import InputLimitError, ModelError
 from symobs.numerics.doubles import Floats
 from symobs.numerics.products import transposed
-from symobs.systems.pair import Coefficient
+from symobs.systems.varying import Varying
 
 _ROUNDING = 1e-12
 
 
-def over_common_period(task: Task, Q: Coefficient, R: Coefficient) -> Task:
+def over_common_period(task: Task, Q: Varying, R: Varying) -> Task:
     """The task with a period that the weights have too."""
     if task.is_discrete:
-        steps = lcm(task.period, len(Q), len(R))
+        steps = lcm(task.period, Q.count, R.count)
         if steps > limits.DISCRETE_PERIOD:
             raise InputLimitError(
                 f"The plant, Q and R repeat together after {steps} steps, past the limit of "
                 f"{limits.DISCRETE_PERIOD}; give them one period."
             )
-        repeats = steps // task.period
-        return (
-            replace(task, A=task.A * repeats, channel=task.channel * repeats, period=steps)
-            if repeats > 1
-            else task
-        )
-    if task.span[1] is not sp.oo or all(map(is_constant, [*Q, *R])):
+        return task.with_period(steps)
+    if task.span[1] is not sp.oo or all(map(is_constant, [*Q.formulas, *R.formulas])):
         return task
-    period = least_period([*Q, *R])
+    period = least_period([*Q.formulas, *R.formulas])
     if period is not None and (task.period is not None or task.varies):
         period = task.period and common_period([task.period, period])
     if period is None:
         raise ModelError("The plant, Q and R have no common period; give them one, or give an interval=.")
-    return replace(task, period=period)
+    return task.with_period(period)
 
 
-def sampled_weight(pair: SampledPair, weight: Coefficient, name: str) -> Floats:
+def sampled_weight(pair: SampledPair, weight: Varying, name: str) -> Floats:
     """Q or R in the pair's units. R must be positive definite, and Q semidefinite."""
     sizes = pair.states if name == "Q" else pair.outputs
     values = pair.values(weight) / np.outer(sizes, sizes)

@@ -33,6 +33,7 @@ from symobs.display import listed
 from symobs.errors import DesignError
 from symobs.formulas.nodes import Definition, Names, times, total
 from symobs.formulas.shortening import entries_or_scalar, gain_from
+from symobs.systems.varying import Varying
 
 
 def shift(
@@ -41,12 +42,12 @@ def shift(
     """In closed form where there is one, and otherwise, if `numerical`, as a Fourier series."""
     blocks, choice = None, Choice(modes, channels)
     try:
-        blocks = floquet_blocks(task.A, task.period)
+        blocks = floquet_blocks(task.A.matrix, task.period)
         return _closed_shift(task, blocks, choice)
     except NoClosedFormError as error:
         if not numerical:
             raise DesignError(f"The shift has no closed form here: {error}.") from None
-        if names := unknowns([task.A, task.channel, *task.poles]):
+        if names := unknowns([task.A.matrix, task.channel.matrix, *task.poles]):
             raise DesignError(
                 f"The shift has no closed form here ({error}), and a Fourier series needs numbers; "
                 f"give {listed(names)} a value."
@@ -92,9 +93,14 @@ def _closed_shift(task: Task, blocks: list[Block], choice: Choice) -> Result:
     means: set[sp.Expr] = set()
     while True:
         field = FunctionField(
-            task.A, task.channel, [b.V for b in blocks], J, list(rates.values()), sorted(means, key=str)
+            task.A.matrix,
+            task.channel.matrix,
+            [b.V for b in blocks],
+            J,
+            list(rates.values()),
+            sorted(means, key=str),
         )
-        C = field.matrix(task.channel)
+        C = field.matrix(task.channel.matrix)
         try:
             moves = shift_modes(
                 _Exact(field, means),
@@ -108,7 +114,7 @@ def _closed_shift(task: Task, blocks: list[Block], choice: Choice) -> Result:
             break
         except _NewConstantError as constant:
             means.add(constant.args[0])
-    H = _checked_sum(field.matrix(task.A), C, moves)
+    H = _checked_sum(field.matrix(task.A.matrix), C, moves)
     by_number = dict(zip(rates, moves, strict=True))
     steps: dict[str, Array] = {}
     for number, mode in enumerate(modes, 1):
@@ -124,7 +130,7 @@ def _closed_shift(task: Task, blocks: list[Block], choice: Choice) -> Result:
     singular = real_poles([*H.flat, *basis.flat])
     return Result(
         "shift",
-        gain,
+        Varying.of(gain),
         poles,
         Steps({**steps, "H": H}),
         singular.conditions(),

@@ -26,11 +26,12 @@ from symobs.proof.search.steps import Propagator
 from symobs.reading.poles import same_multiplier
 from symobs.systems.continuous import System
 from symobs.systems.model import unchecked
+from symobs.systems.varying import Varying
 
 
 def sampled_shift(task: Task, blocks: list[Block] | None, choice: Choice) -> Result:
     """`blocks` is the closed Floquet form, if there is one."""
-    if has_switches(task.A) or has_switches(task.channel):
+    if has_switches(task.A.matrix) or has_switches(task.channel.matrix):
         raise DesignError(
             "The shift needs smooth coefficients for its Fourier series; use method='harmonic'."
         )
@@ -52,9 +53,15 @@ def _build(task: Task, blocks: list[Block] | None, choice: Choice, digits: int) 
             V, J = source.on(grid, moving, turns)
             gammas = [enclose(rate) for rate in rates.values()]
             moves = shift_modes(
-                grid, V, J, grid.sample(task.channel), gammas, [mode.exponent for mode in moving], channels
+                grid,
+                V,
+                J,
+                grid.sample(task.channel.matrix),
+                gammas,
+                [mode.exponent for mode in moving],
+                channels,
             )
-            H = sum((move.v @ move.alpha for move in moves), grid.sample(task.channel.T * 0))
+            H = sum((move.v @ move.alpha for move in moves), grid.sample(task.channel.matrix.T * 0))
             if all(map(grid.resolves, [H, *(move.v for move in moves)])):
                 break
             points *= 2
@@ -70,7 +77,7 @@ def _build(task: Task, blocks: list[Block] | None, choice: Choice, digits: int) 
         steps["H"] = grid.series(H)
         gain = grid.series(-H)()
     poles, notes = shifted_poles(task, source.modes, rates)
-    return Result("shift", gain, poles, Steps(steps), notes=notes)
+    return Result("shift", Varying.of(gain), poles, Steps(steps), notes=notes)
 
 
 @dataclass
@@ -93,9 +100,9 @@ class _NumericalModes:
     def __init__(self, task: Task, digits: int) -> None:
         self.period = task.period or sp.S.One
         self.open_loop = floquet(
-            unchecked(System, A=task.A, period=task.period), digits=min(digits + 20, limits.DIGITS)
+            unchecked(System, A=task.A.matrix, period=task.period), digits=min(digits + 20, limits.DIGITS)
         )
-        self.crossing = Propagator(task.A, self.period)
+        self.crossing = Propagator(task.A.matrix, self.period)
         with mpmath_digits(digits + 20):
             sizes = [mpmath.log(abs(mu), 2) for mu in self.open_loop.multipliers]
             self.lost_bits = 64 + 2 * int(max(sizes) - min(sizes))

@@ -30,8 +30,8 @@ from symobs.formulas.digits import short_number
 from symobs.numerics.doubles import Floats, double_matrix
 from symobs.reading.matrices import exact
 from symobs.reading.poles import conjugate
-from symobs.systems.model import steps_of
-from symobs.systems.pair import Coefficient
+from symobs.systems.time import steps_time
+from symobs.systems.varying import Varying
 
 FINE_NOISE = 1e-9  # small enough that poles which lie close together are still told apart
 _TRIALS = 7  # of the noise
@@ -55,7 +55,7 @@ def has_eigenvector_freedom(task: Task) -> bool:
     )
 
 
-def drift(task: Task, gain: Coefficient, noise: float) -> float:
+def drift(task: Task, gain: Varying, noise: float) -> float:
     """The share by which that share of noise on the scaled A typically moves the worst pole."""
     return _drift(task, yardstick(task).glance(gain).L[0], noise)
 
@@ -134,7 +134,9 @@ def _short_parameters(task: Task, found: _Eigenvectors) -> Iterator[Parameters]:
 
 def _as_discrete(task: Task) -> Task:
     """A constant pair has the same equation in either kind of time."""
-    return replace(task, A=steps_of(task.A), channel=steps_of(task.channel), period=1)
+    return replace(
+        task, A=Varying(task.A.steps, True), channel=Varying(task.channel.steps, True), time=steps_time(1)
+    )
 
 
 def _build(task: Task, *, exactly: bool) -> Result:
@@ -143,18 +145,18 @@ def _build(task: Task, *, exactly: bool) -> Result:
     for parameters in _short_parameters(task, found) if found else ():
         with suppress(SharedMultiplierError, ZeroDivisionError, DesignError):
             result = solve_with(discrete, parameters, exactly=exactly)
-            if not is_printable(result.gain[0]):
+            if not is_printable(result.gain.matrix):
                 result = solve_with(discrete, parameters, exactly=False)
             return result if task.is_discrete else _as_continuous(result, parameters)
     raise DesignError("No well conditioned eigenvectors were found for these poles; choose other poles.")
 
 
 def _as_continuous(result: Result, parameters: Parameters) -> Result:
-    (gain,), X = result.gain, partial(result.steps.__getitem__, "X_0")
+    gain, X = result.gain.matrix, partial(result.steps.__getitem__, "X_0")
     G = (lambda: X() * gain) if parameters.N else parameters.G[0]
     return replace(
         result,
-        gain=gain,
+        gain=Varying.of(gain),
         steps=Steps({"F": parameters.F[0], "G": G, "X": X}),
         notes=() if result.exact else result.notes[-1:],  # the last tells the proven error
     )

@@ -33,6 +33,7 @@ from symobs.formulas.formula import Formula
 from symobs.formulas.nodes import Definition, Names, times
 from symobs.formulas.shortening import shortest_gain
 from symobs.reading.poles import grouped
+from symobs.systems.varying import Varying
 
 _HIGHEST_DETERMINANT = 16  # harmonics in det X; a higher one is no formula to print
 _HIGHEST_WITH_PARAMETERS = 4  # harmonics in X
@@ -68,8 +69,8 @@ def continuous_sylvester(task: Task, *, costs: tuple[float, ...] = (MODEST, ANY_
     """The fewest harmonics that stay within the first of the `costs` that can be met."""
     if any(len(group) == 1 and group[0].has(sp.I) for group in grouped(task.poles, task.period)):
         raise DesignError("The Sylvester gain needs complex poles in conjugate pairs; use method='auto'.")
-    field = FunctionField(task.A, task.channel, task.poles)
-    A, C = field.matrix(task.A), field.matrix(task.channel)
+    field = FunctionField(task.A.matrix, task.channel.matrix, task.poles)
+    A, C = field.matrix(task.A.matrix), field.matrix(task.channel.matrix)
     try:
         is_constant = degree([*A.flat, *C.flat]) == 0
         counts = range(1 if is_constant else _HIGHEST_DETERMINANT // task.states + 1)
@@ -119,7 +120,7 @@ def _design(
     steps = Steps({"F": F, "G": G, "X": X})
     return Result(
         "sylvester",
-        sylvester_gain(task, steps),
+        Varying.of(sylvester_gain(task, steps)),
         task.poles,
         steps,
         singular.conditions(),

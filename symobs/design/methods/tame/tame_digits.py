@@ -22,8 +22,7 @@ from symobs.precision import bits_for, precision
 from symobs.proof.kernel.arithmetic import ordered_product
 from symobs.proof.kernel.spectra import ball_matrices
 from symobs.proof.search.steps import Propagator
-from symobs.systems.loops import loop_matrix
-from symobs.systems.pair import Coefficient
+from symobs.systems.varying import Varying
 
 _KEPT_DIGITS = (2, 3, 4, 6, 9)  # below the first digit of the largest scaled coefficient
 _ROUNDING_COST = 1.02  # the factor by which rounding may raise the energy
@@ -104,7 +103,7 @@ class Digits:
             before = size
         return None
 
-    def _gain(self, free: list[sp.Expr], *, as_floats: bool) -> Coefficient:
+    def _gain(self, free: list[sp.Expr], *, as_floats: bool) -> Varying:
         numbers = [
             int(whole) * sp.Integer(10) ** int(power)
             for whole, power in zip(self._wholes, self._powers, strict=True)
@@ -113,9 +112,9 @@ class Digits:
         values[self._free] = free
         coefficients = values.reshape(self.shape.coefficients.shape)
         if self.shape.orders is not None:
-            return combination(coefficients, wave_formulas(self.shape.orders, self.task.period))
+            return Varying.of(combination(coefficients, wave_formulas(self.shape.orders, self.task.period)))
         steps = tuple(Matrix(step.tolist()) for step in coefficients)
-        return steps * (self.task.period // len(steps)) if self.task.is_discrete else steps[0]
+        return Varying(steps, self.task.is_discrete).over(self.task.A.count)
 
     def _in_user_units(self, values: arb_mat) -> list[arb]:
         return [
@@ -127,19 +126,19 @@ class Digits:
         task = self.task
         gain = self._gain([to_sympy(x.fmpq()) for x in self._in_user_units(values)], as_floats=False)
         if task.is_discrete:
-            triples = zip(*map(ball_matrices, (task.A, gain, task.channel)), strict=True)
+            triples = zip(*map(ball_matrices, (task.A.steps, gain.steps, task.channel.steps)), strict=True)
             factors = [A - L * C for A, L, C in triples]
         elif self.shape.orders is None:
-            loop = loop_matrix(task.A, task.channel, gain, "observer")
+            loop = (task.A - gain @ task.channel).matrix
             factors = [arb_mat(*loop.shape, list(map(enclose, loop)))]
         else:
-            crossing = Propagator(loop_matrix(task.A, task.channel, gain, "observer"), task.period)
+            crossing = Propagator((task.A - gain @ task.channel).matrix, task.period)
             factors = [step.transition for step in crossing.steps(bits, proven=False)]
         monodromy = ordered_product([factor.mid() for factor in factors]).mid()
         chart = self._model.chart.towards(wanted_polynomial(task))
         return (self._model.W * -chart.miss(Polynomial.of(monodromy))).mid()
 
-    def gain(self, digits: int) -> Coefficient:
+    def gain(self, digits: int) -> Varying:
         model = self._model
         with precision(model.point.characteristic.bits):
             lost = max(0, math.ceil(math.log2(model.sensitivity(self._slopes, self._values))))

@@ -1,0 +1,135 @@
+"""The two kinds of time, and all that differs between them, so that other code need not ask which it has."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from math import lcm
+from typing import Any, ClassVar, Self, TypeAlias
+
+import sympy as sp
+
+from symobs.algebra.periods import common_period
+from symobs.algebra.symbols import k, t
+from symobs.errors import ModelError
+from symobs.reading.poles import real_and_imaginary
+
+Period: TypeAlias = Any  # a sympy expression; in discrete time a number of steps; None without one
+
+
+@dataclass(frozen=True)
+class Time(ABC):
+    """How a system depends on time: not at all, with a `period`, or without one.
+
+    `varies` is False only for a continuous system that is free of t, and for a discrete one of period 1.
+    """
+
+    period: Period = None
+    varies: bool = False
+
+    discrete: ClassVar[bool]
+    clock: ClassVar[sp.Symbol]
+    word: ClassVar[str]
+
+    @property
+    def repeats(self) -> bool:
+        """Whether the system is periodic or constant, and so has multipliers."""
+        return self.period is not None or not self.varies
+
+    def join(self, other: "Time") -> Self:
+        """The time of a system that is made of two."""
+        if type(other) is not type(self):
+            raise ModelError(
+                f"A {self.word} system cannot be joined to a {other.word} one; discretize the continuous one."
+            )
+        periods = list(dict.fromkeys(x.period for x in (self, other) if x.period is not None))
+        period = self._common(periods) if periods and self.repeats and other.repeats else None
+        return type(self)(period, self.varies or other.varies)
+
+    @abstractmethod
+    def _common(self, periods: list[Period]) -> Period: ...
+
+    @property
+    @abstractmethod
+    def exponent_period(self) -> sp.Expr | None:
+        """The T for which poles that differ by 2 pi i / T are one pole; None if there is none."""
+
+    @abstractmethod
+    def multiplier(self, pole: sp.Expr) -> sp.Expr:
+        """The factor by which the mode of a pole grows in a period, or in a unit of time without one."""
+
+    @abstractmethod
+    def excess(self, pole: sp.Expr, decay: sp.Expr = sp.S.Zero) -> sp.Expr:
+        """A real expression that is negative just if the mode of the pole decays faster than the rate."""
+
+    @abstractmethod
+    def change(self, name: str) -> str:
+        """The derivative or the next value of a signal, as text."""
+
+    @abstractmethod
+    def change_math(self, name: str) -> str:
+        """The same in LaTeX."""
+
+    @abstractmethod
+    def advanced_name(self, name: str, order: int) -> str:
+        """What code calls a derivative of a signal, or a later value. An earlier one has a negative order."""
+
+
+class ContinuousTime(Time):
+    """x' = A(t) x. Poles are Floquet exponents."""
+
+    discrete, clock, word = False, t, "continuous"
+
+    def _common(self, periods: list[Period]) -> Period:
+        return common_period(periods)
+
+    @property
+    def exponent_period(self) -> sp.Expr | None:
+        return self.period
+
+    def multiplier(self, pole: sp.Expr) -> sp.Expr:
+        return sp.exp(pole * (self.period or 1))
+
+    def excess(self, pole: sp.Expr, decay: sp.Expr = sp.S.Zero) -> sp.Expr:
+        return sp.expand(real_and_imaginary(pole)[0] + decay)
+
+    def change(self, name: str) -> str:
+        return f"{name}'"
+
+    def change_math(self, name: str) -> str:
+        return rf"\dot{{{name}}}"
+
+    def advanced_name(self, name: str, order: int) -> str:
+        return f"d{order if order > 1 else ''}{name}" if order else name
+
+
+class DiscreteTime(Time):
+    """x[k+1] = A_k x[k]. Poles are multipliers per period, or per step without one."""
+
+    discrete, clock, word = True, k, "discrete"
+
+    def _common(self, periods: list[Period]) -> Period:
+        return lcm(*periods)
+
+    @property
+    def exponent_period(self) -> None:
+        return None
+
+    def multiplier(self, pole: sp.Expr) -> sp.Expr:
+        return pole
+
+    def excess(self, pole: sp.Expr, decay: sp.Expr = sp.S.Zero) -> sp.Expr:
+        real, imaginary = real_and_imaginary(pole)
+        return real**2 + imaginary**2 - sp.exp(-2 * decay * (self.period or 1))
+
+    def change(self, name: str) -> str:
+        return f"{name}[k+1]"
+
+    def change_math(self, name: str) -> str:
+        return f"{name}[k+1]"
+
+    def advanced_name(self, name: str, order: int) -> str:
+        return f"{name}_{'next' if order > 0 else 'prev'}{abs(order)}" if order else name
+
+
+def steps_time(period: int | None) -> DiscreteTime:
+    """Discrete time that repeats after so many steps, or never."""
+    return DiscreteTime(period, period != 1)
