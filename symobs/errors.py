@@ -1,18 +1,37 @@
 """The exceptions, and the warning about input."""
 
 import inspect
+import re
 import traceback
 import warnings
 from itertools import takewhile
 
 
 class SymobsError(ValueError):
-    """Base of every error that symobs raises on purpose.
+    """Base of every error that symobs raises on purpose. Its message reads "cause; remedy."
+
+    Attributes:
+        cause: What is wrong, without a full stop.
+        remedy: What to do about it; empty if the message names nothing.
 
     Example:
-        >>> issubclass(so.ModelError, so.SymobsError) and issubclass(so.SymobsError, ValueError)
-        True
+        >>> try:
+        ...     so.System("[1 2]")
+        ... except so.SymobsError as error:
+        ...     print(error.remedy)
+        give it 1 row and 1 column
     """
+
+    def __init__(self, message: object = "", *, cause: str = "", remedy: str = "") -> None:
+        """Takes the two parts. An error that no code looks into may take the whole `message` instead."""
+        super().__init__(message or f"{cause}{'; ' if remedy else ''}{remedy}.")
+        self.cause, self.remedy = (cause, remedy) if cause else _parts(str(message))
+
+
+def _parts(message: str) -> tuple[str, str]:
+    """The message before and after its first semicolon that is not in a matrix."""
+    cause, *remedy = re.split(r"; (?![^\[\]]*\])", message.removesuffix("."), maxsplit=1)
+    return cause, "".join(remedy)
 
 
 class ModelError(SymobsError):

@@ -20,7 +20,7 @@ class Portable(partial[Matrix | Array]):
 
 
 @entry_points
-class Steps(Mapping[str, Matrix]):
+class NamedMatrices(Mapping[str, Matrix]):
     """Named matrices, each turned into a sympy formula when it is first asked for."""
 
     def __init__(self, values: Mapping[str, _Step] | None = None) -> None:
@@ -44,19 +44,22 @@ class Steps(Mapping[str, Matrix]):
     def __len__(self) -> int:
         return len(self._values)
 
-    def mapped(self, function: Callable[[Matrix], Matrix]) -> "Steps":
+    def mapped(self, function: Callable[[Matrix], Matrix]) -> "NamedMatrices":
         def step(name: str) -> Matrix:
             return function(self[name])
 
-        return Steps({name: partial(step, name) for name in self})
+        return NamedMatrices({name: partial(step, name) for name in self})
 
-    def __or__(self, other: "Steps") -> "Steps":
-        return Steps(self._values | other._values)
+    def __or__(self, other: "NamedMatrices") -> "NamedMatrices":
+        return NamedMatrices(self._values | other._values)
 
     def __reduce__(self) -> tuple[type, tuple[dict[str, _Step]]]:
-        return Steps, (
+        return NamedMatrices, (
             {name: x if isinstance(x, Portable) else self[name] for name, x in self._values.items()},
         )
 
     def __repr__(self) -> str:
-        return f"Steps({', '.join(self)})"
+        return f"NamedMatrices({', '.join(self)})"
+
+
+Steps = NamedMatrices  # the old name, until its last importers have changed

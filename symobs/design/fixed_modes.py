@@ -9,7 +9,7 @@ import sympy as sp
 from symobs.algebra import linear
 from symobs.algebra.balls import approximate
 from symobs.algebra.deferred import expanded, presented
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import FunctionField, NotSmoothError
 from symobs.algebra.periods import has_period
 from symobs.algebra.symbols import Matrix
@@ -134,7 +134,7 @@ def _lifted(result: Result, task: Task, basis: Matrix, lift: Matrix) -> Result:
         result,
         gain=Varying.of(_lifted_gain(result, task, lift)),
         again=partial(_lifted_again, result, task, basis, lift) if result.again else None,
-        steps=Steps({"U": basis}) | result.steps,
-        witness=Steps(),
+        steps=NamedMatrices({"U": basis}) | result.steps,
+        witness=NamedMatrices(),
         notes=(*result.notes, note),
     )

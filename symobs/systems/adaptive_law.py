@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 
 
 @dataclass(frozen=True)
@@ -17,8 +17,8 @@ class AdaptiveLaw:
     """
 
     form: str
-    steps: Steps
-    law: Steps
+    steps: NamedMatrices
+    law: NamedMatrices
     signals: dict[str, int]
     notes: tuple[str, ...]
     conditions: tuple[sp.Ne | str, ...]

@@ -14,7 +14,7 @@ from symobs.algebra import linear
 from symobs.algebra.balls import approximate, enclose, enclose_all, float_of, to_mpmath
 from symobs.algebra.chains import Chains
 from symobs.algebra.constants import substituted
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.eigenvalues import ascending
 from symobs.algebra.field import Array, FunctionField, NotSmoothError
 from symobs.algebra.fraction import Fraction
@@ -97,7 +97,7 @@ def _smooth(pair: Pair, task: Pair, digits: int) -> Structure:
     chains, n = chains_of(pair.A.matrix, pair.channel.matrix), pair.states
     lengths = chains.lengths(range(pair.channel_count))
     chains.matrix(n if pair.channel_count > 1 else 1)  # raises now if a later block has no derivative
-    matrix = Steps({"matrix": lambda: _shown(chains, task)})
+    matrix = NamedMatrices({"matrix": lambda: _shown(chains, task)})
     if (fixed := n - sum(lengths.values())) > 0:
         modes = _fixed_modes(pair, chains, lengths, digits)
         return Structure(
@@ -228,7 +228,7 @@ def _switched(pair: Pair, task: Pair, digits: int) -> Structure:
     times = () if modes else drops.within(pair.period, FUTURE).times
     return Structure(
         task.adjective,
-        Steps({"matrix": matrix}),
+        NamedMatrices({"matrix": matrix}),
         holds=not modes,
         uniform=uniform,
         singular_times=times,

@@ -8,7 +8,7 @@ from flint import arb_mat
 
 from symobs.algebra import linear
 from symobs.algebra.balls import float_of
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.eigenvalues import eigenvalues
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.ranks import rank
@@ -127,7 +127,9 @@ def discrete_structure(task: Pair, digits: int) -> Structure:
     pair = Ranks(task.as_observer())
     is_observer = task.goal == "observer"
     fixed = 0 if pair.is_plainly_observable() else pair.n - len(pair.least_seen[1])
-    matrix = Steps({"matrix": lambda: pair.matrix(not fixed) if is_observer else pair.matrix(not fixed).T})
+    matrix = NamedMatrices(
+        {"matrix": lambda: pair.matrix(not fixed) if is_observer else pair.matrix(not fixed).T}
+    )
     if fixed:
         modes = pair.fixed_multipliers(digits)
         dies = len(modes) == fixed and all(mode == 0 for mode in modes)

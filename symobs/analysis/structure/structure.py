@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.zeros import time_text
 from symobs.display import aligned, brief, condition_text, escaped, listed, matrix_math
 from symobs.precision import entry_points
@@ -32,7 +32,7 @@ class Structure:
     """
 
     quality: str
-    _matrix: Steps
+    _matrix: NamedMatrices
     holds: bool
     uniform: bool | None
     singular_times: tuple[sp.Expr | int, ...] = ()

@@ -14,7 +14,7 @@ import sympy as sp
 from symobs import limits, progress
 from symobs.algebra import linear
 from symobs.algebra.deferred import presented
-from symobs.algebra.derivation import Portable, Steps
+from symobs.algebra.derivation import NamedMatrices, Portable
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.functions import has_switches
 from symobs.algebra.growth import Growth
@@ -124,7 +124,9 @@ def _design(task: Task, lengths: dict[int, int], M: Matrix) -> Result:
         task.poles,
         steps,
         (singular | zeros).conditions() + words,
-        witness=Steps({"adjoint" if task.goal == "observer" else "direct": Portable(steps.__getitem__, "T")}),
+        witness=NamedMatrices(
+            {"adjoint" if task.goal == "observer" else "direct": Portable(steps.__getitem__, "T")}
+        ),
         notes=(f"The chains have the lengths {listed(every_length)}.",) if len(every_length) > 1 else (),
         again=partial(_again, lengths, M),
     )
@@ -156,10 +158,10 @@ class _Derivation:
     lengths: dict[int, int]
     M: Matrix
 
-    def steps(self) -> Steps:
+    def steps(self) -> NamedMatrices:
         rows = (f"c_{k}" for k in range(max(self.lengths.values()) + 1))
         names = ["U_c", *rows, *(["decoupling"] if len(self.lengths) > 1 else []), "T", "d"]
-        return Steps({name: Portable(self._step, name) for name in names})
+        return NamedMatrices({name: Portable(self._step, name) for name in names})
 
     @cached_property
     def _expanded(self) -> tuple[Recursion, Expansion]:

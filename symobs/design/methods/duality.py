@@ -6,7 +6,7 @@ from functools import partial
 
 import sympy as sp
 
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.symbols import Matrix
 from symobs.design.methods.method import Aim, Method, Need, Result, Task
 from symobs.errors import DesignError
@@ -67,7 +67,7 @@ def _forwards_again(result: Result, task: Task) -> Result:
     )
 
 
-def _renumbered(steps: Steps, period: int) -> Steps:
+def _renumbered(steps: NamedMatrices, period: int) -> NamedMatrices:
     """For A_k X_k - X_(k+1) F_k = B_k G_k. X belongs to a time, and the others to the step after it."""
 
     def step(name: str) -> Matrix:
@@ -75,9 +75,9 @@ def _renumbered(steps: Steps, period: int) -> Steps:
         last = period if letter == "X" else period - 1
         return steps[f"{letter}_{(last - int(k)) % period}"].T
 
-    return Steps({name: partial(step, name) for name in steps})
+    return NamedMatrices({name: partial(step, name) for name in steps})
 
 
-def _swapped(witness: Steps) -> Steps:
+def _swapped(witness: NamedMatrices) -> NamedMatrices:
     other = {"direct": "adjoint", "adjoint": "direct"}
-    return Steps({other[name]: partial(witness.__getitem__, name) for name in witness})
+    return NamedMatrices({other[name]: partial(witness.__getitem__, name) for name in witness})

@@ -8,7 +8,7 @@ from typing import Self, TypeAlias
 
 import sympy as sp
 
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.formulas.shortening import formula_length, formula_of
 from symobs.reading.matrices import Substitution, parameter_names
@@ -62,10 +62,10 @@ class Result:
     method: str
     gain: Varying
     poles: Poles
-    steps: Steps = field(default_factory=Steps)
+    steps: NamedMatrices = field(default_factory=NamedMatrices)
     conditions: tuple[Condition, ...] = ()
     exact: bool = True
-    witness: Steps = field(default_factory=Steps)
+    witness: NamedMatrices = field(default_factory=NamedMatrices)
     notes: tuple[str, ...] = ()
     figures: Mapping[str, object] = field(default_factory=dict)
     fixed_modes: Poles = ()

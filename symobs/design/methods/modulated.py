@@ -16,7 +16,7 @@ import numpy as np
 import sympy as sp
 
 from symobs.algebra import linear
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.functions import has_switches
 from symobs.algebra.periods import has_period
@@ -168,7 +168,9 @@ def _design(
     determinant = linear.determinant(P)
     if determinant.is_zero() or (singular := real_poles(np.append(P, L)) | real_zeros(determinant)).found:
         raise _refusal("needs the signal to pass through 0 at one place in the plant, and not to touch it")
-    steps = Steps({"rho": Matrix([[offset]]), **{f"c_{k}": P[:, k : k + 1] for k in range(task.states)}})
+    steps = NamedMatrices(
+        {"rho": Matrix([[offset]]), **{f"c_{k}": P[:, k : k + 1] for k in range(task.states)}}
+    )
     gain = deferred(chain) if task.parameters else shortest_gain(chain, expansion)
     return Result(
         "modulated",
@@ -176,5 +178,5 @@ def _design(
         task.poles,
         steps,
         singular.conditions(),
-        witness=Steps({"adjoint": P.T}),
+        witness=NamedMatrices({"adjoint": P.T}),
     )

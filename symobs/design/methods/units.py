@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.symbols import Matrix, t
 from symobs.design.methods.method import Method, Result, Task
 from symobs.design.methods.reference_gain import yardstick
@@ -60,7 +60,7 @@ def _build(build: Callable[..., Result], task: Task, **options: object) -> Resul
     def step(name: str) -> Matrix:
         return back(rules[name[0]], result.steps[name])
 
-    steps = Steps({name: partial(step, name) for name in result.steps})
+    steps = NamedMatrices({name: partial(step, name) for name in result.steps})
     is_chain = chain_behind(result.gain) is not None
     return replace(
         result,

@@ -18,7 +18,7 @@ import sympy as sp
 from symobs import progress
 from symobs.algebra import linear
 from symobs.algebra.balls import approximate
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.harmonics import as_waves, time_angle
@@ -173,12 +173,12 @@ def _design(task: Task, blocks: list[Block], modes: list[Mode], reflections: lis
         _name(task),
         Varying.of(gain_from(-H, partial(_chain, parts), task.parameters)),
         task.poles or tuple(reached),
-        Steps({**steps, "H": H}),
+        NamedMatrices({**steps, "H": H}),
         singular.conditions(),
     )
     if not is_printable(result.gain.matrix):
         raise NoClosedFormError("its formula grows too long")
-    return replace(result, witness=Steps({"adjoint": np.hstack(basis).T}))
+    return replace(result, witness=NamedMatrices({"adjoint": np.hstack(basis).T}))
 
 
 def _chain(parts: list[tuple[Array, Array, Array]], names: Names) -> list[Definition]:

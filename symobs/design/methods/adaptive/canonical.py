@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symobs.algebra import linear
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.ranks import rank_drops
 from symobs.errors import ModelError
 from symobs.systems.in_field import InField
@@ -22,9 +22,9 @@ class CanonicalForm:
     P: InField
     parts: Split
 
-    def steps(self) -> Steps:
+    def steps(self) -> NamedMatrices:
         named = {"P": self.P, "Q": self.parts.Q, "A_a": self.parts.A_z, "N": self.parts.N}
-        return Steps({name: matrix.array for name, matrix in named.items()})
+        return NamedMatrices({name: matrix.array for name, matrix in named.items()})
 
 
 def canonical_form(pencil: Pencil, P: InField | None, Q: InField | None) -> CanonicalForm:

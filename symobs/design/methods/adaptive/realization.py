@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.systems.in_field import InField
 from symobs.systems.reduction.pencil import Pencil
 from symobs.systems.varying import stacked
@@ -27,7 +27,7 @@ class Realization:
     X: InField
     X_s: InField
     V: InField
-    steps: Steps
+    steps: NamedMatrices
     notes: tuple[str, ...] = ()
     conditions: tuple[str, ...] = ()
     hidden: tuple[int, ...] = ()
@@ -40,8 +40,8 @@ def with_parameters(pencil: Pencil, rows: InField) -> InField:
     return stacked(rows, rows.zeros(pencil.F.columns, rows.columns))
 
 
-def named_steps(**matrices: InField) -> Steps:
-    return Steps({name: matrix.array for name, matrix in matrices.items()})
+def named_steps(**matrices: InField) -> NamedMatrices:
+    return NamedMatrices({name: matrix.array for name, matrix in matrices.items()})
 
 
 def state_names(places: tuple[int, ...]) -> str:

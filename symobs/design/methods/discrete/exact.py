@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from symobs.algebra import linear
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import FunctionField
 from symobs.algebra.symbols import Matrix
 from symobs.algebra.tidy import tidy_matrix
@@ -86,4 +86,4 @@ def exact_gain(task: Task, parameters: Parameters, start: int, seen: Matrix | No
     # The poles are an identity in the parameters, so they hold wherever the gain is finite.
     conditions = real_poles(np.concatenate([gain.ravel() for gain in L])).conditions()
     result = Result("sylvester", Varying.of(tuple(map(tidy_matrix, L))), task.poles, conditions=conditions)
-    return replace(result, steps=parameters.steps() | Steps({f"X_{k}": x for k, x in enumerate(X)}))
+    return replace(result, steps=parameters.steps() | NamedMatrices({f"X_{k}": x for k, x in enumerate(X)}))

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from symobs.algebra.balls import approximate
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.symbols import Matrix, formulas
 from symobs.design.methods.method import Task
 from symobs.design.methods.targets import target_blocks
@@ -33,14 +33,14 @@ class Parameters:
     def exact_G(self) -> Matrices:
         return self.G if isinstance(self.G, tuple) else tuple(Matrix(step) for step in self.G.tolist())
 
-    def steps(self) -> Steps:
+    def steps(self) -> NamedMatrices:
         period = range(len(self.F))
         G = {
             f"G_{k}": lambda k=k: self.G[k] if isinstance(self.G, tuple) else Matrix(self.G[k].tolist())
             for k in period
         }
         N = {f"N_{k}": step for k, step in enumerate(self.N or ())}
-        return Steps({**N, **{f"F_{k}": self.F[k] for k in period}, **G})
+        return NamedMatrices({**N, **{f"F_{k}": self.F[k] for k in period}, **G})
 
 
 def default_targets(task: Task, *, spread: bool, first: int = 0) -> list[Matrices]:

@@ -9,7 +9,7 @@ import sympy as sp
 
 from symobs import progress
 from symobs.algebra.balls import approximate
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.pieces import smooth_pieces
 from symobs.design.methods.accuracy import proven_to_digits
 from symobs.design.methods.harmonic.equations import Equations, Target, highest_harmonic
@@ -63,4 +63,6 @@ def _starts(task: Task, harmonics: int | None) -> Iterator[tuple[int, Path, Floa
 def _result(task: Task, refinement: Refinement, harmonics: int, digits: int) -> Result:
     gain = refinement.gain(digits)
     note = f"The gain has {harmonics} harmonics of the frequency {sp.S(2 * sp.pi / task.period)}."
-    return Result("harmonic", Varying.of(gain), task.poles + task.fixed, Steps({"H": -gain}), notes=(note,))
+    return Result(
+        "harmonic", Varying.of(gain), task.poles + task.fixed, NamedMatrices({"H": -gain}), notes=(note,)
+    )

@@ -15,7 +15,7 @@ import sympy as sp
 from flint import fmpq
 
 from symobs.algebra import linear
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.harmonics import fourier, time_angle
@@ -132,9 +132,9 @@ def _closed_shift(task: Task, blocks: list[Block], choice: Choice) -> Result:
         "shift",
         Varying.of(gain),
         poles,
-        Steps({**steps, "H": H}),
+        NamedMatrices({**steps, "H": H}),
         singular.conditions(),
-        witness=Steps({"adjoint": basis.T}),
+        witness=NamedMatrices({"adjoint": basis.T}),
         notes=notes,
     )
 

@@ -10,7 +10,7 @@ from flint import arb, arb_mat, ctx
 
 from symobs import limits, progress
 from symobs.algebra.balls import enclose, enclose_all, float_of, from_mpmath, to_mpmath
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import Array
 from symobs.algebra.functions import has_switches
 from symobs.analysis.floquet.floquet import floquet
@@ -77,7 +77,7 @@ def _build(task: Task, blocks: list[Block] | None, choice: Choice, digits: int) 
         steps["H"] = grid.series(H)
         gain = grid.series(-H)()
     poles, notes = shifted_poles(task, source.modes, rates)
-    return Result("shift", Varying.of(gain), poles, Steps(steps), notes=notes)
+    return Result("shift", Varying.of(gain), poles, NamedMatrices(steps), notes=notes)
 
 
 @dataclass

@@ -14,7 +14,7 @@ import sympy as sp
 
 from symobs import progress
 from symobs.algebra.balls import approximate
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.symbols import Matrix
 from symobs.design.methods.accuracy import digits_needed
 from symobs.design.methods.discrete.by_monodromy import SharedMultiplierError
@@ -157,7 +157,7 @@ def _as_continuous(result: Result, parameters: Parameters) -> Result:
     return replace(
         result,
         gain=Varying.of(gain),
-        steps=Steps({"F": parameters.F[0], "G": G, "X": X}),
+        steps=NamedMatrices({"F": parameters.F[0], "G": G, "X": X}),
         notes=() if result.exact else result.notes[-1:],  # the last tells the proven error
     )
 

@@ -17,7 +17,7 @@ from symobs import progress
 from symobs.algebra import linear
 from symobs.algebra.balls import approximate
 from symobs.algebra.deferred import expanded
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.harmonics import time_angle
 from symobs.algebra.symbols import Matrix, sample_values, t, unknowns
@@ -117,18 +117,18 @@ def _design(
         return None
     if not linear.is_zero(linear.derivative(X) + X @ A - G @ C - field.matrix(F) @ X):
         raise DesignError("The gain fails its defining identity X' + X A - F X = G C; please report this.")
-    steps = Steps({"F": F, "G": G, "X": X})
+    steps = NamedMatrices({"F": F, "G": G, "X": X})
     return Result(
         "sylvester",
         Varying.of(sylvester_gain(task, steps)),
         task.poles,
         steps,
         singular.conditions(),
-        witness=Steps({"direct": X}),
+        witness=NamedMatrices({"direct": X}),
     )
 
 
-def sylvester_gain(task: Task, steps: Steps) -> Matrix:
+def sylvester_gain(task: Task, steps: NamedMatrices) -> Matrix:
     """X^-1 G, as a chain if that is shorter."""
     names = Names(task.parameters)
     X, G = (Definition(names(letter), steps[letter]) for letter in "XG")
