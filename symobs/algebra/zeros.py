@@ -27,6 +27,7 @@ from symobs.precision import MOST_BITS, precision
 Span = tuple[sp.Expr, sp.Expr]  # closed; the end may be infinite
 
 FUTURE: Span = (sp.S.Zero, sp.oo)
+_QUICK_DEGREE = 200  # past it, flint needs seconds for the roots, in which nothing can interrupt it
 _MOST_TURNS = 2000
 
 
@@ -159,8 +160,19 @@ def _zeros_of_waves(field: FunctionField, waves: list[Wave], span: Span) -> Zero
 def _factor_zeros(field: FunctionField, factor: Wave, span: Span) -> Zeros:
     places = set(field.polynomial(factor.polynomial).places())
     places |= {place for place, degree in zip(field.angles(), factor.degrees, strict=True) if degree}
+    is_high = max(factor.polynomial.degrees(), default=0) > _QUICK_DEGREE
+    searched = _searched_zeros(field, factor, places, span, is_high=True) if is_high else None
+    if searched is not None and not searched.open_factors:
+        return searched
     if len(places) == 1 and (zeros := _univariate_zeros(field, factor, min(places), span)) is not None:
         return zeros
+    return _searched_zeros(field, factor, places, span, is_high=False) if searched is None else searched
+
+
+def _searched_zeros(
+    field: FunctionField, factor: Wave, places: set[int], span: Span, *, is_high: bool
+) -> Zeros:
+    """The zeros by the form of the factor, or by bisection, which lasts longer if its degree `is_high`."""
     function = wave_expression(field, factor)
     if function.is_number or isinstance(function, sp.exp):
         return Zeros()
@@ -171,7 +183,7 @@ def _factor_zeros(field: FunctionField, factor: Wave, span: Span) -> Zeros:
     if line := linear_parts(function, t):
         return Zeros(tuple(_within([-line[1] / line[0]], span)))
     period = evident_period([function])
-    expected = 0 if is_factorable(factor.polynomial) else max(factor.degrees, default=0)
+    expected = max(factor.degrees, default=0) if is_high or not is_factorable(factor.polynomial) else 0
     if period is not None and (span[1] is sp.oo or sign_of(span[1] - span[0] - _MOST_TURNS * period) == 1):
         times, complete = search_zeros(function, span[0], span[0] + period, expected)
         times = [time for time in times if time != span[0] + period]

@@ -56,9 +56,23 @@ def as_floats(value: object, name: str, *, may_miss: bool = False) -> Floats:
     return array
 
 
+def _in_seconds(time: Any) -> Any:
+    """numpy's durations in seconds, as their numbers count some other unit. Anything else as it is."""
+    first = time[0] if isinstance(time, list | tuple) and time else time
+    kind = getattr(getattr(first, "dtype", None), "kind", None)
+    if kind == "M":
+        raise ModelError("time holds dates; subtract the moment at which t is 0, as in time - time[0].")
+    if kind != "m":
+        return time
+    try:
+        return np.asarray(time) / np.timedelta64(1, "s")
+    except TypeError:
+        raise ModelError("time is in months or years, whose lengths vary; give it as numbers.") from None
+
+
 def as_times(value: object, *, discrete: bool) -> Floats:
     """Increasing times. For a discrete design, a number stands for that many steps from 0."""
-    times = as_floats(value, "time")
+    times = as_floats(_in_seconds(value), "time")
     if discrete and times.ndim == 0 and times % 1 == 0:
         _require_count(float(times), "time")
         times = np.arange(float(times))

@@ -116,6 +116,14 @@ def test_a_unit_in_the_name_of_the_time(follower, tmp_path, heading, named):
     assert run.time == pytest.approx([0, 0.1, 0.2])
 
 
+def test_durations_are_seconds_and_dates_are_refused(follower):
+    time = np.array([0, 100, 200], "timedelta64[ms]")
+    for given in (time, list(time), time.astype("timedelta64[ns]")):
+        assert so.estimate(follower, given, None, [1, 1, 1]).time == pytest.approx([0, 0.1, 0.2])
+    with pytest.raises(so.ModelError, match="dates"):
+        so.estimate(follower, np.datetime64("2020-03-03") + time, None, [1, 1, 1])
+
+
 @pytest.mark.parametrize("columns", [{"time": "X"}, {}])
 def test_the_counter_of_an_oscilloscope(follower, tmp_path, columns):
     (tmp_path / "log.csv").write_text("X,CH1,Start,Increment,\nSequence,Volt,2,1e-2\n0,1,\n1,1,\n2,1,\n")
