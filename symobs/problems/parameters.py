@@ -63,7 +63,7 @@ class Parameters:
         return self._read[name, imaginary]
 
     def require_used(self, formulas: list[object]) -> None:
-        """A value that no formula uses is probably misspelt."""
+        """Refuse a value that no formula uses, as it is probably misspelt."""
         texts = _texts([*formulas, *self._values.values()])
         used = {name for text in texts for name in re.findall(r"[^\W\d_π][^\Wπ]*", text)}
         for name in self._values:
@@ -81,7 +81,7 @@ def _name(key: str, clock: str) -> str:
 
 
 def _spelled(name: str) -> str:
-    """The same for ω, omega and Omega."""
+    """The name in a spelling that is the same for ω, omega and Omega."""
     letters = (x if x.isascii() else unicodedata.name(x, x).split()[-1] for x in name)
     return "".join(letters).lower().replace("lamda", "lambda")
 

@@ -293,7 +293,7 @@ def _number(value: object, key: str) -> float:
 
 
 def _default_end(design: Design | AdaptiveObserver, start: float) -> float:
-    """Ten periods in discrete time; otherwise twelve time constants of the slowest pole."""
+    """The end of a run: ten periods in discrete time, or twelve time constants of the slowest pole."""
     if isinstance(design.system.A, tuple):
         return start + 10 * len(design.system.A)
     if span_of(design)[1].is_finite:
