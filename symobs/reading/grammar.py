@@ -9,7 +9,7 @@ from typing import TypeVar
 import sympy as sp
 
 from symobs import limits
-from symobs.algebra.constants import applied
+from symobs.algebra.constants import applied, substituted
 from symobs.algebra.symbols import k, t
 from symobs.errors import InputLimitError, warn
 from symobs.reading import matrix_operations as algebra
@@ -41,6 +41,13 @@ def starts_an_entry(sign: Token, following: Token) -> bool:
     return sign.kind in ("+", "-") and sign.after_space and not following.after_space
 
 
+def is_signal_argument(arguments: Sequence[Value]) -> bool:
+    """Whether an undefined function may be called so: with t, or with k and a whole number of steps."""
+    if len(arguments) != 1 or is_matrix(arguments[0]):
+        return False
+    return bool(arguments[0] == t or (arguments[0] - k).is_Integer)
+
+
 def unsupported_call(name: str, arguments: Sequence[Value]) -> str | None:
     """What is the matter with a call of an undefined function, if its arguments show what was meant."""
     first = arguments[0]
@@ -57,10 +64,7 @@ def unsupported_call(name: str, arguments: Sequence[Value]) -> str | None:
             f"a name of its own, such as {name}_d(t); approximate a delayed state by further states (Padé)."
         )
     if not (first - k).has(k):
-        return (
-            f"an undefined function of k is not supported. List the matrices of the steps, with {name}0, "
-            f"{name}1, ... for {name}(k), or write its formula in k."
-        )
+        return f"a signal in k is read a whole number of steps away, as in {name}(k - 1)."
     return None
 
 
@@ -343,6 +347,10 @@ class Grammar:
         source.index += order
         first = source.peek()
         arguments = self.arguments(self.sum)
+        if first.text == "k" and not order and name not in self.handles and is_signal_argument(arguments):
+            value = self.valued(name, sp.Function(name)(k))
+            if arguments == [k] or value.has(k):  # else it may be a product with a constant
+                return substituted(value, {k: arguments[0]})
         if arguments != [self.handles.get(name, t)] or order > limits.NESTING:
             source.fail(self.why_no_call(name, arguments, first), token)
         value = self.valued(name, sp.Function(name)(t))
@@ -363,7 +371,7 @@ class Grammar:
         problem = unsupported_call(name, arguments)
         if problem and not is_constant and (is_call or arguments[0].is_Integer):
             return problem if is_call else f"{problem} For a product, write {name}*(...)."
-        return f"write {name}*(...) for a product; only {name}(t) is an undefined function."
+        return f"write {name}*(...) for a product; only {name}(t) and {name}(k) are undefined functions."
 
     def valued(self, name: str, unknown: sp.Expr) -> Value:
         value = self.lookup(name, self.imaginary)

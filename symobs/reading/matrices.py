@@ -12,6 +12,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 from mpmath.libmp import prec_to_dps, to_str
+from numpy.typing import NDArray
 from sympy.core.function import AppliedUndef
 
 from symobs import limits
@@ -19,12 +20,12 @@ from symobs.algebra.balls import approximate, sign_of
 from symobs.algebra.constants import guarded, substituted
 from symobs.algebra.functions import CORE, DERIVED, SWITCHES
 from symobs.algebra.signs import real_signs
-from symobs.algebra.symbols import Matrix, formulas, plain, t
+from symobs.algebra.symbols import Matrix, formulas, k, plain, t
 from symobs.display import brief
 from symobs.errors import InputLimitError, ModelError
 from symobs.reading import operations
 from symobs.reading.angles import angle, with_values
-from symobs.reading.grammar import unsupported_call
+from symobs.reading.grammar import is_signal_argument, unsupported_call
 from symobs.reading.parser import parse_row, parse_rows
 from symobs.reading.typed_decimals import note_decimals
 
@@ -120,6 +121,23 @@ def require_unmasked(value: Any, name: str) -> None:
         raise ModelError(f"{name}{f'[{where}]' if where else ''} is masked; fill it in, as with .filled(0).")
 
 
+def as_doubles(value: object, name: str, axes: int) -> NDArray[np.float64] | None:
+    """An array of that many axes, or a list of matrices, if doubles hold it as it is; otherwise None."""
+    items: Any = value if isinstance(value, list | tuple) and axes == 3 else [value]
+    if not items or not all(
+        type(x) is np.ndarray and (x.dtype == float or x.dtype.kind in "iu") for x in items
+    ):
+        return None
+    if len({x.shape for x in items}) > 1 or items[0].ndim + (items is value) != axes or not items[0].size:
+        return None
+    _require_size(name, *items[0].shape[-2:])
+    numbers = np.array(value, dtype=float)
+    is_held = (items[0].dtype == float and len({x.dtype for x in items}) == 1) or np.abs(
+        numbers
+    ).max() < 2**53
+    return numbers if is_held and np.isfinite(numbers).all() else None
+
+
 def as_matrix(value: object, name: str, *, flat_is_column: bool = False) -> Matrix:
     """A real matrix. A flat list is a row unless `flat_is_column`."""
     rows, is_flat = _rows(value, name)
@@ -180,14 +198,14 @@ def typed_rows(texts: list[str], name: str) -> list[list[object]] | None:
     return None
 
 
-def require_shape(name: str, matrix: Matrix, rows: int | None, columns: int | None, reason: str) -> None:
-    if rows not in (None, matrix.rows) or columns not in (None, matrix.cols):
+def require_shape(name: str, matrix: Any, rows: int | None, columns: int | None, reason: str) -> None:
+    if rows not in (None, matrix.shape[0]) or columns not in (None, matrix.shape[1]):
         wanted = " and ".join(
             f"{count} {noun}{'' if count == 1 else 's'}"
             for count, noun in ((rows, "row"), (columns, "column"))
             if count
         )
-        raise ModelError(f"{name} is {matrix.rows} by {matrix.cols}, but {reason}; give it {wanted}.")
+        raise ModelError(f"{name} is {matrix.shape[0]} by {matrix.shape[1]}, but {reason}; give it {wanted}.")
 
 
 def _require_size(name: str, *sizes: int) -> None:
@@ -207,9 +225,9 @@ def checked_entry(entry: sp.Expr, place: str) -> sp.Expr:
     if entry.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
         raise ModelError(f"{place} is infinite or undefined; look for a division by 0.")
     for part in entry.atoms(sp.Function, sp.Integral, sp.Sum, sp.Product, sp.Limit, sp.Indexed, sp.Subs):
-        if isinstance(part, AppliedUndef) and [plain(argument) for argument in part.args] != [t]:
+        if isinstance(part, AppliedUndef) and not is_signal_argument(list(map(plain, part.args))):
             problem = unsupported_call(part.name, list(map(plain, part.args))) if part.args else None
-            problem = problem or "an undefined function takes t alone, as in a(t)."
+            problem = problem or "an undefined function takes t or k, as in a(t) or h(k - 1)."
             raise ModelError(f"{place} holds {brief(part)}; {problem}")
         if not isinstance(part, _SUPPORTED) and not (isinstance(part, sp.besseli) and part.is_number):
             raise ModelError(
@@ -257,7 +275,7 @@ class Substitution:
             raise ModelError("subs takes name=value or one mapping, as in subs(a=2) or subs({'a': 2}).")
         self.values: dict[str, sp.Expr] = {}
         for key, value in {**(values or {}), **named}.items():
-            name = str(getattr(key, "name", key)).removesuffix("(t)")
+            name = str(getattr(key, "name", key)).removesuffix("(t)").removesuffix("(k)")
             if name not in known:
                 raise ModelError(
                     f"{name} is not a parameter; the parameters are: {', '.join(known) or 'none'}."
@@ -271,12 +289,11 @@ class Substitution:
             return expression
         # A value must hold the expression's own symbol of time, or its derivative would be 0.
         own = {symbol for symbol in expression.free_symbols if symbol.name == "t"}
-        own |= {part.args[0] for part in expression.atoms(AppliedUndef)}
+        own |= {part.args[0] for part in expression.atoms(AppliedUndef) if not plain(part).has(k)}
         clocks = {plain(symbol): symbol for symbol in own}
-        changes = {
-            part: plain(value).xreplace(clocks) if plain(value).has(*clocks) else value
-            for part, value in changes.items()
-        }
+        for part, value in changes.items():
+            own_clocks = clocks | ({k: part.args[0]} if part.args and plain(part).has(k) else {})
+            changes[part] = substituted(plain(value), own_clocks) if plain(value).has(*own_clocks) else value
         for part in expression.atoms(sp.Pow):  # a^b with large values must not be evaluated unchecked
             if not part.exp.is_Rational:
                 _check_power(part, changes)

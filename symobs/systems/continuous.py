@@ -1,19 +1,22 @@
 """Continuous-time systems x' = A x + B u, y = C x + D u, and the ways to state one."""
 
-from typing import Self
+from typing import Any, Self
 
 import sympy as sp
 
 from symobs.algebra.symbols import Matrix
 from symobs.precision import entry_points
 from symobs.reading.clock import UNSTATED_TIME
-from symobs.reading.matrices import require_shape
+from symobs.reading.matrices import Substitution, as_doubles, require_shape
 from symobs.reading.readings import recording
 from symobs.reading.repetition import as_period
 from symobs.systems.implicit import first_order, solved_for_rates
-from symobs.systems.model import check_shapes, with_notes
+from symobs.systems.linear import Linear
+from symobs.systems.model import check_shapes, shown_matrix, with_notes
 from symobs.systems.regressors import as_regressor
+from symobs.systems.time import ContinuousTime
 from symobs.systems.timed import Timed
+from symobs.systems.varying import Decimals
 
 
 @entry_points
@@ -37,6 +40,8 @@ class System(Timed):
             solved for x'.
         F: Adds F theta to x', with unknown constants theta. Only `adaptive_observer` reads it, and it may
             hold the signals u1, ... and y1, ...
+        resets: A list of pairs (time, J), for impacts and the like: x becomes J x at these times, in every
+            period. The state at such a time is the one after the reset.
 
     Attributes:
         period: The period, or None for a plant that is constant or has none.
@@ -57,12 +62,11 @@ class System(Timed):
     _mass = "E"  # what the user calls E
     equation = "x' = A x + B u,  y = C x + D u"
 
-    A: Matrix
-    B: Matrix | None
-    C: Matrix | None
-    D: Matrix | None
-    F: Matrix | None
-    period: sp.Expr | None
+    A: Matrix = shown_matrix()
+    B: Matrix | None = shown_matrix()
+    C: Matrix | None = shown_matrix()
+    D: Matrix | None = shown_matrix()
+    F: Matrix | None = shown_matrix()
     fit_error: float | None = None
 
     def __init__(
@@ -76,8 +80,31 @@ class System(Timed):
         time: str | sp.Symbol = UNSTATED_TIME,
         E: object = None,
         F: object = None,
+        resets: object = None,
     ) -> None:
-        self._build(self._read({"A": A, "B": B, "C": C, "D": D, "E": E, "F": F}, time), period)
+        given = {"A": A, "B": B, "C": C, "D": D}
+        arrays = {name: as_doubles(x, name, 2) for name, x in given.items() if x is not None or name == "A"}
+        held = {name: Decimals(x[None], discrete=False) for name, x in arrays.items() if x is not None}
+        if (
+            len(held) < len(arrays)
+            or time is not UNSTATED_TIME
+            or any(x is not None for x in (period, E, F, resets))
+        ):
+            self._build(self._read(given | {"E": E, "F": F}, time), period, resets)
+        else:
+            held["D"] = check_shapes(held["A"], held.get("B"), held.get("C"), held.get("D"))
+            self._adopt(Linear.plant(ContinuousTime(), **held), {})
+
+    @property
+    def resets(self) -> tuple[tuple[sp.Expr, Matrix], ...]:
+        """The pairs (time, J) in their order. One that was given at time 0 stands at the period's end."""
+        return tuple(
+            (time.xreplace(self._symbols), J.xreplace(self._symbols)) for time, J in self._linear.resets
+        )
+
+    def _arguments(self, substitution: Substitution) -> dict[str, Any]:
+        resets = [tuple(map(substitution, reset)) for reset in self.resets]
+        return super()._arguments(substitution) | {"resets": resets}
 
     @classmethod
     def mechanical(

@@ -11,9 +11,27 @@ from symobs.systems.continuous import System
 from symobs.systems.descriptor import DescriptorSystem
 from symobs.systems.discrete import DiscreteSystem
 from symobs.systems.linear import Linear
-from symobs.systems.model import Model, given_matrices, plain_system, symbols_of, unchecked
-from symobs.systems.time import ContinuousTime, Time, steps_time
-from symobs.systems.varying import Varying
+from symobs.systems.model import (
+    Model,
+    Symbols,
+    dressed,
+    given_matrices,
+    linear_of,
+    symbols_of,
+    unchecked,
+)
+from symobs.systems.reduction.finite_part import ordinary
+
+__all__ = [
+    "ControlSystem",
+    "Plant",
+    "as_linear",
+    "as_model",
+    "as_plant",
+    "linear_of",
+    "python_control",
+    "system_of",
+]
 
 Plant = System | DiscreteSystem
 ControlSystem: TypeAlias = Any  # python-control has no type annotations
@@ -43,46 +61,30 @@ def as_plant(system: object, purpose: str) -> Plant:
             f"{purpose} takes a System or a DiscreteSystem, not a descriptor plant; if E is invertible, "
             "write System(A, B, C, E=E), and otherwise eliminate the algebraic states."
         )
+    plant = linear_of(model)
+    if plant.resets or (plant.time.discrete and plant.period is None):
+        raise ModelError(f"{purpose} takes no plant with resets, and no discrete one without a period.")
     if isinstance(model, System) and model.F is not None:  # a known drive moves no pole
         return unchecked(model, **{**given_matrices(model), "F": None}, period=model.period)
     assert isinstance(model, Plant)
     return model
 
 
-def linear_of(system: Model) -> Linear:
-    """The system in plain symbols, on which everything is computed."""
-    if "_linear" not in vars(system):
-        plain = plain_system(system)
-        given = {name: Varying.of(x) for name, x in given_matrices(plain).items() if name != "F"}
-        if given["A"].discrete:
-            time: Time = steps_time(plain.period)
-        else:
-            time = ContinuousTime(plain.period, any(x.holds_clock for x in given.values()))
-        vars(system)["_linear"] = Linear.plant(time, **given, notes=system.notes)
-    found: Linear = vars(system)["_linear"]
-    return found
-
-
 def as_linear(system: object, purpose: str) -> Linear:
-    """The ordinary plant that a verb works on, from anything that users pass as a system."""
-    return linear_of(as_plant(system, purpose))
+    """The ordinary plant that a verb works on. That of a descriptor plant is its finite part."""
+    return ordinary(linear_of(as_model(system))).plant
 
 
-def system_of(linear: Linear, like: Model | None = None) -> Any:
+def system_of(
+    linear: Linear, like: Model | None = None, symbols: Symbols | None = None, **fields: object
+) -> Any:
     """The system as users hold it: in the symbols and the time of the one `like` it, or else plain."""
     kind = DescriptorSystem if linear.E else DiscreteSystem if linear.time.discrete else System
-    symbols = symbols_of(like) if like else {}
-    given = {name: x for name in "EABCD" if (x := getattr(linear, name))}
-    fields = {name: x.each(lambda step: step.xreplace(symbols)).formula for name, x in given.items()}
+    symbols = {**(symbols or {}), **(symbols_of(like) if like else {})}
     period = linear.period.xreplace(symbols) if isinstance(linear.period, sp.Expr) else linear.period
-    return unchecked(
-        like if isinstance(like, kind) else kind,
-        **fields,
-        period=period,
-        _stated_period=period,
-        notes=linear.notes,
-        _linear=linear,
-    )
+    if like and not isinstance(like, kind) and linear_of(like).time.discrete == linear.time.discrete:
+        fields = {"_own_time": None if like.time.name in "tk" else like.time, **fields}
+    return dressed(linear, like if isinstance(like, kind) else kind, symbols, _stated_period=period, **fields)
 
 
 def python_control(purpose: str) -> ModuleType:

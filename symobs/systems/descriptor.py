@@ -7,17 +7,30 @@ import numpy as np
 import sympy as sp
 
 from symobs.algebra.periods import has_period, least_period
-from symobs.algebra.symbols import Matrix, k, t
+from symobs.algebra.symbols import Matrix
 from symobs.errors import ModelError
 from symobs.precision import entry_points
 from symobs.reading.clock import UNSTATED_TIME
-from symobs.reading.matrices import is_sequence, require_shape
+from symobs.reading.matrices import Substitution, is_sequence, require_shape
 from symobs.reading.readings import recording
 from symobs.systems.continuous import System
-from symobs.systems.discrete import DiscreteSystem, as_steps, verified_steps
-from symobs.systems.model import check_shapes, given_matrices, steps_of, unchecked
+from symobs.systems.discrete import DiscreteSystem, common_steps, read_steps
+from symobs.systems.linear import Linear
+from symobs.systems.model import (
+    check_shapes,
+    dressed,
+    given_matrices,
+    in_plain,
+    linear_of,
+    shown_matrix,
+    symbols_of,
+    unchecked,
+    user_symbols,
+)
 from symobs.systems.regressors import as_regressor
+from symobs.systems.time import steps_time
 from symobs.systems.timed import Timed, reading_of
+from symobs.systems.varying import Shown
 
 Coefficient: TypeAlias = Any  # a Matrix; in discrete time a tuple of them, one for each step
 
@@ -56,12 +69,12 @@ class DescriptorSystem(Timed):
 
     _names = ("E", "A", "B", "C", "D", "F")
 
-    E: Coefficient
-    A: Coefficient
-    B: Coefficient | None
-    C: Coefficient | None
-    D: Coefficient | None
-    F: Coefficient | None
+    E: Shown = shown_matrix()
+    A: Shown = shown_matrix()
+    B: Shown = shown_matrix()
+    C: Shown = shown_matrix()
+    D: Shown = shown_matrix()
+    F: Shown = shown_matrix()
 
     def __init__(
         self,
@@ -79,13 +92,10 @@ class DescriptorSystem(Timed):
         given = {
             name: x for name, x in zip("EABCD", (E, A, B, C, D), strict=True) if x is not None or name in "EA"
         }
-        self._set(**dict.fromkeys(self._names))
         if discrete or any(map(_lists_matrices, given.values())):
             if F is not None:
                 raise ModelError("F is for adaptive_observer, which takes continuous plants; leave it out.")
-            with recording() as readings:
-                self._set_steps(given, period)
-            self._set(notes=tuple(readings), _frequencies=readings.frequencies)
+            self._read_steps(given, period)
         else:
             self._build(self._read({**given, "F": F}, time), period)
 
@@ -95,31 +105,32 @@ class DescriptorSystem(Timed):
         D = _checked_shapes(given["E"], given["A"], given.get("B"), given.get("C"), given.get("D"))
         return given if D is None else given | {"D": D}
 
-    def _set_steps(self, given: dict[str, object], stated: object) -> None:
-        steps = {"A": as_steps(given.pop("A"), "A")}
-        period = len(steps["A"])
-        for name, value in given.items():
-            shape = (steps["A"][0].rows if name == "B" else None, None)
-            steps[name] = as_steps(value, name, shape, beside=period)
-            period = lcm(period, len(steps[name]))
-        E, A, B, C = (steps[name][0] if name in steps else None for name in "EABC")
-        checked = tuple(_checked_shapes(E, A, B, C, D) for D in steps.get("D", [None]))
-        if "D" in steps:
-            steps["D"] = checked
-        period = period if stated is None else verified_steps(stated, steps)
-        repeated = {name: tuple(x[j % len(x)] for j in range(period)) for name, x in steps.items()}
-        self._set(**repeated, period=period, _stated_period=period)
-        self._unify_symbols()
+    def _read_steps(self, given: dict[str, object], stated: object) -> None:
+        with recording() as readings:
+            steps = {"A": read_steps(given.pop("A"), "A")}
+            for name, value in given.items():
+                shape = (steps["A"].rows if name == "B" else None, None)
+                steps[name] = read_steps(value, name, shape, beside=lcm(*(x.count for x in steps.values())))
+        if D := _checked_shapes(steps["E"], steps["A"], *map(steps.get, "BCD")):
+            steps["D"] = D
+        period = common_steps(steps, stated)
+        self._set(_frequencies=readings.frequencies, _stated_period=period)
+        held = {name: in_plain(x) for name, x in steps.items()}
+        symbols = user_symbols(x.formulas for x in steps.values())
+        self._adopt(Linear.plant(steps_time(period), **held, notes=tuple(readings)), symbols)
+
+    def _arguments(self, substitution: Substitution) -> dict[str, Any]:
+        return super()._arguments(substitution) | ({"discrete": True} if self.is_discrete else {})
 
     @property
     def is_discrete(self) -> bool:
         """Whether the plant moves in steps."""
-        return isinstance(self.A, tuple)
+        return self._linear.time.discrete
 
     @property
     def equations(self) -> int:
         """The number of rows of E and A."""
-        return int(steps_of(self.A)[0].rows)
+        return self._linear.A.rows
 
     @property
     def equation(self) -> str:  # type: ignore[override]
@@ -127,10 +138,6 @@ class DescriptorSystem(Timed):
         if self.is_discrete:
             return "E_k x[k+1] = A_k x[k] + B_k u[k],  y[k] = C_k x[k] + D_k u[k]"
         return "E x' = A x + B u + F theta,  y = C x + D u"
-
-    @property
-    def _clock(self) -> sp.Symbol:
-        return k if self.is_discrete else t
 
 
 def _lists_matrices(value: object) -> bool:
@@ -143,16 +150,15 @@ def _lists_matrices(value: object) -> bool:
     return isinstance(first, sp.MatrixBase) or hasattr(first, "nnz") or (is_nested and is_sequence(first[0]))
 
 
-def _checked_shapes(
-    E: Matrix, A: Matrix, B: Matrix | None, C: Matrix | None, D: Matrix | None
-) -> Matrix | None:
-    """Check that the matrices fit. Returns D, with a lone 0 grown to its shape."""
-    reason = f"A is {A.rows} by {A.cols}"
-    require_shape("E", E, A.rows, A.cols, reason)
+def _checked_shapes(E: Any, A: Any, B: Any, C: Any, D: Any) -> Any:
+    """D, once the matrices, or their steps, are known to fit. A lone 0 grows to its shape."""
+    rows, columns = A.shape
+    reason = f"A is {rows} by {columns}"
+    require_shape("E", E, rows, columns, reason)
     if B is not None:
-        require_shape("B", B, A.rows, None, reason)
+        require_shape("B", B, rows, None, reason)
     if C is not None:
-        require_shape("C", C, None, A.cols, reason)
+        require_shape("C", C, None, columns, reason)
     one_state = (None if B is None else B[:1, :]), (None if C is None else C[:, :1])
     return check_shapes(A[:1, :1], *one_state, D)
 
@@ -161,17 +167,14 @@ def as_descriptor(system: System | DiscreteSystem | DescriptorSystem) -> Descrip
     """An ordinary plant as the descriptor plant with E = I."""
     if isinstance(system, DescriptorSystem):
         return system
-    identity = Matrix.eye(system.states)
-    E = (identity,) * system.period if isinstance(system, DiscreteSystem) else identity
-    return unchecked(
-        DescriptorSystem,
-        E=E,
-        **given_matrices(system),
-        period=system.period,
-        parameters=system.parameters,
-        notes=system.notes,
-        _own_time=None if system.time.name in ("t", "k") else system.time,
+    plant = linear_of(system)
+    kept = {
+        x: y for x, y in vars(system).items() if x in ("_regressor", "_own_time", "_is_plain", "parameters")
+    }
+    found: DescriptorSystem = dressed(
+        plant.changed(E=plant.A.identity(plant.states)), DescriptorSystem, symbols_of(system), **kept
     )
+    return found
 
 
 def with_matrices(system: DescriptorSystem, **changes: Coefficient | None) -> DescriptorSystem:

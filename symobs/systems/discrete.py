@@ -1,14 +1,14 @@
-"""Discrete periodic systems x[k+1] = A_k x[k] + B_k u[k], y[k] = C_k x[k] + D_k u[k]."""
+"""Discrete systems x[k+1] = A_k x[k] + B_k u[k], y[k] = C_k x[k] + D_k u[k]."""
 
 import re
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import lru_cache
 from math import lcm
-from types import MappingProxyType
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from symobs import limits
 from symobs.algebra.constants import substituted
@@ -18,21 +18,42 @@ from symobs.display import brief
 from symobs.errors import InputLimitError, ModelError
 from symobs.precision import entry_points
 from symobs.reading.frequencies import in_whole_turns
-from symobs.reading.matrices import as_matrix, as_scalar, checked_entry, is_sequence, is_sparse, typed_rows
+from symobs.reading.matrices import (
+    as_doubles,
+    as_matrix,
+    as_scalar,
+    checked_entry,
+    is_sequence,
+    is_sparse,
+    typed_rows,
+)
 from symobs.reading.readings import recording
 from symobs.reading.typed_decimals import noting_decimals
-from symobs.systems.model import Model, check_shapes, given_matrices, unchecked
-from symobs.systems.multirate import Steps, Widths, padded, uneven_widths
+from symobs.systems.linear import Linear
+from symobs.systems.model import (
+    Model,
+    check_shapes,
+    in_plain,
+    shown_matrix,
+    step_widths,
+    user_symbols,
+)
+from symobs.systems.multirate import padded, uneven_widths
+from symobs.systems.time import steps_time
+from symobs.systems.varying import Decimals, Shown, Varying
+
+__all__ = ["DiscreteSystem", "as_steps", "common_steps", "listed", "read_steps", "step_widths"]
 
 Shape = tuple[int | None, int | None]
 
 
 @entry_points
 class DiscreteSystem(Model):
-    """The periodic plant x[k+1] = A_k x[k] + B_k u[k], y[k] = C_k x[k] + D_k u[k].
+    """The plant x[k+1] = A_k x[k] + B_k u[k], y[k] = C_k x[k] + D_k u[k].
 
     Each argument is one matrix, a list of one matrix per step, or a formula in k. Their periods combine. The
     steps of B and C may differ in their number of inputs and outputs, and None or [] is a step without any.
+    A formula need not repeat, and may hold signals such as h(k) and h(k - 1). The plant then has no period.
 
     Args:
         A: The state matrix.
@@ -42,11 +63,11 @@ class DiscreteSystem(Model):
         period: A number of steps, which is verified.
 
     Attributes:
-        A: A tuple of one matrix per step, like `B`, `C` and `D`.
-        period: The number of steps.
+        A: A tuple of one matrix per step, like `B`, `C` and `D`. Without a period, the formula in k.
+        period: The number of steps, or None.
 
     Raises:
-        ModelError: If a matrix cannot be read or has the wrong shape, or a formula does not repeat in k.
+        ModelError: If a matrix cannot be read or has the wrong shape, or the period is false.
         LimitError: If the period or a matrix is past a stated limit.
 
     Example:
@@ -56,22 +77,19 @@ class DiscreteSystem(Model):
     """
 
     _names = ("A", "B", "C", "D")
-    _clock = k
     equation = "x[k+1] = A_k x[k] + B_k u[k],  y[k] = C_k x[k] + D_k u[k]"
 
-    A: Steps
-    B: Steps | None
-    C: Steps | None
-    D: Steps | None
-    period: int
-    _widths: Widths = MappingProxyType({})
+    A: Shown = shown_matrix()
+    B: Shown = shown_matrix()
+    C: Shown = shown_matrix()
+    D: Shown = shown_matrix()
 
     def __init__(
         self, A: object, B: object = None, C: object = None, D: object = None, *, period: object = None
     ) -> None:
         with recording() as readings:
             readers = {"A": _Reader(A, "A")}
-            n = readers["A"].step(0).rows
+            n = readers["A"].shape[0]
             for name, value, shape in (("B", B, (n, None)), ("C", C, (None, n))):
                 if value is not None:
                     readers[name] = _Reader(value, name, shape)
@@ -80,47 +98,37 @@ class DiscreteSystem(Model):
         lengths = (reader.length for reader in readers.values())
         _require_period(lcm(*lengths) if period is None else _stated(period), "The system")
         given = {name: reader.steps(may_be_uneven=name != "A") for name, reader in readers.items()}
-        length = lcm(*map(len, given.values())) if period is None else verified_steps(period, given)
-        repeated = {name: tuple(x[j % len(x)] for j in range(length)) for name, x in given.items()}
-        self._set(**dict.fromkeys(self._names) | _fitting(repeated), period=length, _stated_period=length)
-        self._set(_widths=uneven_widths(repeated))
-        self._set(notes=tuple(readings), _frequencies=readings.frequencies)
-        self._unify_symbols()
-
-    @cached_property
-    def _plain(self) -> Self:
-        if not self._widths:
-            return self._undressed()
-        system = self._undressed()
-        matrices = {name: padded(steps) for name, steps in given_matrices(system).items()}
-        return unchecked(system, **matrices, period=self.period)
-
-
-def step_widths(system: Model, name: str) -> tuple[int, ...] | None:
-    """The number of inputs (B) or outputs (C) at each step, if that changes."""
-    return system._widths.get(name) if isinstance(system, DiscreteSystem) else None
+        length = common_steps(given, period)
+        given = _fitting({name: x.over(length or x.count) for name, x in given.items()})
+        self._set(_widths=uneven_widths(given), _frequencies=readings.frequencies, _stated_period=length)
+        held = {name: in_plain(padded(x)) for name, x in given.items()}
+        symbols = user_symbols(x.formulas for x in given.values())
+        self._adopt(Linear.plant(steps_time(length), **held, notes=tuple(readings)), symbols)
 
 
 def _lists_scalars(D: object, readers: Mapping[str, "_Reader"]) -> bool:
     """Whether D is a flat list, with one number for each step of a plant with one input and one output."""
     if not (is_sequence(D) and limits.count(D) > 1 and readers.keys() >= {"B", "C"}):
         return False
-    return bool(readers["B"].step(0).cols == readers["C"].step(0).rows == 1)
+    return bool(readers["B"].shape[1] == readers["C"].shape[0] == 1)
 
 
-def _fitting(matrices: dict[str, Steps]) -> dict[str, Steps]:
-    """The steps, once their shapes are known to fit. Each D gets its shape."""
-    is_even = all(len({step.shape for step in steps}) == 1 for steps in matrices.values())
+def _fitting(matrices: dict[str, Varying]) -> dict[str, Varying]:
+    """The matrices, once their shapes are known to fit. Each D gets its shape."""
     for name in matrices.keys() & {"B", "C"}:
-        if not any(map(len, matrices[name])):
+        if all(0 in shape for shape in matrices[name].shapes):
             raise ModelError(f"{name} is empty at every step; give it entries, or leave it out.")
-    feedthrough = []
-    for j, A in enumerate(matrices["A"][: 1 if is_even and "D" not in matrices else None]):
-        B, C, D = (matrices[name][j] if name in matrices else None for name in "BCD")
+    if all(len(set(x.shapes)) == 1 for x in matrices.values()):
+        whole = check_shapes(matrices["A"], matrices.get("B"), matrices.get("C"), matrices.get("D"))
+        return matrices | {"D": whole} if whole else matrices
+    count, feedthrough = lcm(*(x.count for x in matrices.values())), []
+    steps = {name: x.over(count).steps for name, x in matrices.items()}
+    for j, A in enumerate(steps["A"]):
+        B, C, D = (steps[name][j] if name in steps else None for name in "BCD")
         if D is not None and any(step is not None and 0 in step.shape for step in (B, C, D)):
             D = Matrix([0])
-        feedthrough.append(check_shapes(A, B, C, D, "" if is_even else f"_{j}"))
-    return matrices | {"D": tuple(feedthrough)} if "D" in matrices else matrices
+        feedthrough.append(check_shapes(A, B, C, D, f"_{j}"))
+    return matrices | {"D": Varying(feedthrough, discrete=True)} if "D" in matrices else matrices
 
 
 def _stated(period: object) -> int:
@@ -130,15 +138,22 @@ def _stated(period: object) -> int:
     return int(length)
 
 
-def verified_steps(period: object, given: dict[str, Steps]) -> int:
-    """A stated period, once every matrix is known to have it."""
-    length = _stated(period)
+def common_steps(given: Mapping[str, Varying], stated: object) -> int | None:
+    """The period of some matrices, or None. A stated one is verified."""
+    if stated is None:
+        return None if any(x.holds_clock for x in given.values()) else lcm(*(x.count for x in given.values()))
+    length = _stated(stated)
     _require_period(length, "The system")
     for name, steps in given.items():
-        if any(step != steps[(j + length) % len(steps)] for j, step in enumerate(steps)):
+        if steps.holds_clock:
             raise ModelError(
-                f"{name} repeats after {len(steps)} steps, not after {length}; "
-                f"leave period out, or give a multiple of {len(steps)}."
+                f"{name} is not periodic in k. Leave period out, or use (-1)^k, mod(k, n), or sines of a "
+                "rational multiple of pi*k. If k is a parameter, rename it."
+            )
+        if length % steps.count and steps.shifted(length).steps != steps.steps:
+            raise ModelError(
+                f"{name} repeats after {steps.count} steps, not after {length}; "
+                f"leave period out, or give a multiple of {steps.count}."
             )
     return length
 
@@ -151,7 +166,7 @@ def _require_period(length: int, owner: str) -> None:
         )
 
 
-def as_steps(
+def read_steps(
     value: object,
     name: str,
     shape: Shape = (None, None),
@@ -159,8 +174,10 @@ def as_steps(
     beside: int = 1,
     is_listed: bool = False,
     may_be_uneven: bool = False,
-) -> Steps:
-    """One period of matrices. `shape` holds the sizes that are known, and decides what is flat.
+) -> Varying:
+    """One period of matrices, or a formula in k that has none.
+
+    `shape` holds the sizes that are known, and decides what is flat.
 
     The steps are to be combined with others, whose period is `beside`. `is_listed` says that the
     value is known to be a list of steps.
@@ -168,6 +185,26 @@ def as_steps(
     reader = _Reader(value, name, shape, is_listed=is_listed)
     _require_period(lcm(reader.length, beside), f"The loop with {name}")
     return reader.steps(may_be_uneven=may_be_uneven)
+
+
+def as_steps(value: object, name: str, shape: Shape = (None, None), **options: Any) -> tuple[Matrix, ...]:
+    """As `read_steps`, for a matrix that must repeat."""
+    steps = read_steps(value, name, shape, **options)
+    if steps.holds_clock:
+        raise ModelError(f"{name} is not periodic in k; give a list of one matrix per step.")
+    return steps.steps
+
+
+def listed(matrix: Varying, name: str) -> Varying:
+    """The steps of one period in place of a formula in k that has one."""
+    if not (matrix.discrete and matrix.holds_clock) or None in (
+        lengths := set(_part_periods(matrix.formulas))
+    ):
+        return matrix
+    length = lcm(matrix.count, *filter(None, lengths))
+    _require_period(length, name)
+    steps = matrix.steps
+    return Varying((_at_step(steps[j % len(steps)], j, name) for j in range(length)), discrete=True)
 
 
 class _Reader:
@@ -181,44 +218,52 @@ class _Reader:
         self._empty = Matrix.zeros(shape[0] or 0, shape[1] or 0)
         self._is_column = shape[0] is not None and shape[0] > 1
         self._read: dict[int, Matrix] = {}
-        self._formula = None
+        self._whole: Varying | None = None
         if not isinstance(value, sp.MatrixBase):
             _require_period(limits.count(value), name)
-        if is_listed or _is_list_of_matrices(value, shape, square=name in ("A", "F")):
-            self._value = list(value)
-            self.length = len(value)
+        is_listed = is_listed or _is_list_of_matrices(value, shape, square=name in ("A", "F"))
+        if (numbers := as_doubles(value, name, 3 if is_listed else 2)) is not None:
+            self._whole = Decimals(numbers if is_listed else numbers[None], discrete=True)
+            self.length = self._whole.count
+        elif is_listed:
+            self._value, self.length = list(value), len(value)
         else:
             with noting_decimals():
-                self._formula = in_whole_turns(as_matrix(value, name, flat_is_column=self._is_column))
-            self.length = _evident_period(self._formula, name)
+                formula = in_whole_turns(as_matrix(value, name, flat_is_column=self._is_column))
+            self._whole = Varying([formula], discrete=True)
+            lengths = set(_part_periods(plain(self._whole.formulas)))
+            self.length = 1 if None in lengths else lcm(*filter(None, lengths))
             _require_period(self.length, name)
 
-    def step(self, j: int) -> Matrix:
-        """A listed step, or the formula."""
-        if self._formula is not None:
-            return self._formula
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the first step."""
+        rows, columns = (self._whole or self._step(0)).shape
+        return rows, columns
+
+    def _step(self, j: int) -> Matrix:
         item, name = self._value[j], f"{self._name}_{j}"
         if self._name != "A" and _is_empty(item):
             return self._empty
         if id(item) not in self._read:  # a long list often repeats a few matrices
             step = self._read[id(item)] = as_matrix(item, name, flat_is_column=self._is_column)
-            if _clocks(step):
+            if plain(formulas([step])).has(k):
                 raise ModelError(
                     f"{name} holds the step number k; give one formula, or rename the parameter."
                 )
         return self._read[id(item)]
 
-    def steps(self, *, may_be_uneven: bool = False) -> Steps:
-        if self._formula is not None:
-            return _expanded(self._formula, self.length, self._name)
-        steps = tuple(map(self.step, range(self.length)))
+    def steps(self, *, may_be_uneven: bool = False) -> Varying:
+        if self._whole is not None:
+            return _shortest(self._whole, self._name)
+        steps = tuple(map(self._step, range(self.length)))
         for j, step in enumerate(steps):
             if step.shape != steps[0].shape and not may_be_uneven:
                 raise ModelError(
                     f"{self._name}_{j} is {step.rows} by {step.cols} but {self._name}_0 is {steps[0].rows} "
                     f"by {steps[0].cols}; give every step the same shape."
                 )
-        return steps
+        return Varying(steps, discrete=True)
 
 
 def _is_empty(item: Any) -> bool:
@@ -248,40 +293,32 @@ def _is_list_of_matrices(value: Any, shape: Shape, *, square: bool) -> bool:
     return shape[0] is not None and len(value) != shape[0] and limits.count(first) == shape[0]
 
 
-def _clocks(matrix: Matrix) -> list[sp.Symbol]:
-    return [symbol for symbol in formulas([matrix]).free_symbols if symbol.name == "k"]
-
-
-def _evident_period(formula: Matrix, name: str) -> int:
-    lengths = set(_part_periods(formulas([plain(formula)])))
-    if None in lengths:
-        raise ModelError(
-            f"{name} is not periodic in k. Use (-1)^k, mod(k, n), or sines of a rational multiple of pi*k; "
-            "or give a list of one matrix per step. If k is a parameter, rename it."
-        )
-    return lcm(*filter(None, lengths))
-
-
-def _expanded(formula: Matrix, length: int, name: str) -> Steps:
-    """The steps of a formula over its least period, which divides `length`."""
-    clocks = _clocks(formula)
+def _shortest(whole: Varying, name: str) -> Varying:
+    """A formula as the steps of its least period, if it has one."""
+    clocks = [symbol for symbol in whole.formulas.free_symbols if symbol.name == "k"]
     if not clocks:
-        return (formula,)
-    template = formula.xreplace(dict.fromkeys(clocks, k))
-    remainders = [part for part in template.atoms(sp.Mod) if part.args[0] == k and part.args[1].is_Integer]
-    rows = []
-    for j in range(length):
-        # sympy's own Mod takes a hundred times as long.
-        values = {k: sp.Integer(j), **{part: sp.Integer(j % part.args[1].p) for part in remainders}}
-        rows.append([checked_entry(substituted(x, values), f"{name} at k = {j}") for x in flat(template)])
-    least = next(d for d in sp.divisors(length) if rows[d:] == rows[: length - d])
-    return tuple(Matrix(*formula.shape, entries) for entries in rows[:least])
+        return whole
+    steps = listed(whole.each(lambda step: step.xreplace(dict.fromkeys(clocks, k))), name).steps
+    least = next(d for d in sp.divisors(len(steps)) if steps[d:] == steps[: len(steps) - d])
+    return Varying(steps[:least], discrete=True)
+
+
+def _at_step(formula: Matrix, j: int, name: str) -> Matrix:
+    # sympy's own Mod takes a hundred times as long.
+    values = {k: sp.Integer(j), **{part: sp.Integer(j % part.args[1].p) for part in _remainders(formula)}}
+    entries = (checked_entry(substituted(x, values), f"{name} at k = {j}") for x in flat(formula))
+    return Matrix(*formula.shape, list(entries))
+
+
+@lru_cache(maxsize=8)
+def _remainders(formula: Matrix) -> list[sp.Mod]:
+    return [part for part in formula.atoms(sp.Mod) if part.args[0] == k and part.args[1].is_Integer]
 
 
 def _part_periods(expression: sp.Basic) -> Iterator[int | None]:
     if not expression.has(k):
         return
-    if expression == k:
+    if expression == k or isinstance(expression, AppliedUndef):
         yield None
         return
     turn, argument = None, expression.args[0]

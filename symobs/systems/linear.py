@@ -66,6 +66,7 @@ class Linear:
     outputs: tuple[str, ...]
     E: Varying | None = None
     resets: tuple[Reset, ...] = ()
+    leads: tuple[Varying, ...] = ()  # y also holds these times u', u'', ..., or times u[k+1], u[k+2], ...
     title: str = "Plant"
     gain: str | None = None  # the matrix that exported code offers as the gain
     tracks: Varying | None = None  # an observer's state follows this times the plant's, if not that itself
@@ -95,8 +96,8 @@ class Linear:
         return Linear(time, given, sizes, equations, {"x": CHANGE}, *ports, **fields)
 
     def changed(self, **changes: Any) -> "Linear":
-        """The plant with some of time, A, B, C, D, E, resets and notes replaced. None leaves a matrix out."""
-        names = ("time", "A", "B", "C", "D", "E", "resets", "notes")
+        """The plant with some of time, A, B, C, D, E and the like replaced. None leaves a matrix out."""
+        names = ("time", "A", "B", "C", "D", "E", "resets", "leads", "notes")
         return Linear.plant(
             **{name: changes[name] if name in changes else getattr(self, name) for name in names}
         )
@@ -107,6 +108,7 @@ class Linear:
             self,
             matrices={name: function(x) for name, x in self.matrices.items()},
             E=self.E and function(self.E),
+            leads=tuple(map(function, self.leads)),
             tracks=self.tracks and function(self.tracks),
             resets=tuple(Reset(x.time, function(Varying.of(x.J)).matrix) for x in self.resets),
         )
@@ -140,7 +142,12 @@ class Linear:
     @cached_property
     def formulas(self) -> sp.Tuple:
         """The entries of all matrices that are not plain numbers."""
-        matrices = [*self.matrices.values(), *filter(None, [self.E]), *(Varying.of(x.J) for x in self.resets)]
+        matrices = [
+            *self.matrices.values(),
+            *filter(None, [self.E]),
+            *self.leads,
+            *(Varying.of(x.J) for x in self.resets),
+        ]
         times = (x.time for x in self.resets if not x.time.is_Number)
         return sp.Tuple(*(entry for matrix in matrices for entry in matrix.formulas), *times, sympify=False)
 

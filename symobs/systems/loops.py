@@ -1,7 +1,6 @@
 """Closed loops: A - B K for state feedback, and A - L C for an observer's error."""
 
 from collections.abc import Callable
-from itertools import cycle
 from math import lcm
 from typing import Any, Literal, TypeAlias
 
@@ -10,16 +9,17 @@ import sympy as sp
 from symobs import limits
 from symobs.algebra.deferred import expanded
 from symobs.algebra.periods import common_period, has_period, is_constant, least_period
-from symobs.algebra.symbols import Matrix, plain
+from symobs.algebra.symbols import Matrix
+from symobs.errors import ModelError
 from symobs.reading.matrices import exact, is_sequence, require_shape
 from symobs.reading.readings import recording
 from symobs.systems.convert import Plant, linear_of, system_of
-from symobs.systems.discrete import DiscreteSystem, as_steps, step_widths
-from symobs.systems.linear import Linear
-from symobs.systems.model import frequencies_of, required_matrix
-from symobs.systems.multirate import padded, resized
-from symobs.systems.time import ContinuousTime, Time, steps_time
-from symobs.systems.timed import beside
+from symobs.systems.discrete import read_steps, step_widths
+from symobs.systems.linear import Linear, Reset
+from symobs.systems.model import Model, frequencies_of, in_plain, required_matrix
+from symobs.systems.multirate import padded, unpadded
+from symobs.systems.time import ContinuousTime, Period, Time, steps_time
+from symobs.systems.timed import Timed, beside
 from symobs.systems.varying import Varying
 
 Coefficient: TypeAlias = Any  # a Matrix; in discrete time a tuple of them, one for each step
@@ -40,31 +40,33 @@ def port(system: Plant | Linear, goal: Goal) -> Coefficient:
 
 
 def as_gain(system: Plant, goal: Goal, value: Any, name: str) -> Coefficient:
-    """A gain from anywhere, exact and in plain symbols; for a discrete system, one matrix per step."""
-    through, n = port(system, goal), system.states
-    if isinstance(system, DiscreteSystem):
-        shape = (n, through[0].rows) if goal == "observer" else (through[0].cols, n)
-        known = (n, None) if goal == "observer" else (None, n)
-        is_flat = 1 in shape and is_sequence(value) and _is_flat_steps(value, n, system.period)
+    return given_gain(system, goal, value, name).formula
+
+
+def given_gain(system: Model, goal: Goal, value: Any, name: str) -> Varying:
+    """A gain from anywhere, read by the rules of the plant: exact, in plain symbols, and at its widest."""
+    plant = linear_of(system)
+    channel, n = channel_of(plant, goal), plant.A.shape[goal != "observer"]
+    shape = (n, channel.rows) if goal == "observer" else (channel.columns, n)
+    if not plant.time.discrete:
+        assert isinstance(system, Timed)
+        gain = Varying.of(beside(system, value, name, flat_is_column=shape[1] == 1))
+    else:
+        known, period = (n, None) if goal == "observer" else (None, n), plant.period or 1
+        is_flat = 1 in shape and is_sequence(value) and _is_flat_steps(value, n, period)
         widths = step_widths(system, _CHANNEL[goal])
         with recording(frequencies_of(system)):
-            steps = as_steps(
-                value, name, known, beside=system.period, is_listed=is_flat, may_be_uneven=bool(widths)
+            gain = read_steps(
+                value, name, known, beside=period, is_listed=is_flat, may_be_uneven=bool(widths)
             )
         if widths:
-            steps *= lcm(len(steps), system.period) // len(steps)
-            for j, (step, true) in enumerate(zip(steps, in_true_shapes(system, goal, steps), strict=True)):
+            true = true_shapes(system, goal, gain)
+            for j, (step, wanted) in enumerate(zip(gain.over(true.count).steps, true.shapes, strict=True)):
                 if step.shape != shape:
-                    require_shape(
-                        f"{name}_{j}", step, true.rows, true.cols, f"{_CHANNEL[goal]} has another width there"
-                    )
-            return tuple(map(plain, without_idle_channels(system, goal, steps)))
-        require_shape(name, steps[0], shape[0], shape[1], f"the loop is {LOOP_TEXT[goal]}")
-        return tuple(map(plain, steps))
-    shape = (n, through.rows) if goal == "observer" else (through.cols, n)
-    gain = beside(system, value, name, flat_is_column=shape[1] == 1)
-    require_shape(name, gain, shape[0], shape[1], f"the loop is {LOOP_TEXT[goal]}")
-    return gain
+                    require_shape(f"{name}_{j}", step, *wanted, f"{_CHANNEL[goal]} has another width there")
+            gain = padded(true)
+    require_shape(name, gain, *shape, f"the loop is {LOOP_TEXT[goal]}")
+    return in_plain(gain)
 
 
 def _is_flat_steps(value: Any, states: int, period: int) -> bool:
@@ -74,20 +76,20 @@ def _is_flat_steps(value: Any, states: int, period: int) -> bool:
     return limits.count(value) > 0 and is_sequence(value[0]) and limits.count(value[0]) == states
 
 
-def in_true_shapes(system: Plant, goal: Goal, gain: Coefficient) -> Coefficient:
+def true_shapes(system: Model, goal: Goal, gain: Varying) -> Varying:
     """The gain with as many columns or rows at each step as the plant has outputs or inputs."""
     widths = step_widths(system, _CHANNEL[goal])
-    if widths is None:
+    return unpadded(gain, None, widths) if goal == "observer" else unpadded(gain, widths, None)
+
+
+def in_true_shapes(system: Model, goal: Goal, gain: Coefficient) -> Coefficient:
+    return true_shapes(system, goal, Varying.of(gain)).formula
+
+
+def without_idle_channels(system: Model, goal: Goal, gain: Coefficient) -> Coefficient:
+    if step_widths(system, _CHANNEL[goal]) is None:
         return gain
-    return tuple(
-        resized(step, step.rows, width) if goal == "observer" else resized(step, width, step.cols)
-        for step, width in zip(gain, cycle(widths))
-    )
-
-
-def without_idle_channels(system: Plant, goal: Goal, gain: Coefficient) -> Coefficient:
-    """The gain at its widest, with zeros for the outputs or inputs that a step does not have."""
-    return gain if step_widths(system, _CHANNEL[goal]) is None else padded(in_true_shapes(system, goal, gain))
+    return padded(true_shapes(system, goal, Varying.of(gain))).formula
 
 
 def each_step(gain: Coefficient, function: Callable[[Matrix], Matrix]) -> Coefficient:
@@ -109,7 +111,18 @@ def closed_loop(plant: Linear, goal: Goal, gain: Varying) -> Linear:
     """The plant with A - L C or A - B K in place of A, and with a period that plant and gain share."""
     channel = channel_of(plant, goal)
     A = loop_matrix(plant.A, channel, gain, goal)
-    return plant.changed(A=A, time=_loop_time(plant, channel, gain, A))
+    time = _loop_time(plant, channel, gain, A)
+    return plant.changed(A=A, time=time, resets=resets_over(plant, time.period))
+
+
+def resets_over(plant: Linear, period: Period) -> tuple[Reset, ...]:
+    """The resets of a period that is a multiple of the plant's."""
+    if not plant.resets or period == plant.period:
+        return plant.resets
+    if period is None:
+        raise ModelError("The gain shares no period with the resets; give it the period of the plant.")
+    turns = range(int(sp.cancel(period / plant.period)))
+    return tuple(Reset(time + turn * plant.period, J) for turn in turns for time, J in plant.resets)
 
 
 def closed_system(system: Plant, goal: Goal, gain: Coefficient) -> Plant:
@@ -119,20 +132,19 @@ def closed_system(system: Plant, goal: Goal, gain: Coefficient) -> Plant:
 
 def time_of(plant: Linear, *used: Varying) -> Time:
     """The plant's time, or that of the matrices `used` alone, when another matrix has no period."""
-    varies = not all(matrix.is_constant for matrix in used)
     if plant.time.discrete:
-        is_aperiodic = any(matrix.holds_clock for matrix in used)
-        return steps_time(None if is_aperiodic else plant.period or lcm(*(x.count for x in used)))
-    return ContinuousTime(
-        plant.period or least_period([x for matrix in used for x in matrix.formulas]), varies
-    )
+        return plant.time if plant.period else _own_steps(*used)
+    period = plant.period or least_period([x for matrix in used for x in matrix.formulas])
+    return ContinuousTime(period, bool(plant.resets) or any(matrix.holds_clock for matrix in used))
+
+
+def _own_steps(*matrices: Varying) -> Time:
+    return steps_time(None if any(x.holds_clock for x in matrices) else lcm(*(x.count for x in matrices)))
 
 
 def _loop_time(plant: Linear, channel: Varying, gain: Varying, loop: Varying) -> Time:
     if plant.time.discrete:
-        return time_of(plant, plant.A, channel, gain).join(
-            time_of(plant.changed(time=steps_time(None)), gain)
-        )
+        return time_of(plant, plant.A, channel).join(_own_steps(gain))
     period, entries = time_of(plant, plant.A, channel).period, list(exact(expanded(gain.matrix)))
     if period is None or not all(has_period(entry, period) for entry in entries):
         own = least_period(entries)

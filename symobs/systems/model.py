@@ -1,6 +1,7 @@
-"""What the three kinds of system share: named matrices, immutability, symbols and display."""
+"""What the three public kinds of system share: each reads its input into a `Linear`, and shows that."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any, ClassVar, Self, TypeVar
@@ -8,16 +9,39 @@ from typing import Any, ClassVar, Self, TypeVar
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symobs.algebra.symbols import Matrix, formulas, plain, t
+from symobs.algebra.symbols import Matrix, formulas, plain
 from symobs.display import brief, escaped, math, matrix_math, matrix_text
 from symobs.errors import ModelError
 from symobs.precision import entry_points
 from symobs.reading.matrices import Substitution, parameter_names, require_shape
 from symobs.reading.typed_decimals import noting_decimals
 from symobs.systems.linear import Linear
+from symobs.systems.multirate import Widths, unpadded
+from symobs.systems.time import ContinuousTime, Time, steps_time
+from symobs.systems.varying import Shown, Varying
+
+Symbols = Mapping[sp.Symbol, sp.Symbol]  # from plain symbols to those that the user wrote
 
 _SHOWN_STEPS = 12
-_INHERITED = ("notes", "fit_error", "_own_time", "_time_name", "_lends_period", "_frequencies", "_widths")
+_INHERITED = ("fit_error", "_own_time", "_time_name", "_lends_period", "_frequencies", "_widths", "_is_plain")
+
+
+class _ShownMatrix:
+    """An attribute such as `A`, which becomes sympy in the user's symbols when it is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, system: "Model | None", owner: type) -> Any:
+        if system is None:
+            return self
+        shown = vars(system)[self._name] = _shown(system, self._name)
+        return shown
+
+
+def shown_matrix() -> Any:
+    """The class attribute behind a matrix of a public system."""
+    return _ShownMatrix()
 
 
 @entry_points
@@ -25,15 +49,16 @@ class Model:
     """Base of System, DiscreteSystem and DescriptorSystem."""
 
     _names: ClassVar[tuple[str, ...]]
-    _clock: ClassVar[sp.Symbol] = t
+    _linear: Linear
+    _symbols: Symbols
+    _regressor: Varying | None = None  # F, which only adaptive observers read
+    _widths: Widths = MappingProxyType({})
     _own_time: sp.Symbol | None = None  # the user's time, if it has another name than the clock
     _stated_period: object = None
     _decimals: frozenset[str] = frozenset()  # as typed; only these may be read as other numbers
     _frequencies: Mapping[sp.Expr, sp.Expr] = MappingProxyType({})  # from those typed to those read
+    _is_plain = False
     equation: ClassVar[str]
-
-    period: Any
-    notes: tuple[str, ...] = ()
 
     def _set(self, **fields: object) -> None:
         self.__dict__.update(fields)
@@ -41,54 +66,60 @@ class Model:
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("Systems are immutable; build a new one, or use subs.")
 
-    def _matrices(self) -> list[Matrix]:
-        return all_matrices(self)
+    def _adopt(self, linear: Linear, symbols: Symbols) -> Self:
+        """Become that system. Only the symbols that it holds are kept, and the time."""
+        clock = linear.time.clock
+        self._set(_linear=linear)
+        used = {clock, *self._formulas.free_symbols, *sp.S(linear.period or 1).free_symbols}
+        kept = {ours: theirs for ours, theirs in symbols.items() if ours in used}
+        self._set(_symbols=kept if self._own_time is None else kept | {clock: self._own_time})
+        functions = {part.name for part in self._formulas.atoms(AppliedUndef)}
+        if clash := functions & {symbol.name for symbol in self._formulas.free_symbols}:
+            name = min(clash)
+            raise ModelError(
+                f"{name} is both a parameter and a function {name}({clock}); write {name}*{clock}, or rename "
+                "one."
+            )
+        return self
 
-    @cached_property
-    def _symbols(self) -> dict[sp.Symbol, sp.Symbol]:
-        symbols = user_symbols(all_matrices(self))
-        if self._own_time is None:
-            return symbols
-        return {a: b for a, b in symbols.items() if b != self._own_time} | {self._clock: self._own_time}
+    @property
+    def _formulas(self) -> sp.Tuple:
+        return self._linear.formulas + self._regressor.formulas if self._regressor else self._linear.formulas
 
     @cached_property
     def _plain(self) -> Self:
-        return self._undressed()
-
-    def _undressed(self) -> Self:
-        if not self._symbols:
+        if self._is_plain or not (self._symbols or self._widths or self.period is None):
             return self
-        period = plain(self.period) if isinstance(self.period, sp.Expr) else self.period
-        matrices = mapped_matrices(self, partial(in_plain_symbols, self))
-        return unchecked(self, **matrices, period=period, _own_time=None)
+        found: Self = dressed(
+            self._linear, self, {}, _own_time=None, _is_plain=True, _regressor=self._regressor
+        )
+        return found
 
-    def _unify_symbols(self) -> None:
-        if symbols := self._symbols:
-            self._set(
-                **mapped_matrices(self, lambda matrix: in_plain_symbols(self, matrix).xreplace(symbols))
-            )
-        whole = formulas(all_matrices(self))
-        functions = {part.name for part in whole.atoms(AppliedUndef)}
-        if clash := functions & {symbol.name for symbol in whole.free_symbols}:
-            name = min(clash)
-            raise ModelError(
-                f"{name} is both a parameter and a function {name}(t); write {name}*t, or rename one."
-            )
+    @property
+    def period(self) -> Any:
+        """The period; a number of steps in discrete time. None for a system that has none."""
+        period = self._linear.period
+        return period.xreplace(self._symbols) if isinstance(period, sp.Expr) else period
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed in reading the plant. Designs and certificates repeat them."""
+        return self._linear.notes
 
     @property
     def time(self) -> sp.Symbol:
         """The symbol of time in this system and in every result computed from it."""
-        return self._symbols.get(self._clock, self._clock)
+        return self._symbols.get(self._linear.time.clock, self._linear.time.clock)
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
         """The names of the free parameters and undefined functions."""
-        return tuple(parameter_names(all_matrices(self), self.time.name))
+        return tuple(parameter_names(list(self._formulas), self._linear.time.clock.name))
 
     @property
     def states(self) -> int:
         """The number of states."""
-        return int(steps_of(given_matrices(self)["A"])[0].shape[1])
+        return self._linear.states
 
     def subs(self, values: Mapping[Any, object] | None = None, /, **named: object) -> Self:
         """The system with values, or other formulas, in place of parameters.
@@ -107,11 +138,10 @@ class Model:
             >>> so.System("-a + b*cos(w*t)").subs(a=1, w="2pi").period
             1
         """
-        F = getattr(self, "F", None)  # a signal in it may get a value too
-        names = [] if F is None else parameter_names(list(steps_of(F)), self.time.name)
+        # A signal in F is no parameter, but may get a value too.
+        names = parameter_names(list(self._formulas), self._linear.time.clock.name)
         with noting_decimals(self._decimals):
-            substitution = Substitution(values, named, sorted({*self.parameters, *names}))
-            return self._substituted(substitution, as_typed=False)
+            return self._substituted(Substitution(values, named, names), as_typed=False)
 
     def _substituted(self, substitution: Substitution, *, as_typed: bool) -> Self:
         """With `as_typed`, no frequency is rounded."""
@@ -124,21 +154,28 @@ class Model:
             fields["period"] = substitution(stated) if isinstance(stated, sp.Expr) else stated
         return fields
 
+    @property
+    def _identity(self) -> tuple[object, ...]:
+        linear = self._linear
+        symbols = {x for x in self._symbols.items() if self._formulas.has(x[0])}
+        parts = (*linear.matrices.items(), linear.E, self._regressor, linear.resets)
+        return (*parts, self.period, frozenset(symbols), *self._widths.items())
+
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, type(self)):
-            return False
-        return (given_matrices(self), self.period) == (given_matrices(other), other.period)
+        return isinstance(other, type(self)) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash((*given_matrices(self).items(), self.period))
+        return hash(self._identity)
 
     def __repr__(self) -> str:
         lines = [matrix_text(name, matrix) for name, matrix in labelled_matrices(self)]
+        for place, reset in enumerate(self._linear.resets, 1):
+            lines.append(f"x becomes J_{place} x at {self.time} = {brief(reset.time)}")
         if isinstance(self.period, int) and self.period > _SHOWN_STEPS:
             lines.append(f"period: {self.period} (first {_SHOWN_STEPS} steps shown)")
         elif self.period is not None:
             lines.append(f"period: {brief(self.period)}")
-        elif not any(matrix.has(self.time) for matrix in all_matrices(self)):
+        elif not self._formulas.has(self._linear.time.clock):
             lines.append("constant in time")
         if self._own_time is not None:
             lines.append(f"time: {self._own_time}")
@@ -148,51 +185,75 @@ class Model:
 
     def _repr_latex_(self) -> str:
         rows = [f"{math(sp.Symbol(name))} &= {matrix_math(m)}" for name, m in labelled_matrices(self)]
+        for place, reset in enumerate(self._linear.resets, 1):
+            rows.append(rf"x &\to J_{{{place}}} x \text{{ at }} {math(self.time)} = {math(reset.time)}")
         if self.period is not None:
             rows.append(rf"\text{{period}} &= {math(sp.S(self.period))}")
         rows += [rf"&\text{{{escaped(note)}}}" for note in self.notes]
         return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
 
 
-def steps_of(value: Matrix | tuple[Matrix, ...]) -> tuple[Matrix, ...]:
-    """The matrices of a discrete coefficient, or a continuous one as its only step."""
-    return value if isinstance(value, tuple) else (value,)
+def _held(system: Model, name: str) -> Varying | None:
+    held: Varying | None = system._regressor if name == "F" else getattr(system._linear, name)
+    return held
 
 
-def per_step(name: str, value: Matrix | tuple[Matrix, ...]) -> list[tuple[str, Matrix]]:
-    """The matrix under its name, or the steps under L_0, L_1, ..."""
-    if isinstance(value, tuple):
-        return [(f"{name}_{k}", step) for k, step in enumerate(value)]
-    return [(name, value)]
+def _shown(system: Model, name: str, count: int | None = None) -> Shown:
+    """A matrix as the user reads it, or its first `count` steps."""
+    if (held := _held(system, name)) is None:
+        return None
+    held = in_symbols(held.over(min(held.count, count or held.count)), system._symbols)
+    if system._is_plain:
+        return held.formula
+    widths = system._widths
+    rows, columns = widths.get("C") if name in "CD" else None, widths.get("B") if name in "BD" else None
+    return shown(unpadded(held, rows, columns), system._linear.time)
+
+
+def shown(matrix: Varying, time: Time) -> Shown:
+    """One formula, or for a periodic discrete system the tuple of its steps."""
+    return matrix.matrix if time.period is None and matrix.count == 1 else matrix.formula
+
+
+def in_symbols(matrix: Varying, symbols: Symbols) -> Varying:
+    return matrix.each(lambda step: step.xreplace(symbols)) if symbols and matrix.formulas else matrix
+
+
+def in_plain(matrix: Varying) -> Varying:
+    """The matrix with the plain symbol of each name."""
+    return matrix.each(plain) if user_symbols([matrix.formulas]) else matrix
 
 
 def user_symbols(expressions: Iterable[sp.Basic]) -> dict[sp.Symbol, sp.Symbol]:
     """Plain symbols to the ones with assumptions that the user wrote in their place."""
     found: dict[sp.Symbol, sp.Symbol] = {}
     for expression in expressions:
-        for symbol in sorted(formulas([expression]).free_symbols, key=sp.default_sort_key):
+        whole = expression if isinstance(expression, sp.Tuple) else formulas([expression])
+        for symbol in sorted(whole.free_symbols, key=sp.default_sort_key):
             if symbol != sp.Symbol(symbol.name):
                 found.setdefault(sp.Symbol(symbol.name), symbol)
     return found
 
 
 def check_shapes(
-    A: Matrix, B: Matrix | None, C: Matrix | None, D: Matrix | None, suffix: str = ""
-) -> Matrix | None:
-    """Check that the matrices fit. Returns D, with a lone 0 grown to its shape."""
-    require_shape(f"A{suffix}", A, A.rows, A.rows, "it must be square")
+    A: Matrix | Varying, B: Matrix | Varying | None, C: Matrix | Varying | None, D: Any, suffix: str = ""
+) -> Any:
+    """D, once the matrices are known to fit. A lone 0 grows to its shape."""
+    n = A.rows
+    require_shape(f"A{suffix}", A, n, n, "it must be square")
     if B is not None:
-        require_shape(f"B{suffix}", B, A.rows, None, f"A is {A.rows} by {A.rows}")
+        require_shape(f"B{suffix}", B, n, None, f"A is {n} by {n}")
     if C is not None:
-        require_shape(f"C{suffix}", C, None, A.rows, f"A is {A.rows} by {A.rows}")
+        require_shape(f"C{suffix}", C, None, n, f"A is {n} by {n}")
     if D is None:
         return None
     if B is None or C is None:
         raise ModelError("D is given without both B and C; add them, or leave D out.")
-    if D.shape == (1, 1) and D[0] == 0:
-        return Matrix.zeros(C.rows, B.cols)
-    D = D.T if B.cols == 1 and D.shape == (1, C.rows) else D
-    require_shape(f"D{suffix}", D, C.rows, B.cols, f"there are {C.rows} outputs and {B.cols} inputs")
+    p, m = C.rows, B.shape[1]
+    if D.shape == (1, 1) and Varying.of(D).is_zero:
+        return D.zeros(p, m)
+    D = D.T if m == 1 and D.shape == (1, p) else D
+    require_shape(f"D{suffix}", D, p, m, f"there are {p} outputs and {m} inputs")
     return D
 
 
@@ -201,28 +262,24 @@ def check_shapes(
 AnyModel = TypeVar("AnyModel", bound=Model)
 
 
-def unchecked(like: AnyModel | type[AnyModel], **fields: object) -> AnyModel:
-    """A system of that kind, from matrices that need no reading and a period that needs no check.
+def linear_of(system: Model) -> Linear:
+    """The system in plain symbols and in t or k, on which everything is computed."""
+    return system._linear
 
-    It inherits the notes and the name of time of a system `like`.
-    """
-    system: AnyModel = object.__new__(like if isinstance(like, type) else type(like))
-    inherited = (
-        {} if isinstance(like, type) else {key: x for key, x in vars(like).items() if key in _INHERITED}
-    )
-    system._set(**{**dict.fromkeys((*like._names, "period")), **inherited, **fields})
-    return system
+
+def dressed(linear: Linear, like: Model | type[Model], symbols: Symbols, **fields: object) -> Any:
+    """A public system of that kind, which needs no reading. It reads its gains as a system `like` it does."""
+    system = object.__new__(like if isinstance(like, type) else type(like))
+    inherited = {} if isinstance(like, type) else {x: y for x, y in vars(like).items() if x in _INHERITED}
+    system._set(**inherited | fields)
+    return system._adopt(linear, symbols)
 
 
 def with_notes(system: AnyModel, *notes: str) -> AnyModel:
     """A system that has just been built, with these notes before its own."""
-    system._set(notes=tuple(dict.fromkeys((*notes, *system.notes))))
+    system._set(_linear=replace(system._linear, notes=tuple(dict.fromkeys((*notes, *system.notes)))))
+    vars(system).pop("_plain", None)
     return system
-
-
-def plain_system(system: AnyModel) -> AnyModel:
-    """The system in plain symbols and in t or k, on which everything is computed."""
-    return system._plain
 
 
 def frequencies_of(system: Model) -> Mapping[sp.Expr, sp.Expr]:
@@ -232,14 +289,19 @@ def frequencies_of(system: Model) -> Mapping[sp.Expr, sp.Expr]:
 
 def symbols_of(system: Model) -> dict[sp.Symbol, sp.Symbol]:
     """Plain symbols to those that the user wrote."""
-    return system._symbols
+    return dict(system._symbols)
+
+
+def step_widths(system: Model, name: str) -> tuple[int, ...] | None:
+    """The number of inputs (B) or outputs (C) at each step, if that changes."""
+    return system._widths.get(name)
 
 
 def in_plain_symbols(system: Model, value: sp.Basic) -> sp.Basic:
-    """An expression or matrix in the user's symbols and time, as it is in the plain system."""
+    """An expression or matrix in the user's symbols and time, as it is in the `Linear`."""
     if system._own_time is None:
         return plain(value)
-    return plain(value).xreplace({plain(system._own_time): system._clock})
+    return plain(value).xreplace({plain(system._own_time): ContinuousTime.clock})
 
 
 def given_matrices(system: Model) -> dict[str, Any]:
@@ -247,27 +309,20 @@ def given_matrices(system: Model) -> dict[str, Any]:
     return {name: value for name in system._names if (value := getattr(system, name)) is not None}
 
 
-def all_matrices(system: Model) -> list[Matrix]:
-    return [matrix for value in given_matrices(system).values() for matrix in steps_of(value)]
-
-
 def mapped_matrices(system: Model, function: Callable[[Matrix], Matrix]) -> dict[str, Any]:
-    return {
-        name: tuple(map(function, value)) if isinstance(value, tuple) else function(value)
-        for name, value in given_matrices(system).items()
-    }
+    return {name: Varying.of(x).each(function).formula for name, x in given_matrices(system).items()}
 
 
 def labelled_matrices(system: Model, *, abridge: bool = True) -> list[tuple[str, Matrix]]:
-    """Each matrix under its name, or under A_0, A_1, ... if it changes from step to step."""
+    """Each matrix under its name, or under A_0, A_1, ... if it changes from step to step; then each J."""
     labelled = []
-    for name, value in given_matrices(system).items():
-        steps = steps_of(value)
-        if len(set(steps)) == 1:
-            labelled.append((name, steps[0]))
-        else:
-            labelled += per_step(name, steps[:_SHOWN_STEPS] if abridge else steps)
-    return labelled
+    for name in system._names:
+        if (held := _held(system, name)) is not None:
+            steps = Varying.of(_shown(system, name, _SHOWN_STEPS if abridge else None))
+            is_one = (held.count == 1 or held.is_constant) and len(set(steps.steps)) == 1
+            labelled += [(name, steps.steps[0])] if is_one else steps.named(name)
+    jumps = (reset.J.xreplace(system._symbols) for reset in system._linear.resets)
+    return labelled + [(f"J_{place}", J) for place, J in enumerate(jumps, 1)]
 
 
 def substituted_system(system: AnyModel, substitution: Substitution) -> AnyModel:
@@ -282,8 +337,50 @@ def required_matrix(system: object, name: str, purpose: str) -> Any:
 
 
 def require_numbers(system: Model | Linear, purpose: str) -> None:
-    if system.parameters:
+    if names := system.parameters:
+        verb = "has" if len(names) == 1 else "have"
         raise ModelError(
-            f"{purpose} needs numbers, but {', '.join(system.parameters)} has no value; "
-            f"use subs({system.parameters[0]}=...) or a [parameters] table."
+            f"{purpose} needs numbers, but {', '.join(names)} {verb} no value; "
+            f"use subs({names[0]}=...) or a [parameters] table."
         )
+
+
+# The plain public system, for code that does not work on a Linear yet.
+
+
+def steps_of(value: Matrix | tuple[Matrix, ...]) -> tuple[Matrix, ...]:
+    """The matrices of a discrete coefficient, or a continuous one as its only step."""
+    return value if isinstance(value, tuple) else (value,)
+
+
+def per_step(name: str, value: Matrix | tuple[Matrix, ...]) -> list[tuple[str, Matrix]]:
+    """The matrix under its name, or the steps under L_0, L_1, ..."""
+    return Varying.of(value).named(name)
+
+
+def unchecked(like: AnyModel | type[AnyModel], **fields: Any) -> AnyModel:
+    """A system of that kind, from matrices that need no reading and a period that needs no check."""
+    given = {name: Varying.of(x) for name in "EABCDF" if (x := fields.pop(name, None)) is not None}
+    symbols = user_symbols(x.formulas for x in given.values())
+    own = fields.get("_own_time", like._own_time)
+    undress = partial(in_plain_symbols, like) if own is not None and not isinstance(like, type) else plain
+    given = {name: x.each(undress) if symbols or own is not None else x for name, x in given.items()}
+    period = fields.pop("period", None)
+    if given["A"].discrete:
+        time: Time = steps_time(period)
+    else:
+        time = ContinuousTime(period and plain(period), any(x.holds_clock for x in given.values()))
+    notes = fields.pop("notes", () if isinstance(like, type) else like.notes)
+    regressor = given.pop("F", None)
+    system: AnyModel = dressed(
+        Linear.plant(time, **given, notes=notes), like, symbols, **fields, _regressor=regressor
+    )
+    return system
+
+
+def plain_system(system: AnyModel) -> AnyModel:
+    return system._plain
+
+
+def all_matrices(system: Model) -> list[Matrix]:
+    return [matrix for value in given_matrices(system).values() for matrix in steps_of(value)]

@@ -4,20 +4,22 @@ Inside, each step is padded with zeros to the widest, so that no method needs to
 user in the shapes of the steps.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from math import lcm
+from typing import Any
 
 from symobs.algebra.symbols import Matrix, flat
+from symobs.systems.varying import Varying
 
-Steps = tuple[Matrix, ...]
 Widths = Mapping[str, tuple[int, ...]]  # of B and of C at each step, where that changes
 
 
-def uneven_widths(matrices: Mapping[str, Steps]) -> Widths:
-    widths = {name: tuple(step.shape[name == "B"] for step in matrices.get(name, ())) for name in "BC"}
+def uneven_widths(matrices: Mapping[str, Varying]) -> Widths:
+    widths = {name: tuple(x[name == "B"] for x in matrices[name].shapes) for name in "BC" if name in matrices}
     return {name: counts for name, counts in widths.items() if len(set(counts)) > 1}
 
 
-def resized(step: Matrix, rows: int, columns: int) -> Matrix:
+def _resized(step: Matrix, rows: int, columns: int) -> Matrix:
     """Cut, or filled up with zeros."""
     if step.shape == (rows, columns):
         return step
@@ -27,6 +29,27 @@ def resized(step: Matrix, rows: int, columns: int) -> Matrix:
     )
 
 
-def padded(steps: Steps) -> Steps:
-    rows, columns = map(max, zip(*(step.shape for step in steps), strict=True))
-    return tuple(resized(step, rows, columns) for step in steps)
+def padded(matrix: Varying | Any) -> Any:
+    """With every step as large as the largest."""
+    if isinstance(matrix, tuple):
+        return padded(Varying.of(matrix)).steps
+    if len(shapes := set(matrix.shapes)) == 1:
+        return matrix
+    rows, columns = map(max, zip(*shapes, strict=True))
+    return matrix.each(lambda step: _resized(step, rows, columns))
+
+
+def unpadded(matrix: Varying, rows: Sequence[int] | None, columns: Sequence[int] | None) -> Varying:
+    """With so many rows and columns at each step. None leaves them as they are."""
+    if rows is None and columns is None:
+        return matrix
+    steps = matrix.over(lcm(matrix.count, len(rows or [0]), len(columns or [0]))).steps
+    return Varying(
+        (
+            _resized(
+                x, rows[j % len(rows)] if rows else x.rows, columns[j % len(columns)] if columns else x.cols
+            )
+            for j, x in enumerate(steps)
+        ),
+        discrete=True,
+    )

@@ -12,7 +12,7 @@ import sympy as sp
 
 from symobs.algebra.symbols import Matrix, t
 from symobs.systems.linear import Linear, Reset
-from symobs.systems.loops import Goal, channel_of, closed_loop, time_of
+from symobs.systems.loops import Goal, channel_of, closed_loop, resets_over, time_of
 from symobs.systems.time import Period, Time
 from symobs.systems.varying import Varying
 
@@ -44,8 +44,12 @@ class Pair:
         """The pair with a multiple of its period, or with a first one."""
         if period == self.period:
             return self
-        plant = self.plant.changed(time=replace(self.time, period=period))
-        return replace(self, A=plant.A, channel=channel_of(plant, self.goal), time=plant.time)
+        plant = self.plant.changed(
+            time=replace(self.time, period=period), resets=resets_over(self.plant, period)
+        )
+        return replace(
+            self, A=plant.A, channel=channel_of(plant, self.goal), time=plant.time, resets=plant.resets
+        )
 
     @property
     def is_discrete(self) -> bool:
@@ -53,8 +57,8 @@ class Pair:
 
     @property
     def varies(self) -> bool:
-        """Whether the formulas hold the clock."""
-        return self.A.holds_clock or self.channel.holds_clock
+        """Whether the formulas hold the clock, or there are resets."""
+        return self.A.holds_clock or self.channel.holds_clock or bool(self.resets)
 
     @property
     def states(self) -> int:

@@ -1,12 +1,15 @@
 """How a continuous plant is read: the name of its time, its rounded frequencies and its period."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Self
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from symobs.algebra.periods import least_period
-from symobs.algebra.symbols import Matrix, plain, t
+from symobs.algebra.symbols import Matrix, formulas, plain, t
+from symobs.errors import ModelError
 from symobs.precision import entry_points
 from symobs.reading.clock import Unstated, ask_for_time, in_t, time_name
 from symobs.reading.frequencies import Harmonics, as_harmonics, beside_plant
@@ -14,8 +17,12 @@ from symobs.reading.matrices import Substitution, as_matrix
 from symobs.reading.readings import recording
 from symobs.reading.repetition import as_stated_period, in_period_of_plant, still_waiting, with_period
 from symobs.reading.typed_decimals import noting_decimals
+from symobs.systems.linear import Linear
 from symobs.systems.model import Model, user_symbols, with_notes
 from symobs.systems.regressors import free_parameters
+from symobs.systems.resets import as_resets, in_period
+from symobs.systems.time import ContinuousTime
+from symobs.systems.varying import Varying
 
 
 @entry_points
@@ -47,11 +54,17 @@ class Timed(Model):
         """The plain matrices that the system keeps, and notes."""
         return matrices, []
 
-    def _build(self, given: dict[str, Matrix], period: object, *, as_typed: bool = False) -> None:
+    def _build(
+        self, given: dict[str, Matrix], period: object, resets: object = None, *, as_typed: bool = False
+    ) -> None:
         given = self._checked(given)
+        jumps = as_resets(resets, partial(in_t, name=self._time_name))
+        for signal in formulas(given.values()).atoms(AppliedUndef):
+            if not plain(signal).has(t):
+                raise ModelError(f"{signal} counts steps; write {signal.name}(t), or use DiscreteSystem.")
         if isinstance(self._time_name, Unstated):
             ask_for_time(given.values())
-        symbols = user_symbols(given.values()) | ({} if self._own_time is None else {t: self._own_time})
+        symbols = user_symbols([*given.values(), *(part for reset in jumps for part in reset)])
         matrices = {name: plain(matrix) for name, matrix in given.items()}
         with noting_decimals(self._decimals) as decimals, recording() as readings:
             stated = None if period is None else as_stated_period(in_t(period, self._time_name))
@@ -62,19 +75,21 @@ class Timed(Model):
             else:
                 matrices, found, waiting = with_period(matrices, harmonics.period, stated)
                 self._set(_waiting_switches=waiting)
+            in_order = in_period(jumps, matrices["A"].cols, found)
         self._set(_decimals=frozenset(decimals), _frequencies=readings.frequencies)
-        found = None if found is None else found.xreplace(symbols)
-        self._set(**dict.fromkeys(self._names) | {name: m.xreplace(symbols) for name, m in matrices.items()})
-        self._set(period=found, _stated_period=None if period is None else found)
-        self._set(notes=(*readings, *harmonics.notes, *notes))
-        self._set(_lends_period=period is not None or bool(harmonics.changes))
-        self._unify_symbols()
+        self._set(_lends_period=period is not None or bool(harmonics.changes) or bool(jumps))
+        held = {name: Varying.of(matrix) for name, matrix in matrices.items()}
+        self._set(_regressor=held.pop("F", None))
+        time = ContinuousTime(found, bool(jumps) or any(matrix.holds_clock for matrix in held.values()))
+        notes = [*readings, *harmonics.notes, *notes]
+        self._adopt(Linear.plant(time, **held, resets=in_order, notes=tuple(notes)), symbols)
+        self._set(_stated_period=None if period is None else self.period)
         if "F" in matrices:
             self._set(parameters=free_parameters(self))
 
     def _substituted(self, substitution: Substitution, *, as_typed: bool) -> Self:
         arguments = self._arguments(substitution)
-        if isinstance(arguments["A"], tuple):
+        if self._linear.time.discrete:
             return with_notes(type(self)(**arguments), *self.notes)
         system = type(self).__new__(type(self))._like(self, arguments, as_typed)
         if self._waiting_switches and not as_typed:
@@ -84,9 +99,9 @@ class Timed(Model):
 
     def _like(self, other: Self, arguments: dict[str, object], as_typed: bool) -> Self:
         """Build a new system in the time of another, and with what was assumed about that."""
-        period = arguments.pop("period", None)
+        period, resets = arguments.pop("period", None), arguments.pop("resets", None)
         given = self._read(arguments, other._time_name if other._time_name == "t" else other.time)
-        self._build(given, period, as_typed=as_typed)
+        self._build(given, period, resets, as_typed=as_typed)
         moved = {typed: read for typed, read in other._frequencies.items() if typed != read}
         own = {typed: read for typed, read in self._frequencies.items() if typed not in moved.values()}
         self._set(_lends_period=self._lends_period or other._lends_period, _frequencies=own | moved)

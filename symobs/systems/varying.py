@@ -66,6 +66,11 @@ class Varying:
         return rows, columns
 
     @property
+    def shapes(self) -> list[tuple[int, int]]:
+        """Of each step. They differ only before a plant with sensors at several rates is padded."""
+        return [step.shape for step in self.steps]
+
+    @property
     def rows(self) -> int:
         return self.shape[0]
 
@@ -203,6 +208,8 @@ class Varying:
         """Whether the two are written alike."""
         if not isinstance(other, Varying) or (self.discrete, self.shape) != (other.discrete, other.shape):
             return False
+        if isinstance(self, Decimals) and isinstance(other, Decimals) and self.count == other.count:
+            return bool(np.array_equal(self.doubles, other.doubles))
         if self.formulas or other.formulas:
             return all(a == b for a, b in _in_step(self.steps, other.steps))
         return all(a == b for a, b in _in_step(self.rationals or (), other.rationals or ()))
@@ -223,6 +230,10 @@ class _Numbers(Varying):
     formulas = sp.Tuple()
     rationals: Sequence[fmpq_mat]
 
+    @property
+    def shapes(self) -> list[tuple[int, int]]:
+        return [self.shape] * self.count
+
     @cached_property
     def steps(self) -> tuple[Matrix, ...]:  # type: ignore[override]
         return tuple(
@@ -236,7 +247,7 @@ class _Numbers(Varying):
             return super().joined(others, axis)
 
         def join(*steps: fmpq_mat) -> fmpq_mat:
-            return _from_array(np.concatenate(list(map(_as_array, steps)), axis))
+            return _from_array(np.concatenate(list(map(_as_array, steps)), int(axis)))
 
         return Fractions(_once_each(join, *(x.rationals or () for x in (self, *others))), self.discrete)
 

@@ -116,8 +116,7 @@ def test_discrete_frequencies_follow_the_same_rules():
         so.DiscreteSystem("cos(1.2566k)", C="cos(1.25664k)")
     with pytest.raises(so.ModelError, match="differ"):
         so.certify(plant, L="cos(1.25664k)")
-    with pytest.raises(so.ModelError):
-        so.DiscreteSystem("cos(12566k/10000)")
+    assert so.DiscreteSystem("cos(12566k/10000)").period is None
 
 
 @pytest.mark.parametrize(

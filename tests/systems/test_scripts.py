@@ -70,9 +70,8 @@ def test_what_a_script_may_not_hold(script, cause):
         ("x(t-1)", "delays"),
         ("x(t - tau)", "delays"),
         (sp.Function("x")(t - 1), "delays"),
-        ("h(k)", "undefined function of k"),
-        ("h(k-1)", "undefined function of k"),
-        (sp.Function("h")(k), "undefined function of k"),
+        ("h(k - d)", "whole number of steps"),
+        (sp.Function("h")(k - sp.S.Half), "whole number of steps"),
     ],
 )
 def test_a_delay_or_a_sequence_is_not_called_a_product(entry, cause):

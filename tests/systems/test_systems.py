@@ -77,8 +77,7 @@ def test_discrete_periods_combine():
     assert so.DiscreteSystem("cos(2pi*k/5)").period == 5
     with pytest.raises(so.ModelError, match="repeats after 2"):
         so.DiscreteSystem("(-1)^k", period=3)
-    with pytest.raises(so.ModelError, match="not periodic"):
-        so.DiscreteSystem("cos(k)")
+    assert so.DiscreteSystem("cos(k)").period is None
 
 
 def test_systems_are_immutable_and_can_be_pickled():

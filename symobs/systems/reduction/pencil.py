@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
+from math import lcm
 from typing import TypeVar
 
 import sympy as sp
@@ -10,11 +11,12 @@ from symobs.algebra.field import FunctionField, NotSmoothError
 from symobs.algebra.ranks import rank_drops
 from symobs.algebra.zeros import Span, Zeros, real_poles
 from symobs.errors import DesignError
-from symobs.systems.descriptor import Coefficient, DescriptorSystem
 from symobs.systems.in_field import InField
-from symobs.systems.model import steps_of
+from symobs.systems.linear import Linear
+from symobs.systems.model import Model, linear_of
 from symobs.systems.reduction.bases import NoBasisError, smooth_basis
 from symobs.systems.regressors import regressor_in_time
+from symobs.systems.varying import Shown, Varying
 
 Outcome = TypeVar("Outcome")
 
@@ -25,20 +27,22 @@ class Pencil:
     `others` are further formulas that the field must hold. `assumed` collects what must not be 0.
     """
 
-    def __init__(self, system: DescriptorSystem, span: Span, *others: object) -> None:
-        self.span, self.period = span, system.period
-        self.equations, self.states = system.equations, system.states
-        self.is_discrete = system.is_discrete
-        F = system.F if system.is_discrete else regressor_in_time(system)
-        sources = [system.E, system.A, system.B, system.C, system.D, F, others]
-        unknowns = self.states + (0 if F is None else steps_of(F)[0].cols)
-        self.field = FunctionField(sources, derivatives=4 * unknowns + 4)
-        self.E, self.A = self.matrix(system.E), self.matrix(system.A)
-        zeros = self.A.zeros
-        self.B = zeros(self.equations, 0) if system.B is None else self.matrix(system.B)
-        self.C = zeros(0, self.states) if system.C is None else self.matrix(system.C)
-        self.D = zeros(self.C.rows, self.B.columns) if system.D is None else self.matrix(system.D)
-        self.F = zeros(self.equations, 0) if F is None else self.matrix(F)
+    def __init__(self, system: Linear | Model, span: Span, *others: object) -> None:
+        plant = linear_of(system) if isinstance(system, Model) else system
+        self.span, self.period = span, plant.period
+        self.equations, self.states = plant.A.shape
+        self.is_discrete = plant.time.discrete
+        F = plant.A.zeros(self.equations, 0)
+        if isinstance(system, Model) and (given := regressor_in_time(system)) is not None:
+            F = Varying.of(given)
+        matrices = [plant.E or plant.A.identity(self.states), *plant.state_space, F]
+        reach = 4 * (self.states + F.columns) + 4
+        shifts = [
+            x.shifted(j) for x in matrices if x.discrete and x.holds_clock for j in range(-reach, reach)
+        ]
+        self.field = FunctionField(_formulas([*matrices, *shifts, others]), derivatives=reach)
+        self._count = lcm(*(x.count for x in matrices))
+        self.E, self.A, self.B, self.C, self.D, self.F = map(self.matrix, matrices)
         self.assumed = Zeros()
         self.require_finite([self.E, self.A, self.B, self.C, self.D, self.F], "The system has a pole")
         self.require_rank(self.E, "E changes its rank")
@@ -50,10 +54,9 @@ class Pencil:
         part.equations = len(rows)
         return part
 
-    def matrix(self, formula: Coefficient) -> InField:
-        steps = tuple(map(self.field.matrix, steps_of(formula)))
-        repeats = self.period // len(steps) if self.is_discrete else 1
-        return InField(self.field, steps * repeats, self.is_discrete)
+    def matrix(self, matrix: Varying | Shown) -> InField:
+        steps = tuple(map(self.field.matrix, Varying.of(matrix).steps))
+        return InField(self.field, steps * (self._count // len(steps)), self.is_discrete)
 
     def require(self, zeros: Zeros, failure: str, remedy: str = "") -> None:
         """Refuse the proven zeros, and keep those that depend on parameters as conditions."""
@@ -90,8 +93,15 @@ class Pencil:
             return (self.A + self.E.slope) @ V - (self.E @ V).slope
 
 
+def _formulas(sources: object) -> object:
+    """Nested lists of matrices, with the formulas of each varying one."""
+    if isinstance(sources, Varying):
+        return list(sources.formulas)
+    return list(map(_formulas, sources)) if isinstance(sources, list | tuple) else sources
+
+
 def on_pencil(
-    work: Callable[[Pencil], Outcome], system: DescriptorSystem, span: Span, *others: object
+    work: Callable[[Pencil], Outcome], system: Linear | Model, span: Span, *others: object
 ) -> Outcome:
     """Do some work on the plant. A line can come back reversed after a period, and then needs half angles."""
     pencil = Pencil(system, span, *others)
