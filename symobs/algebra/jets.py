@@ -18,10 +18,9 @@ from numpy.typing import NDArray
 from sympy.core.function import AppliedUndef
 
 from symobs.algebra.balls import enclose
-from symobs.algebra.deferred import Deferred
 from symobs.algebra.field import NotSmoothError
 from symobs.algebra.functions import SWITCHES, in_core_terms
-from symobs.algebra.symbols import t
+from symobs.algebra.symbols import formulas, t
 from symobs.display import brief
 
 Number: TypeAlias = Any  # whatever the `Numbers` at work compute with
@@ -41,6 +40,23 @@ class Numbers(Protocol):
 
     def is_delicate(self, expression: sp.Expr) -> bool:
         """Whether the parts of a formula may be out of range where the whole is not."""
+
+
+class Recipe(Protocol):
+    """Entries that are computed in Taylor arithmetic from some `sources`, and are never written out."""
+
+    @property
+    def sources(self) -> sp.Tuple: ...
+
+    def jets(self, jets: Jets) -> Sequence[Jet]: ...
+
+
+Part: TypeAlias = sp.Expr | Recipe  # one entry of a matrix, or all of them
+
+
+def sources_of(parts: Iterable[Part]) -> sp.Tuple:
+    """The formulas that the parts are computed from."""
+    return formulas(x for part in parts for x in ([part] if isinstance(part, sp.Basic) else part.sources))
 
 
 class Jet:
@@ -76,11 +92,10 @@ class Jet:
 
 
 class Jets:
-    """Call it on a formula for its jet. `memo` is for the results of those who share the numbers."""
+    """Call it on a formula for its jet."""
 
     def __init__(self, numbers: Numbers) -> None:
         self.numbers = numbers
-        self.memo: dict[object, JetArray] = {}
         self.zero = Jet(self, lambda _: None, moves=False)
         self._known: dict[sp.Expr, Jet] = {sp.S.Zero: self.zero}
 
@@ -134,15 +149,21 @@ class Jets:
         result = _array([[entry(i, j) for j in range(right.shape[1])] for i in places])
         return result
 
+    def values(
+        self, parts: Iterable[Part], evaluate: Callable[[sp.Expr], Number], zero: Number
+    ) -> list[Number]:
+        """The entries of the parts. `evaluate` gives those that are formulas."""
+        found = []
+        for part in parts:
+            found += [evaluate(part)] if isinstance(part, sp.Basic) else [jet[0] for jet in part.jets(self)]
+        return [zero if value is None else value for value in found]
+
     def __call__(self, expression: sp.Expr) -> Jet:
         if expression not in self._known:
             self._known[expression] = self._new(expression)
         return self._known[expression]
 
     def _new(self, expression: sp.Expr) -> Jet:
-        if isinstance(expression, Deferred):
-            deferred: Jet = expression.jet(self)
-            return deferred
         if not expression.has(t):
             return Jet(self, lambda _: self.numbers.leaf(expression), moves=False)
         is_given = expression == t or isinstance(expression, AppliedUndef | sp.Derivative)

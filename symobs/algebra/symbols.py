@@ -52,3 +52,12 @@ def sample_values(names: Iterable[sp.Expr], trial: int = 0) -> dict[sp.Expr, sp.
         name: sp.Rational(37 + (29 * place + 53 * trial + 11 * place**2) % 131, 101)
         for place, name in enumerate(names)
     }
+
+
+def advanced_name(signal: str, order: int, discrete: bool) -> str:
+    """What code calls a derivative of a signal, or a later value. An earlier one has a negative order."""
+    if not order:
+        return signal
+    if discrete:
+        return f"{signal}_{'next' if order > 0 else 'prev'}{abs(order)}"
+    return f"d{order if order > 1 else ''}{signal}"

@@ -91,10 +91,10 @@ class Search:
         if not task.varies:
             return found[-1], "it is exact, and uses the several channels to keep the poles well conditioned"
         compared = f"of the exact gains by {' and '.join(result.method for result in found)}"
-        if unknowns([task.period, *(result.gain.matrix for result in found)]):
+        if unknowns([task.period, *(result.gain.sources for result in found)]):
             return min(found, key=lambda result: result.length), f"{compared}, it has the shortest formula"
         times = np.linspace(0, as_double(task.period), 512)
-        sizes = (np.linalg.norm(sample(result.gain.matrix, times), axis=(1, 2)) for result in found)
+        sizes = (np.linalg.norm(sample(result.gain, times), axis=(1, 2)) for result in found)
         peaks = [np.nan_to_num(size.max(), nan=np.inf) for size in sizes]
         modest = [
             result for result, peak in zip(found, peaks, strict=True) if peak <= _PEAK_RATIO * min(peaks)

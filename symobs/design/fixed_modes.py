@@ -8,7 +8,6 @@ import sympy as sp
 
 from symobs.algebra import linear
 from symobs.algebra.balls import approximate
-from symobs.algebra.deferred import expanded, presented
 from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import FunctionField, NotSmoothError
 from symobs.algebra.periods import has_period
@@ -18,7 +17,7 @@ from symobs.analysis.structure.continuous_pairs import chains_of, cleared, has_f
 from symobs.analysis.structure.structure import Structure
 from symobs.design.methods.method import Result, Task
 from symobs.errors import DesignError, ModelError
-from symobs.formulas.entries import chain_behind, deferred
+from symobs.formulas.chain import Chain, chain_of
 from symobs.formulas.formula import Formula
 from symobs.formulas.nodes import Definition, Names, names_in, times
 from symobs.reading.matrices import Substitution, exact
@@ -101,17 +100,17 @@ def on_movable_part(method: Callable[[Task], Result], task: Task) -> Result | No
     return _lifted(method(inner), inner, basis, tidy_matrix(left_inverse))
 
 
-def _lifted_gain(result: Result, task: Task, lift: Matrix) -> Matrix:
+def _lifted_gain(result: Result, task: Task, lift: Matrix) -> Varying:
     is_observer = task.goal == "observer"
-    if chain := chain_behind(presented(result.gain.matrix)):
+    if chain := chain_of(result.gain):
         names = Names([*task.parameters, *names_in(lift), *chain.plant, *(line.name for line in chain)])
         own = Definition(names(f"{GAIN_NAME[task.goal]}_z"), chain[-1].value)
         V = Definition(names("V"), lift.T if is_observer else lift)
         product = times(V.symbol, own.symbol) if is_observer else times(own.symbol, V.symbol)
-        return deferred(Formula([*chain[:-1], own, V, Definition(chain[-1].name, product)], chain.plant))
-    inner = exact(expanded(result.gain.matrix))  # or the product would round it again
+        return Chain(Formula([*chain[:-1], own, V, Definition(chain[-1].name, product)], chain.plant))
+    inner = exact(result.gain.matrix)  # or the product would round it again
     gain = lift.T * inner if is_observer else inner * lift
-    return tidy_matrix(FunctionField(gain).matrix(gain)) if result.exact else gain
+    return Varying.of(tidy_matrix(FunctionField(gain).matrix(gain)) if result.exact else gain)
 
 
 def _lifted_again(
@@ -132,7 +131,7 @@ def _lifted(result: Result, task: Task, basis: Matrix, lift: Matrix) -> Result:
     )
     return replace(
         result,
-        gain=Varying.of(_lifted_gain(result, task, lift)),
+        gain=_lifted_gain(result, task, lift),
         again=partial(_lifted_again, result, task, basis, lift) if result.again else None,
         steps=NamedMatrices({"U": basis}) | result.steps,
         witness=NamedMatrices(),

@@ -10,7 +10,7 @@ from symobs.design.methods.method import Result, Task
 from symobs.design.methods.reference_gain import exponents_of, is_measurable, loop_task, rate_of, yardstick
 from symobs.design.methods.sylvester.sturdy import drift, has_eigenvector_freedom, least_drift
 from symobs.errors import LimitError, ModelError
-from symobs.formulas.entries import chain_behind
+from symobs.formulas.chain import Chain
 
 _POOR = 30  # times the figure of the better gain
 _NOISE = 1e-6
@@ -92,7 +92,8 @@ def _faults(yardstick: Yardstick, result: Result) -> list[str]:
         return by_peak(yardstick.glance(result.gain), "over")
 
     with np.errstate(all="ignore"):
-        if yardstick.pair.states > _FEW_STATES and chain_behind(result.gain) and (faults := by_peak_alone()):
+        is_long = yardstick.pair.states > _FEW_STATES and isinstance(result.gain, Chain)
+        if is_long and (faults := by_peak_alone()):
             return faults
         try:
             found = yardstick.measure(result.gain, steps=32, most=most)

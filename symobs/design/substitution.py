@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symobs.algebra.deferred import expanded, presented
 from symobs.algebra.field import FunctionField
 from symobs.algebra.symbols import Matrix, t
 from symobs.algebra.tidy import tidy_matrix
@@ -13,14 +12,12 @@ from symobs.design.methods.ackermann import growth_conditions
 from symobs.design.methods.method import Result, Task
 from symobs.display import brief, condition_text
 from symobs.errors import DesignError
-from symobs.formulas.entries import chain_behind
+from symobs.formulas.chain import Chain, chain_of
 from symobs.formulas.formula import mapped
 from symobs.formulas.nodes import names_in
 from symobs.formulas.shortening import shortest_gain
 from symobs.reading.matrices import Substitution
 from symobs.reading.poles import grouped
-from symobs.systems.loops import each_step
-from symobs.systems.varying import Varying
 
 
 def _renewed(matrix: Matrix, substitution: Substitution) -> Matrix:
@@ -31,7 +28,7 @@ def _renewed(matrix: Matrix, substitution: Substitution) -> Matrix:
 
 
 def _holds_a_name(condition: sp.Ne, result: Result) -> bool:
-    chain = chain_behind(presented(result.gain.formula)) or ()
+    chain = chain_of(result.gain) or ()
     return any(line.name in names_in(condition.lhs) for line in chain)
 
 
@@ -53,7 +50,7 @@ def _redesigned(result: Result, substitution: Substitution, task: Task) -> Resul
 
 def substituted(result: Result, substitution: Substitution, task: Task) -> Result:
     """`task` describes the plant after the substitution."""
-    chain = chain_behind(result.gain)
+    chain = result.gain.lines if isinstance(result.gain, Chain) else None
     redesigns = chain is not None and result.again is not None
     zeros = Zeros()
     for condition in result.conditions:
@@ -82,10 +79,10 @@ def substituted(result: Result, substitution: Substitution, task: Task) -> Resul
     if chain:
         chain = mapped(chain, lambda entry: renewed(Matrix([entry]))[0])
         is_valid = not any(line.value.has(sp.nan, sp.zoo, sp.I) for line in chain)
-        gain = shortest_gain(chain) if is_valid else renewed(expanded(result.gain.formula))
+        gain = shortest_gain(chain) if is_valid else result.gain.each(renewed)
     else:
-        gain = each_step(result.gain.formula, renewed)
-    if any(step.has(sp.nan, sp.zoo, sp.I) for step in (gain if isinstance(gain, tuple) else [gain])):
+        gain = result.gain.each(renewed)
+    if not isinstance(gain, Chain) and any(step.has(sp.nan, sp.zoo, sp.I) for step in gain.steps):
         raise DesignError(
             f"The gain is not finite and real at {brief(substitution.values)}; design again with these "
             "values."
@@ -96,7 +93,7 @@ def substituted(result: Result, substitution: Substitution, task: Task) -> Resul
         words = growth_conditions(task, FunctionField(steps["T"]).matrix(steps["T"]))
     return replace(
         result,
-        gain=Varying.of(gain),
+        gain=gain,
         poles=poles,
         steps=steps,
         conditions=zeros.conditions() + words,

@@ -9,8 +9,8 @@ import sympy as sp
 
 from symobs import limits
 from symobs.algebra.symbols import Matrix, flat, t
+from symobs.formulas.chain import Chain
 from symobs.formulas.coefficients import has_long_numbers, map_scalars
-from symobs.formulas.entries import deferred
 from symobs.formulas.expansion import Expansion, TooLongError, written_out
 from symobs.formulas.formula import Formula
 from symobs.formulas.interpreter import Interpreter, Table
@@ -26,6 +26,7 @@ from symobs.formulas.shortening import (
     shortest_gain,
     typeable_expansion,
 )
+from symobs.systems.varying import Varying
 
 _PAGE = 1200  # characters
 _LONGEST_LINK = 700
@@ -206,16 +207,16 @@ class Working:
         forms = {name: typeable_expansion(expansion, name, _LONGEST_FIRST) for name in firsts}
         self._firsts = {name: [Definition(name.name, x)] for name, x in forms.items() if x is not None}
 
-    def gain(self) -> Matrix:
+    def gain(self) -> Varying:
         """Written out if that is short. Otherwise the rest of the work waits until someone needs it."""
         recursion = self._recursion
         if (
             self._may_be_short
             and (short := typeable_expansion(self._expansion, recursion.gain, SHORT)) is not None
         ):
-            return short
+            return Varying.of(short)
         lines = [new for line in recursion.lines for new in self._firsts.get(line.symbol, [line])]
-        return deferred(Formula(_without_lone_names(lines), recursion.plant), self)
+        return Chain(Formula(_without_lone_names(lines), recursion.plant), self)
 
     def expansion(self) -> Matrix:
         self._expansion.allow(limits.EXPANDED_TERMS)
@@ -224,8 +225,8 @@ class Working:
         except TooLongError:  # perhaps only for want of derivatives in this field
             return written_out(self._recursion.lines, self._recursion.plant, limits.EXPANDED_TERMS)
 
-    def presentation(self) -> Matrix:
-        return shortest_gain(self.formula, self._expansion) if self._may_be_short else deferred(self.formula)
+    def presentation(self) -> Varying:
+        return shortest_gain(self.formula, self._expansion) if self._may_be_short else Chain(self.formula)
 
     @cached_property
     def formula(self) -> Formula:

@@ -2,13 +2,11 @@
 
 import sympy as sp
 
-from symobs.algebra.deferred import presented
 from symobs.algebra.symbols import Matrix
+from symobs.formulas.chain import Chain, chain_of
 from symobs.formulas.coefficients import map_coefficients, map_scalars, normalised, to_digits
-from symobs.formulas.entries import chain_behind, deferred
 from symobs.formulas.formula import mapped
 from symobs.reading.matrices import exact
-from symobs.systems.loops import each_step
 from symobs.systems.varying import Varying
 
 _SPARE_DIGITS = 20
@@ -20,12 +18,11 @@ def rounded_gain(gain: Varying, digits: int) -> Varying:
     def change(entry: sp.Expr) -> sp.Expr:
         return _rounded(entry, digits)
 
-    shown = presented(gain.formula)
-    if chain := chain_behind(shown):
+    if chain := chain_of(gain):
         changed = mapped(chain, change, plant=False)
-        return gain if list(changed) == list(chain) else Varying.of(deferred(changed))
-    result = each_step(shown, lambda step: Matrix(map_scalars(step, change)))
-    return gain if result == shown else Varying.of(result)
+        return gain if list(changed) == list(chain) else Chain(changed)
+    result = gain.presented.each(lambda step: Matrix(map_scalars(step, change)))
+    return gain if result.steps == gain.presented.steps else result
 
 
 def short_number(number: sp.Expr, digits: int) -> sp.Number:

@@ -92,9 +92,7 @@ class Expansion:
         exactly = [Definition(line.name, map_scalars(line.value, exact)) for line in definitions]
         lines = inlined(exactly, lambda _: False)
         self._orders = _orders(lines)
-        names = set(self._orders)
-        values = [*plant.values(), *(line.value for line in lines)]
-        sources = [part for value in values for part in _without_names(value, names)]
+        sources = given_parts(lines, plant)
         functions = len(sp.Tuple(*sources).atoms(AppliedUndef))
         self._order = max(self._orders.values(), default=0)
         if functions and budget < limits.EXPANDED_TERMS:
@@ -126,6 +124,13 @@ class Expansion:
     def determinant(self, value: Value) -> Fraction:
         self._arithmetic.afford_minors(self.table(value))
         return linear.determinant(self.table(value))
+
+
+def given_parts(definitions: Sequence[Definition], plant: Mapping[str, Matrix]) -> list[sp.Expr]:
+    """The largest scalars of a chain that hold none of its names."""
+    names = {line.symbol for line in definitions}
+    values = [*plant.values(), *(line.value for line in definitions)]
+    return [part for value in values for part in _without_names(value, names)]
 
 
 def _without_names(value: Value, names: set[Value]) -> list[sp.Expr]:

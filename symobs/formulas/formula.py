@@ -11,7 +11,7 @@ from symobs.display import is_printable
 from symobs.errors import LimitError
 from symobs.formulas import layout
 from symobs.formulas.coefficients import has_long_numbers, map_scalars
-from symobs.formulas.nodes import Definition, names_in
+from symobs.formulas.nodes import Definition, Value, names_in, times, total
 from symobs.formulas.text import value_text
 from symobs.formulas.typesetter import Equation, Typesetter, fragment
 from symobs.precision import entry_points
@@ -110,6 +110,20 @@ def in_symbols(formula: Formula, symbols: Mapping[sp.Symbol, sp.Symbol]) -> Form
         return formula
     lines = (Definition(line.name, line.value.xreplace(symbols)) for line in formula)
     return Formula(lines, {name: x.xreplace(symbols) for name, x in formula.plant.items()}, formula.steps)
+
+
+def negated(formula: Formula) -> Formula:
+    """The formula of minus the gain, under the same name."""
+
+    def minus(value: Value) -> Value:
+        if isinstance(value, sp.MatAdd):
+            return total(map(minus, value.args))
+        return -value if isinstance(value, sp.ImmutableMatrix) else times(sp.S.NegativeOne, value)
+
+    first = len(formula) - 1 - formula.steps
+    own = range(first, first + max(1, formula.steps))
+    lines = (Definition(x.name, minus(x.value)) if j in own else x for j, x in enumerate(formula))
+    return Formula(lines, formula.plant, formula.steps)
 
 
 def mapped(formula: Formula, change: Callable[[sp.Expr], sp.Expr], *, plant: bool = True) -> Formula:

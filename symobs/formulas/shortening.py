@@ -9,28 +9,25 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symobs.algebra import linear
-from symobs.algebra.deferred import expanded, presented
 from symobs.algebra.field import Array
-from symobs.algebra.symbols import Matrix, flat, formulas, t
+from symobs.algebra.symbols import Matrix, flat, formulas
 from symobs.algebra.tidy import tidy_matrix
 from symobs.display import is_larger, is_printable
+from symobs.formulas.chain import Chain, chain_of
 from symobs.formulas.coefficients import exact_text, has_long_numbers, in_decimals, map_scalars, scalars_in
-from symobs.formulas.entries import chain_behind, deferred
 from symobs.formulas.expansion import Expansion, TooLongError, size
 from symobs.formulas.formula import Formula, is_typeable
 from symobs.formulas.nodes import (
     Definition,
     Named,
     Names,
-    Rate,
     Value,
     blocks,
     grid,
     is_matrix,
     names_in,
-    split_product,
-    times,
 )
+from symobs.systems.varying import Varying
 
 SMALL_BUDGET = 4000  # terms; what is tried just to see whether it is short
 _LARGE_BUDGET = 40_000
@@ -78,7 +75,7 @@ def formula_length(formula: Formula) -> int:
 
 
 def formula_of(
-    gain: Matrix | tuple[Matrix, ...],
+    gain: Varying | Matrix | tuple[Matrix, ...],
     letter: str,
     parameters: Iterable[str],
     plant: Mapping[str, object] | None = None,
@@ -86,15 +83,15 @@ def formula_of(
     """The chain to print for L or K. It uses no name of the `parameters`, and of a `plant` only its own."""
     taken = set(parameters)
     name = Names(taken)(_OTHER_NAME[letter]) if letter in taken else letter
-    steps = gain if isinstance(gain, tuple) else ()
+    gain = Varying.of(gain).presented
+    steps = gain.steps if gain.discrete else ()
     if len(steps) > 1:
         names = Names(taken)
         lines = [Definition(names(f"{letter}_{k}"), step) for k, step in enumerate(steps)]
         symbols = [line.symbol for line in lines]
         listed = blocks([symbols] if letter != "K" else [[symbol] for symbol in symbols])
         return with_repeats_named(Formula([*lines, Definition(name, listed)], steps=len(steps)), taken)
-    gain = presented(gain)
-    chain = chain_behind(gain) or Formula([Definition(name, steps[0] if steps else expanded(gain))])
+    chain = chain_of(gain) or Formula([Definition(name, gain.matrix)])
     foreign = {x: m for x, m in chain.plant.items() if x in taken or (plant and plant.get(x) != m)}
     lines = _renamed([*starmap(Definition, foreign.items()), *chain], {*taken, *foreign, name})
     own = {x: matrix for x, matrix in chain.plant.items() if x not in foreign}
@@ -185,22 +182,22 @@ def typeable_expansion(expansion: Expansion, name: Value, characters: int) -> Va
     return None if found is None or has_long_numbers(found) or length(found) > characters else found
 
 
-def shortest_gain(chain: Formula, expansion: Expansion | None = None) -> Matrix:
-    """The gain of a chain: written out if that is short, or no longer, and otherwise deferred."""
+def shortest_gain(chain: Formula, expansion: Expansion | None = None) -> Varying:
+    """The gain of a chain: written out if that is short, or no longer, and otherwise a `Chain`."""
     own = formula_length(chain)
     if any(
         x.p.bit_length() + x.q.bit_length() > 600 for line in chain for x in line.value.atoms(sp.Rational)
     ):
-        return expanded(deferred(chain))  # in doubles, the scales of its lines would have to cancel
+        return Varying.of(Chain(chain).matrix)  # in doubles, the scales of its lines would have to cancel
     expansion = expansion or Expansion(chain, chain.plant, SMALL_BUDGET)
     gain = short_expansion(expansion, chain[-1].symbol, max(SHORT, own))
     if gain is None or (has_long_numbers(gain) and is_typeable(chain)):
-        return deferred(chain)
+        return Chain(chain)
     shown = formula_length(formula_of(gain, "L", ())) if length(gain) > SHORT else 0
-    return gain if shown <= max(SHORT, own) else deferred(chain)
+    return Varying.of(gain) if shown <= max(SHORT, own) else Chain(chain)
 
 
-def gain_from(gain: Array, lines: Callable[[Names], list[Definition]], parameters: Iterable[str]) -> Matrix:
+def gain_from(gain: Array, lines: Callable[[Names], list[Definition]], parameters: Iterable[str]) -> Varying:
     """A gain that is at hand in a field: written out if it is short, and otherwise by the chain of `lines`.
 
     With parameters a chain is taken sooner, as its lines show the prover the coordinates.
@@ -210,40 +207,11 @@ def gain_from(gain: Array, lines: Callable[[Names], list[Definition]], parameter
     if is_constant or sum(map(size, gain.flat)) <= _TERMS_PER_CHARACTER * short:
         written = tidy_matrix(gain)
         if is_constant or (length(written) <= short and not has_long_numbers(written)):
-            return written
+            return Varying.of(written)
     chain = Formula(lines(Names(parameters)))
-    return deferred(chain) if parameters and not linear.is_constant(gain) else shortest_gain(chain)
+    return Chain(chain) if parameters and not linear.is_constant(gain) else shortest_gain(chain)
 
 
 def entries_or_scalar(array: Array) -> Value:
     matrix = tidy_matrix(array)
     return matrix[0, 0] if matrix.shape == (1, 1) else matrix
-
-
-def transposed(value: Value) -> Value:
-    """The statement for the dual plant, in which matrices are transposed and time runs backwards."""
-    match value:
-        case Named():
-            return Named(value.name, value.cols, value.rows)
-        case sp.ImmutableMatrix():
-            return value.T.applyfunc(transposed)
-        case Rate():
-            return times(sp.S.NegativeOne, Rate(transposed(value.args[0])))
-        case sp.BlockMatrix():
-            return blocks([list(map(transposed, column)) for column in zip(*grid(value), strict=True)])
-        case sp.MatMul():
-            scalar, factors = split_product(value)
-            return times(transposed(scalar), *map(transposed, reversed(factors)))
-        case sp.MatAdd():
-            return sp.MatAdd(*map(transposed, value.args))
-        case sp.Inverse() | sp.Transpose():
-            return value.func(transposed(value.arg))
-    names = {call: call for call in value.atoms(AppliedUndef)}  # their own definitions are reversed
-    return value.xreplace({t: -t, **names})
-
-
-def dual(chain: Formula, letter: str) -> Formula:
-    """The chain of the other goal, for one that names no matrix of its plant but A."""
-    lines = [Definition(line.name, transposed(line.value)) for line in chain]
-    plant = {name: transposed(matrix) for name, matrix in chain.plant.items()}
-    return Formula([*lines[:-1], Definition(letter, lines[-1].value)], plant)

@@ -11,8 +11,8 @@ from symobs.algebra.balls import approximate
 from symobs.algebra.roots import exact_roots
 from symobs.algebra.symbols import Matrix, flat, t
 from symobs.errors import InputLimitError, ModelError
+from symobs.formulas.chain import Chain
 from symobs.formulas.coefficients import map_scalars
-from symobs.formulas.entries import deferred
 from symobs.formulas.formula import Formula
 from symobs.formulas.nodes import Definition, Named, Names, Rate, Value, is_matrix, is_statement
 from symobs.reading.clock import in_t
@@ -52,7 +52,7 @@ def read_gain(plant: Plant, goal: Goal, value: object, name: str) -> Matrix | tu
             return as_gain(plant, goal, chain[0].value, name)
         chain = _by_rules_of(plant, chain, name)
         require_shape(name, chain[-1].value, through.cols, through.rows, f"the loop is {LOOP_TEXT[goal]}")
-        gain = deferred(chain)
+        gain = Chain(chain).formula
     return gain
 
 

@@ -1,18 +1,19 @@
 """Compare compiled code with the formulas that it came from, before anyone uses it."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import sympy as sp
 from flint import acb, arb
 
-from symobs.algebra.balls import enclose_all
-from symobs.algebra.deferred import Deferred
-from symobs.algebra.jets import Balls, Jets
+from symobs.algebra.balls import enclose, enclose_all
+from symobs.algebra.jets import Balls, Jets, Part, sources_of
 from symobs.algebra.symbols import sample_values, t
 from symobs.display import brief
 from symobs.errors import LimitError
+from symobs.numerics.arguments import Arguments
 from symobs.precision import precision
 
 # Unremarkable, so that no jump falls on one. The later ones serve formulas that have no value early on.
@@ -25,44 +26,49 @@ _OF_THE_LARGEST = 1e-11
 
 
 def check_agreement(
-    function: Callable[..., Sequence[float]], entries: Sequence[sp.Expr], parameters: Sequence[sp.Symbol]
+    function: Callable[..., Sequence[float]], parts: Sequence[Part], arguments: Arguments
 ) -> None:
-    """Raise unless `function(t, *parameters)` gives the entries, as ball arithmetic encloses them."""
-    places = [place for place, entry in enumerate(entries) if not entry.is_Number]
-    formulas = [entries[place] for place in places]
-    values = [np.float64(value) for value in sample_values(parameters).values()]
-    deferred = sp.Tuple(*formulas).atoms(Deferred)
+    """Raise unless `function(t, *arguments)` gives the entries, as ball arithmetic encloses them."""
+    sources, has_chain = sources_of(parts), not all(isinstance(part, sp.Basic) for part in parts)
+    formulas = [part for part in parts if isinstance(part, sp.Basic) and not part.is_Number]
+    values = {name: float(x) for name, x in sample_values(arguments.names).items()}
+    names = {sp.Symbol(name): name for name in arguments.parameters} | arguments.leaves
+    probes = np.array(_TIMES) * _time_unit(sources)
     times, exact, found = [], [], []
-    for time in np.array(_TIMES) * _time_unit(formulas) if places else ():
+    for time in (np.ceil(probes) if arguments.discrete else probes) if sources else ():
         with precision(_BITS):
-            point = {name: arb(float(x)) for name, x in zip([t, *parameters], [time, *values], strict=True)}
-            jets = Jets(Balls(point))
-            point |= {entry: arb(0) if (ball := jets(entry)[0]) is None else ball for entry in deferred}
-            row = [_double(ball) for ball in enclose_all(formulas, point)]
+            point = {part: arb(values[name]) for part, name in names.items()}
+            speed = float(enclose(arguments.rate, point).real)
+            point[arguments.clock] = arb(float(time * speed)) / enclose(arguments.rate, point)
+            balls = dict(zip(formulas, enclose_all(formulas, point), strict=True))
+            entries = Jets(Balls(point)).values(parts, defaultdict(arb.nan, balls).__getitem__, arb(0))
+            row = list(map(_double, entries))
         if not np.isnan(row).all():
             with np.errstate(all="ignore"):
-                found.append(np.array(function(np.float64(time), *values), dtype=float)[places])
+                found.append(np.array(function(time * speed, *map(np.float64, values.values())), dtype=float))
             times.append(time)
             exact.append(row)
-        if len(times) == (_COMPARED - 1 if deferred else _COMPARED):  # a chain is slow in balls
+        if len(times) == _COMPARED - has_chain:  # a chain is slow in balls
             break
     if not times:
         return
     is_known, sizes = ~np.isnan(exact), np.nan_to_num(np.abs(exact)).max(axis=0)
-    largest = max(sizes.max(), 1.0) if sizes.min() == 0 else sizes.max()  # sin^2 + cos^2 - 1 has no scale
+    has_zero = sizes[is_known.any(axis=0)].min() == 0
+    largest = max(sizes.max(), 1.0) if has_zero else sizes.max()  # sin^2 + cos^2 - 1 has no scale
     is_close = np.abs(np.subtract(found, exact)) <= _OF_THE_ENTRY * sizes + _OF_THE_LARGEST * largest
     if (wrong := np.argwhere(is_known & ~is_close)).size:
         row, column = wrong[0]
+        entry = "an entry of the gain" if has_chain else brief(parts[column], 60)
         raise LimitError(
-            f"In doubles, {brief(formulas[column], 60)} comes out as {found[row][column]:.9g} at t = "
+            f"In doubles, {entry} comes out as {found[row][column]:.9g} at {arguments.clock} = "
             f"{times[row]:.6g}, but it is {exact[row][column]:.9g}; rescale the model, or write it so that "
             "no large terms cancel."
         )
 
 
-def _time_unit(formulas: Sequence[sp.Expr]) -> float:
+def _time_unit(formulas: sp.Tuple) -> float:
     rates = [_MOST_TURNS]
-    for part in sp.Tuple(*formulas).atoms(sp.sin, sp.cos, sp.tan, sp.Mod, sp.floor, sp.ceiling):
+    for part in formulas.atoms(sp.sin, sp.cos, sp.tan, sp.Mod, sp.floor, sp.ceiling):
         phase = part.args[0] / part.args[1] if isinstance(part, sp.Mod) else part.args[0]
         rates += [abs(term.as_coeff_Mul()[0]) for term in sp.Add.make_args(phase) if term.has(t)]
     return float(_MOST_TURNS / max(rates))

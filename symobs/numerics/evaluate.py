@@ -1,35 +1,44 @@
-"""Matrices as numpy functions of time."""
+"""Matrices as numpy functions of time, of parameters and of signals."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from numbers import Real
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from symobs.algebra.symbols import Matrix, t
+from symobs.algebra.deferred import behind, expanded
+from symobs.algebra.jets import Part, sources_of
+from symobs.algebra.symbols import Matrix, flat, k, t
 from symobs.errors import ModelError, warn
 from symobs.numerics.agreement import check_agreement
-from symobs.numerics.doubles import Floats, Sampled
+from symobs.numerics.arguments import Arguments
+from symobs.numerics.doubles import Floats, Sampled, Source, at_own_steps, step_places
 from symobs.numerics.languages import NUMPY
 from symobs.numerics.program import Program
 
 Compiled = Callable[..., list[Sampled]]
+Given: TypeAlias = Source | Matrix | tuple[Matrix, ...]  # a Varying, a formula in t, or discrete steps
 
 _CHUNK = 8192  # times; so that the temporaries stay in the cache
 
 
 def compiled(entries: Sequence[sp.Expr], parameters: Sequence[str] = ()) -> Compiled:
     """f(t, *parameters), which returns a list with a number or an array for each entry."""
-    names = {sp.Symbol(name): f"p{j}" for j, name in enumerate(parameters)}
-    return checked_program(entries, names)[1]
+    arguments = Arguments(parameters)
+    function = checked_program(entries, arguments)[1]
+    _require_values(arguments, len(parameters))
+    return function
 
 
-def checked_program(entries: Sequence[sp.Expr], names: Mapping[sp.Symbol, str]) -> tuple[Program, Compiled]:
-    """A program and its numpy function, once that agrees with the entries. `names` spells the parameters."""
-    program = Program(entries, {**names, t: "t"})
-    function = _runnable(program, ["t", *names.values()])
-    check_agreement(function, entries, list(names))
+def checked_program(parts: Sequence[Part], arguments: Arguments) -> tuple[Program, Compiled]:
+    """A program and its numpy function, once that agrees with the formulas."""
+    program = Program(parts, arguments)
+    function = _runnable(program, ["t", *map(arguments.variable, arguments.names)])
+    check_agreement(function, parts, arguments)
     return program, function
 
 
@@ -55,59 +64,117 @@ def _runnable(program: Program, arguments: Sequence[str]) -> Compiled:
     return function
 
 
-def several(matrices: Sequence[Matrix], signals: Sequence[str] = ()) -> Callable[..., list[Floats]]:
-    """One function of N times, and N values of each signal, for matrices that then share subexpressions."""
-    function = compiled([entry for matrix in matrices for entry in matrix.flat()], signals)
-    ends = np.cumsum([len(matrix) for matrix in matrices]).tolist()
-    places = [(end - len(matrix), end, matrix.shape) for end, matrix in zip(ends, matrices, strict=True)]
+def _require_values(arguments: Arguments, count: int) -> None:
+    if count < len(arguments.parameters) + len(arguments.signals):
+        name = min(signal for signal, _ in arguments.signals.values())
+        raise ModelError(
+            f"{name}({arguments.clock}) is undefined, so it has no numerical value; give it one with "
+            f"subs({name}=...) or under [parameters]."
+        )
 
-    def evaluate(times: Floats, *values: Floats) -> list[Floats]:
+
+class _Block(NamedTuple):
+    """A matrix as formulas, by steps and rows, or else as a `table` of its steps."""
+
+    shape: tuple[int, int]
+    length: int  # of its cycle of steps
+    discrete: bool
+    parts: Sequence[Part] = ()
+    table: Floats | None = None
+
+
+def _block(matrix: Given) -> _Block:
+    matrix = behind(matrix) or expanded(matrix)
+    if isinstance(matrix, tuple):
+        return _Block(matrix[0].shape, len(matrix), True, [x for step in matrix for x in flat(step)])
+    if isinstance(matrix, sp.MatrixBase):
+        return _Block(matrix.shape, 1, False, flat(matrix))
+    if matrix.sources:
+        return _Block(matrix.shape, matrix.count, matrix.discrete, matrix.presented.parts)
+    return _Block(matrix.shape, matrix.count, matrix.discrete, table=matrix.doubles)
+
+
+class Evaluator:
+    """Matrices that share their subexpressions. Call it with N times, for an array (N, rows, columns) each.
+
+    After the times come the values of the `parameters`, and then those of the `signals`: one each, or N.
+    By default the parameters are all that the matrices hold, in order of name.
+    """
+
+    def __init__(self, matrices: Sequence[Given], parameters: Sequence[str] | None = None) -> None:
+        self._blocks = list(map(_block, matrices))
+        parts = [part for block in self._blocks for part in block.parts]
+        discrete, symbols = any(block.discrete for block in self._blocks), sources_of(parts).free_symbols
+        if parameters is None:
+            parameters = sorted(symbol.name for symbol in symbols - {k if discrete else t})
+        self.arguments = Arguments(parameters, discrete)
+        self._function = checked_program(parts, self.arguments)[1] if parts else lambda *_: []
+        self.signals = self.arguments.signals
+        self._count = len(self.arguments.names)
+        sizes = [x.length * x.shape[0] * x.shape[1] * (x.table is None) for x in self._blocks]
+        self._ends = np.cumsum([0, *sizes]).tolist()
+        self._is_cycle = discrete and k not in symbols
+        self._tables = lru_cache(1)(lambda *values: [x[0] for x in self._steps(np.zeros(1), values)])
+
+    def __call__(self, times: Floats, *values: Floats | float) -> list[Floats]:
+        if len(values) < self._count:
+            _require_values(self.arguments, len(values))
+        if self._is_cycle and not any(map(np.ndim, values)):
+            return [table[step_places(times, len(table))] for table in self._tables(*map(float, values))]
+        return [
+            at_own_steps(steps, times) if block.table is None else steps[0][step_places(times, block.length)]
+            for block, steps in zip(self._blocks, self._steps(times, values), strict=True)
+        ]
+
+    def _steps(self, times: Floats, values: Sequence[Floats | float]) -> list[Floats]:
+        """Every step of each matrix at each time. A table is listed once."""
         if len(times) == 1:  # numpy is several times faster on a scalar
-            table = np.array([function(times[0], *(value[0] for value in values))], dtype=float)
+            found = self._function(np.float64(times[0]), *(np.ravel(value)[0] for value in values))
+            table = np.array([found], dtype=float)
         else:
-            table = np.empty((len(times), ends[-1]))
-            for column, value in enumerate(function(times, *values)):
+            table = np.empty((len(times), self._ends[-1]))
+            for column, value in enumerate(self._function(np.asarray(times, dtype=float), *values)):
                 table[:, column] = value
-        return [table[:, first:end].reshape(len(times), *shape) for first, end, shape in places]
+        return [
+            table[:, first:end].reshape(len(times), x.length, *x.shape) if x.table is None else x.table[None]
+            for x, first, end in zip(self._blocks, self._ends, self._ends[1:], strict=False)
+        ]
 
-    return evaluate
+
+def several(matrices: Sequence[Given], parameters: Sequence[str] = ()) -> Evaluator:
+    """The `Evaluator` of matrices that may hold no parameters but these."""
+    return Evaluator(matrices, parameters)
 
 
 class MatrixFunction:
-    """Call it with a time, or an array of N times, and any free parameters as keywords.
+    """Call it with a time, or an array of N times, and any free parameters and signals as keywords.
 
-    It returns the shape (rows, columns), or (N, rows, columns). Discrete times are whole steps.
+    It returns the shape (rows, columns), or (N, rows, columns). Discrete times are whole steps. A signal has
+    one value, or one for each time. Its derivatives are dw, d2w, ..., and its values at other steps h_prev1,
+    h_next1, .... `parameters` lists the keywords that are needed.
     """
 
     def __init__(
         self,
-        value: Matrix | tuple[Matrix, ...],
+        value: Given,
         ignored: Sequence[str] = (),
         bound: Mapping[str, float] | None = None,
         within: Sequence[float] | None = None,
     ) -> None:
-        """`ignored` are parameters of the design that this matrix happens not to hold.
+        """`ignored` are parameters and signals of the design that this matrix happens not to hold.
 
         `within` holds the first and the last time of a matrix that means nothing at others.
         """
-        self._arguments, self._within = (value, ignored, bound, within), within
-        steps = value if isinstance(value, tuple) else (value,)
-        self._period, self.shape = len(steps) if isinstance(value, tuple) else None, steps[0].shape
-        if self._period:  # in discrete time, t is a parameter like any other
-            self.parameters = sorted({symbol.name for step in steps for symbol in step.free_symbols})
-            steps = tuple(
-                step.xreplace({t: sp.Symbol(" t")}) if "t" in self.parameters else step for step in steps
-            )
-        else:
-            self.parameters = sorted(symbol.name for symbol in steps[0].free_symbols - {t})
-        self._known, self._bound = {*ignored, *self.parameters}, dict(bound or {})
-        names = [" t" if name == "t" else name for name in self.parameters]
-        self._function = compiled([entry for step in steps for entry in step.flat()], names)
+        self._given, self._within = (value, ignored, bound, within), within
+        self._evaluate, self.shape = Evaluator([value]), _block(value).shape
+        self.parameters = self._evaluate.arguments.names
+        self._known = {*ignored, *self.parameters, *(name for name, _ in self._evaluate.signals.values())}
+        self._bound = dict(bound or {})
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return MatrixFunction, self._arguments
+        return MatrixFunction, self._given
 
-    def __call__(self, time: ArrayLike, /, **parameters: float) -> Floats:
+    def __call__(self, time: ArrayLike, /, **parameters: ArrayLike) -> Floats:
         values, times = self._values({**self._bound, **parameters}), np.asarray(time)
         if times.dtype.kind not in "iufO":
             raise ModelError("The time must be a real number or an array of them.")
@@ -115,32 +182,38 @@ class MatrixFunction:
             (start, end), slack = self._within, 1e-9 * np.ptp(self._within)
             if times.min() < start - slack or times.max() > end + slack:
                 warn(f"The gain is designed only from {start:g} to {end:g}; design with another interval=.")
-        if self._period:
-            if times.dtype.kind not in "iu" and np.any(times.astype(float) % 1):
-                raise ModelError("A discrete time is a whole number of steps.")
-            table = np.array(self._function(0.0, *values), dtype=float).reshape(self._period, *self.shape)
-            picked: Floats = table[(times % self._period).astype(int)]
-            return picked
-        flat = times.astype(float, copy=False).ravel()
-        result = np.empty((flat.size, self.shape[0] * self.shape[1]))
-        for first in range(0, flat.size, _CHUNK):
-            for column, value in enumerate(self._function(flat[first : first + _CHUNK], *values)):
-                result[first : first + _CHUNK, column] = value
+        if not self._evaluate.arguments.discrete:
+            times = times.astype(float, copy=False)
+        elif times.dtype.kind not in "iu" and np.any(times.astype(float) % 1):
+            raise ModelError("A discrete time is a whole number of steps.")
+        if self._evaluate.signals:
+            try:
+                times, *values = np.broadcast_arrays(times, *values)
+            except ValueError:
+                raise ModelError("A signal needs one value, or one for each time.") from None
+        row, result = times.ravel(), np.empty((times.size, *self.shape))
+        values = [value.ravel() if value.ndim else value[()] for value in values]
+        for first in range(0, times.size, _CHUNK):
+            chunk = slice(first, first + _CHUNK)
+            (result[chunk],) = self._evaluate(row[chunk], *(x[chunk] if x.ndim else x for x in values))
         return result.reshape(times.shape + self.shape)
 
-    def _values(self, given: Mapping[str, float]) -> list[np.float64]:
-        if stray := sorted(given.keys() - self._known):
-            raise ModelError(
-                f"{stray[0]} is not a parameter; the parameters are: "
-                f"{', '.join(sorted(self._known)) or 'none'}."
-            )
-        for name in self.parameters:
-            if name not in given:
+    def _values(self, given: Mapping[str, object]) -> list[Floats]:
+        for name in sorted(given.keys() - self._known):
+            if re.sub(r"^d\d*|_(prev|next)\d+$", "", name, count=1) not in self._known:
                 raise ModelError(
-                    f"The parameter {name} has no value; pass it as a keyword, as in f(t, {name}=1.0)."
+                    f"{name} is not a parameter; the parameters are: "
+                    f"{', '.join(sorted(self._known)) or 'none'}."
                 )
-            if not isinstance(given[name], Real | sp.Number | sp.NumberSymbol):
+        for name in self.parameters:
+            is_signal, value = name in self._evaluate.signals, given.get(name)
+            if name not in given:
+                meaning = self._evaluate.arguments.meaning(name)
+                subject = f"{name}, which is {meaning}," if is_signal else f"The parameter {name}"
+                raise ModelError(f"{subject} has no value; pass it as a keyword, as in f(t, {name}=1.0).")
+            is_number = isinstance(value, Real | sp.Number | sp.NumberSymbol)
+            if not (is_number or (is_signal and np.asarray(value).dtype.kind in "iuf")):
                 raise ModelError(
                     f"The value of {name} is not one real number; give one, or use subs on the design."
                 )
-        return [np.float64(given[name]) for name in self.parameters]
+        return [np.asarray(given[name], dtype=float) for name in self.parameters]

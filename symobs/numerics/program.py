@@ -1,10 +1,10 @@
 """Formulas as a straight-line program on doubles, with each common subexpression computed once.
 
-Nothing that the user wrote reaches the text: parameters become the symbols that the caller supplies.
+Nothing that the user wrote reaches the text: parameters and signals become the variables of `Arguments`.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from math import prod
@@ -12,27 +12,23 @@ from math import prod
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symobs.algebra.deferred import Deferred, presented
-from symobs.algebra.functions import DERIVED, in_core_terms, linear_parts
-from symobs.algebra.jets import Jets, Term
+from symobs.algebra.functions import linear_parts
+from symobs.algebra.jets import Part, Term, sources_of
 from symobs.algebra.symbols import t
 from symobs.display import brief
-from symobs.errors import LimitError, ModelError
-from symobs.numerics.doubles import as_double
+from symobs.errors import LimitError
+from symobs.numerics.arguments import Arguments
+from symobs.numerics.doubles import Sampled, Walker
 from symobs.numerics.ranges import Ranges
 
 _TERMS_PER_LINE = 6
 _HIGHEST_MULTIPLE = 2000
-_OPERATIONS = {
-    **{getattr(sp, name): name for name in "sin cos tan exp log sinh cosh tanh atan floor ceiling".split()},
-    **{getattr(sp, name): name.lower() for name in "Pow Abs Max Min And Or Not".split()},
-    **{sp.Lt: "<", sp.Le: "<=", sp.Gt: ">", sp.Ge: ">=", sp.Eq: "==", sp.Ne: "!="},
-}
+_REPEATING = ("mod", "sign", "heaviside")  # some languages write their first argument more than once
 
 
 @dataclass(frozen=True)
 class Node:
-    """An operation on nodes, doubles and names. `operation` is a sign or the name of a function."""
+    """An operation on nodes, doubles and names. `operation` is the name that numpy has for it."""
 
     operation: str
     arguments: tuple["Value", ...]
@@ -48,30 +44,41 @@ def _names(value: Value) -> list[str]:
     return [value] if isinstance(value, str) else []
 
 
-class Program:
-    def __init__(self, outputs: Sequence[sp.Expr], names: Mapping[sp.Symbol, str]) -> None:
-        """`names` spells t and each parameter."""
-        outputs = whole = presented(sp.Tuple(*outputs))
-        if functions := whole.atoms(AppliedUndef):
-            name = min(function.name for function in functions)
-            raise ModelError(
-                f"{name}(t) is undefined, so it has no numerical value; give it one with subs({name}=...) "
-                "or under [parameters]."
-            )
-        self._in_range = Ranges()
-        outputs = list(map(self._in_range, outputs))
+class Program(Walker):
+    """`lines` assign to names, and `outputs` hold the entries of the parts."""
+
+    def __init__(self, parts: Sequence[Part], arguments: Arguments) -> None:
+        super().__init__({t: "t"})
         self.lines: list[tuple[str, Value]] = []
-        self._values: dict[sp.Basic, Value] = dict(names)
+        self._arguments = arguments
+        self._changes = {sp.Symbol(name): self._argument(name) for name in arguments.parameters}
+        self._changes[arguments.clock] = t / arguments.rate.xreplace(self._changes)
+        self._in_range = Ranges()
         self._uses: Counter[sp.Basic] = Counter()
-        self._count(outputs)
-        chains = {entry.sources() for entry in whole.atoms(Deferred)}
-        self._jets = Jets(self)
-        self._units = _common_angles(sp.Tuple(whole, *chains).atoms(sp.sin, sp.cos))
         self._waves: dict[tuple[sp.Expr, int, bool], str] = {}
         self._powers: dict[tuple[sp.Expr, int], str] = {}
-        self.outputs = [self._value(output) for output in outputs]
-        if chains:
-            self._drop_unused_lines()
+        self._units = _common_angles(map(self._in_variables, sources_of(parts).atoms(sp.sin, sp.cos)))
+        parts = [self._prepared(part) if isinstance(part, sp.Basic) else part for part in parts]
+        self._count(part for part in parts if isinstance(part, sp.Basic))
+        self.outputs = self.values(parts)
+        self._drop_unused_lines()
+
+    def _argument(self, name: str) -> sp.Symbol:
+        symbol = sp.Symbol(f" {name}")  # no parameter can pass for t
+        self.known[symbol] = self._arguments.variable(name)
+        return symbol
+
+    def _in_variables(self, expression: sp.Expr) -> sp.Expr:
+        """With a symbol for each argument, and with t for the clock."""
+        walk = sp.preorder_traversal(expression)
+        for part in walk if expression.has(AppliedUndef) else ():
+            if isinstance(part, AppliedUndef | sp.Derivative):
+                self._changes[part] = self._argument(self._arguments.name_of(part))
+                walk.skip()
+        return expression if self._changes == {t: t} else expression.xreplace(self._changes)
+
+    def _prepared(self, expression: sp.Expr) -> sp.Expr:
+        return self._in_range(self._in_variables(expression))
 
     def _drop_unused_lines(self) -> None:
         used = {name for output in self.outputs for name in _names(output)}
@@ -83,7 +90,7 @@ class Program:
     # A chain is computed in Taylor arithmetic, whose numbers are doubles and the names of lines.
 
     def leaf(self, expression: sp.Expr) -> Value:
-        return self._stored(self._value(self._in_range(expression)))
+        return self._stored(self(self._prepared(expression)))
 
     def is_delicate(self, expression: sp.Expr) -> bool:
         return bool(self._in_range(expression) != expression)
@@ -99,9 +106,9 @@ class Program:
             if not names:
                 constant += scale
             elif scale:
-                products.append(self._joined("*", names if scale == 1 else [scale, *names]))
+                products.append(self._joined("multiply", names if scale == 1 else [scale, *names]))
         values = [constant, *products] if constant else products
-        return self._stored(self._joined("+", values)) if values else None
+        return self._stored(self._joined("add", values)) if values else None
 
     def inverse(self, rows: list[list[Value | None]]) -> list[list[Value | None]]:
         """Gauss-Jordan elimination. The code picks its pivots, as any one may pass through 0."""
@@ -111,11 +118,13 @@ class Program:
             for i in range(top + 1, size):
                 rows[top], rows[i] = self._larger_first(rows[top], rows[i], top)
             pivot = rows[top][top] or 0.0
-            scale = 1 / pivot if isinstance(pivot, float) and pivot else self._named(Node("/", (1.0, pivot)))
-            rows[top] = [self._jets.combined([(1, [scale, x])]) for x in rows[top]]
+            scale = (
+                1 / pivot if isinstance(pivot, float) and pivot else self._named(Node("divide", (1.0, pivot)))
+            )
+            rows[top] = [self.jets.combined([(1, [scale, x])]) for x in rows[top]]
             for i in set(range(size)) - {top}:
                 pairs = zip(rows[i], rows[top], strict=True)
-                rows[i] = [self._jets.combined([(1, [x]), (-1, [rows[i][top], y])]) for x, y in pairs]
+                rows[i] = [self.jets.combined([(1, [x]), (-1, [rows[i][top], y])]) for x, y in pairs]
         return [row[size:] for row in rows]
 
     def _larger_first(self, upper: _Row, lower: _Row, column: int) -> tuple[_Row, _Row]:
@@ -123,7 +132,7 @@ class Program:
         if a == 0 or b == 0 or (isinstance(a, float) and isinstance(b, float)):
             stays = b == 0 or (isinstance(a, float) and isinstance(b, float) and abs(a) >= abs(b))
             return (upper, lower) if stays else (lower, upper)
-        stays_if = self._named(Node(">=", (Node("abs", (a,)), Node("abs", (b,)))))
+        stays_if = self._named(Node("greater_equal", (Node("abs", (a,)), Node("abs", (b,)))))
 
         def chosen(first: _Row, second: _Row) -> _Row:
             pairs = zip(first, second, strict=True)
@@ -145,69 +154,33 @@ class Program:
         self.lines.append((f"w{len(self.lines)}", value))
         return self.lines[-1][0]
 
-    def _value(self, expression: sp.Basic) -> Value:
-        if expression not in self._values:
-            value = self._new_value(expression)
-            is_shared = (
-                isinstance(value, Node) and self._uses[expression] > 1 and isinstance(expression, sp.Expr)
-            )
-            self._values[expression] = self._named(value) if is_shared else value
-        return self._values[expression]
+    def apply(self, operation: str, *arguments: Value) -> Value:
+        first = self._named(arguments[0]) if operation in _REPEATING else arguments[0]
+        return Node(operation, (first, *arguments[1:]))
 
-    def _new_value(self, expression: sp.Basic) -> Value:
-        if expression in (sp.true, sp.false):
-            return float(bool(expression))
-        if isinstance(expression, Deferred):
-            value: Value = self._jets(expression)[0] or 0.0
-            return value
+    def new_value(self, expression: sp.Basic) -> Value:
+        value: Sampled
         if expression.is_number:
-            if abs(double := as_double(expression)) == float("inf"):
+            if abs(value := super().new_value(expression)) == float("inf"):
                 raise LimitError(f"{brief(expression, 30)} is past the range of doubles; rescale the model.")
-            return double
-        if expression.is_Add or expression.is_Mul:
-            return self._sum_or_product(expression)
-        if expression.is_Pow and expression.exp.is_Integer:
-            return self._power(expression.base, int(expression.exp))
-        if isinstance(expression, sp.sin | sp.cos) and expression.args[0] in self._units:
-            return self._wave(*self._units[expression.args[0]], isinstance(expression, sp.sin))
-        if isinstance(expression, sp.Piecewise):
-            chosen: Value = float("nan")
-            for value, condition in reversed(expression.args):
-                branch = self._value(value)
-                chosen = (
-                    branch
-                    if condition == sp.true
-                    else Node("where", (self._value(condition), branch, chosen))
-                )
-            return chosen
-        if expression.func in DERIVED and expression.func not in _OPERATIONS:
-            return self._value(in_core_terms(expression))
-        if expression.func not in (*_OPERATIONS, sp.Mod, sp.sign, sp.Heaviside):
-            raise ModelError(
-                f"{brief(expression, 60)} cannot be computed in doubles; write it with the functions that "
-                "docs/input.md lists."
-            )
-        arguments = [self._value(argument) for argument in expression.args]
-        if isinstance(expression, sp.Mod | sp.sign | sp.Heaviside):
-            x = self._named(arguments[0])
-            if isinstance(expression, sp.Mod):
-                return Node(
-                    "+", (x, Node("*", (-1.0, arguments[1], Node("floor", (Node("/", (x, arguments[1])),)))))
-                )
-            below, at = (-1.0, 0.0) if isinstance(expression, sp.sign) else (0.0, arguments[1])
-            return Node("where", (Node(">", (x, 0.0)), 1.0, Node("where", (Node("<", (x, 0.0)), below, at))))
-        operation = _OPERATIONS[expression.func]
-        if len(arguments) == 1:
-            return Node(operation, tuple(arguments))
-        return reduce(lambda a, b: Node(operation, (a, b)), arguments)
+        elif expression.is_Add or expression.is_Mul:
+            value = self._sum_or_product(expression)
+        elif expression.is_Pow and expression.exp.is_Integer:
+            value = self._power(expression.base, int(expression.exp))
+        elif isinstance(expression, sp.sin | sp.cos) and expression.args[0] in self._units:
+            value = self._wave(*self._units[expression.args[0]], isinstance(expression, sp.sin))
+        else:
+            value = super().new_value(expression)
+        is_shared = isinstance(value, Node) and self._uses[expression] > 1 and isinstance(expression, sp.Expr)
+        return self._named(value) if is_shared else value
 
     def _sum_or_product(self, expression: sp.Expr) -> Value:
         sign, constant = (
-            "+" if expression.is_Add else "*",
+            "add" if expression.is_Add else "multiply",
             expression.func(*(x for x in expression.args if x.is_number)),
         )
-        values = [self._value(part) for part in expression.args if not part.is_number]
-        values = values if constant == expression.identity else [self._value(constant), *values]
+        values = [self(part) for part in expression.args if not part.is_number]
+        values = values if constant == expression.identity else [self(constant), *values]
         return self._joined(sign, values)
 
     def _joined(self, sign: str, values: list[Value]) -> Value:
@@ -219,25 +192,25 @@ class Program:
         """By multiplication, which is many times faster than pow."""
         if (base, exponent) not in self._powers:
             if abs(exponent) == 1:
-                value = self._value(base) if exponent == 1 else Node("/", (1.0, self._power(base, 1)))
+                value = self(base) if exponent == 1 else Node("divide", (1.0, self._power(base, 1)))
             else:
                 half = int(exponent / 2)
-                value = Node("*", (self._power(base, half), self._power(base, exponent - half)))
+                value = Node("multiply", (self._power(base, half), self._power(base, exponent - half)))
             self._powers[base, exponent] = self._named(value)
         return self._powers[base, exponent]
 
     def _wave(self, unit: sp.Expr, multiple: int, is_sine: bool) -> str:
         """Harmonics by the addition theorems, from one sine and one cosine."""
         if (unit, multiple, is_sine) not in self._waves:
-            value = Node("sin" if is_sine else "cos", (self._value(unit),))
+            value = Node("sin" if is_sine else "cos", (self(unit),))
             if multiple > 1:
                 a, b = multiple // 2, multiple - multiple // 2
-                first = Node("*", (self._wave(unit, a, is_sine), self._wave(unit, b, False)))
+                first = Node("multiply", (self._wave(unit, a, is_sine), self._wave(unit, b, False)))
                 second = (self._wave(unit, a, not is_sine), self._wave(unit, b, True))
                 if is_sine and a == b:
-                    value = Node("*", (2.0, *second))
+                    value = Node("multiply", (2.0, *second))
                 else:
-                    value = Node("+", (first, Node("*", second if is_sine else (-1.0, *second))))
+                    value = Node("add", (first, Node("multiply", second if is_sine else (-1.0, *second))))
             self._waves[unit, multiple, is_sine] = self._named(value)
         return self._waves[unit, multiple, is_sine]
 
@@ -245,7 +218,7 @@ class Program:
 def _common_angles(waves: Iterable[sp.Expr]) -> dict[sp.Expr, tuple[sp.Expr, int]]:
     """{angle: (unit, multiple)} for the angles that are whole multiples of a common one."""
     families: dict[sp.Expr, dict[sp.Expr, sp.Rational]] = {}
-    for angle in {wave.args[0] for wave in waves}:
+    for angle in {wave.args[0] for wave in waves if wave.args}:
         factor, rest = angle.as_coeff_Mul()
         if factor.is_Rational and factor > 0 and rest.has(t) and linear_parts(rest, t):
             families.setdefault(rest, {})[angle] = factor

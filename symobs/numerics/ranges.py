@@ -10,7 +10,6 @@ import sympy as sp
 from flint import arb
 
 from symobs.algebra.balls import enclose
-from symobs.algebra.deferred import Deferred
 from symobs.algebra.functions import in_core_terms
 from symobs.algebra.symbols import t
 from symobs.errors import ModelError
@@ -91,7 +90,7 @@ class Ranges:
             bits = expression.p.bit_length() - expression.q.bit_length()
             if abs(bits) > _LARGEST_BITS:
                 return _Scaled(bits, sp.S.Zero, expression / sp.Integer(2) ** bits)
-        if not expression.args or hasattr(expression, "ball") or isinstance(expression, Deferred):
+        if not expression.args or hasattr(expression, "ball"):
             return _moderate(expression)
         if expression.is_Add or expression.is_Mul:
             return self._sum_or_product(expression)

@@ -1,246 +1,183 @@
-"""A law as a source file in Python, C or MATLAB."""
+"""A law as a source file in Python, C or MATLAB, from the templates of those languages."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from textwrap import indent, wrap
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from textwrap import wrap
+from typing import TYPE_CHECKING
 
+import numpy as np
 import sympy as sp
 
-from symobs.algebra.symbols import t
+from symobs.algebra.jets import Part
+from symobs.algebra.symbols import flat, t
+from symobs.display import brief, typed
+from symobs.errors import ModelError
+from symobs.numerics.arguments import Arguments, plain_text
 from symobs.numerics.evaluate import checked_program
-from symobs.numerics.languages import C99, MATLAB, NUMPY, Language, identifiers, plain_text
+from symobs.numerics.languages import C99, MATLAB, NUMPY
+from symobs.reading.matrices import as_scalar
 from symobs.systems.linear import CHANGE, Linear, Term
+from symobs.systems.varying import Varying
+
+if TYPE_CHECKING:
+    import jinja2
+
+LANGUAGES = {".py": NUMPY, ".c": C99, ".m": MATLAB}
+_PYTHON_WORDS = "np t k j x xhat u y angle gain update reset table values value shape".split()
 
 
-def _results(law: Linear) -> dict[str, str]:
-    """The functions of the signals that a file offers, each with the signal that it returns."""
-    if law.state is None:
-        return {"update": law.output}
-    return {"update": CHANGE} if law.output == law.state else {"update": CHANGE, "output": law.output}
+@dataclass(frozen=True)
+class Table:
+    """The code of a matrix: assignments, and then a row of entries for each step."""
+
+    shape: tuple[int, int]
+    lines: Sequence[tuple[str, str]]
+    rows: Sequence[Sequence[str]]
+    is_fixed: bool  # all entries are numbers
+    index: str | None = None  # the argument that picks the row
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
 
 
-def _comment(law: Linear, names: Mapping[str, str]) -> list[str]:
-    change = f"{law.state}[k+1]" if law.time.discrete else f"{law.state}'"
+def table_of(parts: Sequence[Part], shape: tuple[int, int], arguments: Arguments, suffix: str) -> Table:
+    """The code of one or more steps of that shape."""
+    (program, _), text = checked_program(parts, arguments), LANGUAGES[suffix].text
+    rows = np.array(list(map(text, program.outputs)), dtype=object).reshape(-1, shape[0] * shape[1] or 1)
+    is_fixed = all(isinstance(value, float) for value in program.outputs)
+    return Table(shape, [(name, text(value)) for name, value in program.lines], rows.tolist(), is_fixed)
+
+
+def _matrix_table(matrix: Varying, arguments: Arguments, suffix: str) -> Table:
+    matrix = matrix.over(1) if matrix.count > 1 and matrix.is_constant else matrix
+    if matrix.sources or not np.isfinite(matrix.doubles).all():
+        table = table_of(matrix.presented.parts, matrix.shape, arguments, suffix)
+    else:
+        rows = matrix.doubles.reshape(matrix.count, -1).tolist()
+        table = Table(matrix.shape, (), [list(map(repr, row)) for row in rows], is_fixed=True)
+    return replace(table, index="k" if matrix.discrete else None)
+
+
+def _wrapped(items: Sequence[str], margin: int, ending: str = "") -> str:
+    text = ", ".join(item.replace(" ", "\0") for item in items)
+    lines = wrap(text, 100, break_long_words=False, break_on_hyphens=False)
+    return f"{ending}\n{' ' * margin}".join(lines).replace("\0", " ")
+
+
+def _commented(lines: Sequence[str], margin: str = "") -> str:
+    """Nothing in the lines can end the comment."""
+    safe = (re.sub(r'\*/|/\*|["\\]|[^ -~]', "_", line) for line in lines)
+    return "\n".join((margin + part).rstrip() for line in safe for part in wrap(line, 104) or [""])
+
+
+@cache
+def _templates() -> "jinja2.Environment":
+    import jinja2
+
+    found = jinja2.Environment(
+        loader=jinja2.PackageLoader("symobs.output"),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    found.filters |= {"wrapped": _wrapped, "commented": _commented}
+    return found
+
+
+def rendered(template: str, stem: str, arguments: Arguments, names: Sequence[str], **fields: object) -> str:
+    """The source from a template, whose functions take the arguments of these `names`."""
+    name, variables = plain_text(stem), list(map(arguments.variable, names))
+    legend = [
+        f"{variable} is {arguments.meaning(name)}."
+        for name, variable in zip(names, variables, strict=True)
+        if variable != name or name in arguments.signals
+    ]
+    return (
+        _templates()
+        .get_template(f"{template}.jinja")
+        .render(
+            stem=name if name[:1].isalpha() else f"design_{name}",
+            variables=variables,
+            passed="".join(f", {variable}" for variable in variables),
+            declared="".join(f", double {variable}" for variable in variables),
+            legend=legend,
+            **fields,
+        )
+    )
+
+
+def law_source(suffix: str, law: Linear, stem: str, angle: object = None) -> str:
+    """With an `angle`, the functions take that in place of the time; see `_rate_of`."""
+    constants = [name for name in law.parameters if name not in law.signals]
+    reserved = [*_PYTHON_WORDS, *law.arguments] if suffix == ".py" else None
+    rate = _rate_of(angle, law) if angle else sp.S.One
+    arguments = Arguments(constants, law.time.discrete, reserved, rate)
+    tables = {name: _matrix_table(matrix, arguments, suffix) for name, matrix in law.matrices.items()}
+    if law.resets:
+        entries = [x for reset in law.resets for x in flat(reset.J.xreplace({t: reset.time}))]
+        tables["reset"] = replace(table_of(entries, law.resets[0].J.shape, arguments, suffix), index="j")
+    for signal, order in arguments.signals.values():  # no gaps, so that the order is easy to guess
+        for between in range(min(order, 0), max(order, 0) + 1):
+            arguments.add_signal(signal, between)
+    results = {"update": CHANGE if law.state else law.output}
+    if law.state not in (None, law.output):
+        results["output"] = law.output
+    comment = _comment(law, results)
+    if angle:
+        comment.append(f"The argument angle is {_safe_text(rate * t)} in radians. It may wrap at 2 pi.")
+    if suffix == ".py":  # an underscore keeps the signals that are worked out apart from the parameters
+        law, results = _with_underscores(law), {name: f"_{signal}" for name, signal in results.items()}
+    clock = "angle" if angle else law.time.clock.name
+    fields = {"law": law, "tables": tables, "results": results, "comment": comment, "clock": clock}
+    return rendered(f"law{suffix}", stem, arguments, arguments.names, change=CHANGE, **fields)
+
+
+def _rate_of(angle: object, law: Linear) -> sp.Expr:
+    """w, for an angle w t. True stands for the angle that makes one turn in a period."""
+    if law.time.discrete or law.period is None or law.signals:
+        raise ModelError("angle is for a continuous design with a period and no signals; leave it out.")
+    rate = 2 * sp.pi / law.period if angle is True else as_scalar(angle, "angle") / t
+    periods = sp.cancel(2 * sp.pi / (rate * law.period)) if rate != 0 else sp.nan
+    if not (periods.is_Integer and {symbol.name for symbol in rate.free_symbols} <= set(law.parameters)):
+        raise ModelError(
+            f"The design does not repeat with each turn of the angle {brief(angle)}; give "
+            f"angle='{typed(2 * sp.pi * t / law.period, 60)}', or that divided by a whole number."
+        )
+    return rate
+
+
+def _safe_text(expression: sp.Expr) -> str:
+    names = {symbol: sp.Symbol(plain_text(symbol.name)) for symbol in expression.free_symbols}
+    return typed(expression.xreplace(names))
+
+
+def _with_underscores(law: Linear) -> Linear:
+    def local(term: Term) -> Term:
+        return term._replace(signal=f"_{term.signal}") if term.signal in law.equations else term
+
+    return replace(law, equations={f"_{name}": tuple(map(local, x)) for name, x in law.equations.items()})
+
+
+def _comment(law: Linear, results: Mapping[str, str]) -> list[str]:
     returns = [
-        f"{function} returns {change if signal == CHANGE else signal}"
-        for function, signal in _results(law).items()
+        f"{function} returns {law.time.change(str(law.state)) if signal == CHANGE else signal}"
+        for function, signal in results.items()
     ]
     lines = [f"{law.title} written by symobs.", "", *(f"    {line}" for line in law.text()), ""]
     lines += [*law.notes, f"The {', and the '.join(returns)}."]
     if law.time.discrete:
         lines.append("The step k counts from 0.")
-    return lines + [
-        f"{spelled} is the parameter {plain_text(name)}."
-        for name, spelled in names.items()
-        if spelled != name
-    ]
-
-
-def _table(
-    law: Linear, name: str, language: Language, names: Mapping[str, str]
-) -> tuple[list[tuple[str, str]], list[list[str]]]:
-    """(assignments, one row of entries for each distinct step)."""
-    steps = law.matrices[name].steps
-    steps = steps[:1] if len(set(steps)) == 1 else steps
-    entries = [entry for step in steps for entry in step.flat()]
-    spelling = {sp.Symbol(given): spelled for given, spelled in names.items()}
-    if t in spelling:  # in discrete time, t is a parameter like any other
-        entries = [entry.xreplace({t: sp.Symbol(" t")}) for entry in entries]
-        spelling[sp.Symbol(" t")] = spelling.pop(t)
-    program, _ = checked_program(entries, spelling)
-    texts, size = list(map(language.text, program.outputs)), len(steps[0])
-    rows = [texts[first : first + size] for first in range(0, len(texts), size)]
-    return [(variable, language.text(value)) for variable, value in program.lines], rows
-
-
-def _wrapped(items: list[str], margin: str, ending: str = "") -> str:
-    lines = wrap(
-        ", ".join(item.replace(" ", "\0") for item in items),
-        100,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-    return f"{ending}\n{margin}".join(lines).replace("\0", " ")
-
-
-def python_source(law: Linear, stem: str) -> str:
-    names = {
-        name: f"p_{spelled}" if spelled in law.arguments else spelled
-        for name, spelled in identifiers(law.parameters, prefixed=False).items()
-    }
-    head, tail = law.time.clock.name, "".join(f", {name}" for name in names.values())
-    parts = ['"""' + "\n".join(_comment(law, names)) + '\n"""\n\nimport numpy as np']
-    for name in law.matrices:
-        lines, rows = _table(law, name, NUMPY, names)
-        body = [f"{variable} = {text}" for variable, text in lines]
-        if law.time.discrete:
-            table = (
-                "np.array([\n"
-                + "".join(f"    [{_wrapped(row, '     ')}],\n" for row in rows)
-                + f"]).reshape(-1, *{law.matrices[name].shape})"
-            )
-            if not names:
-                parts.append(f"_STEPS_{name} = {table}")
-            body += [
-                f"table = {table if names else f'_STEPS_{name}'}",
-                f"return table[np.asarray(k) % {len(rows)}]",
-            ]
-        else:
-            body = [
-                "t = np.asarray(t, dtype=np.float64)",
-                *body,
-                f"values = [\n    {_wrapped(rows[0], '    ')},\n]",
-            ]
-            body.append(
-                "return np.stack(np.broadcast_arrays(t, *values)[1:], axis=-1).reshape(t.shape + "
-                f"{law.matrices[name].shape})"
-            )
-        parts.append(f"def matrix_{name}({head}{tail}):\n" + indent("\n".join(body), "    "))
-    if law.gain:
-        parts.append(f"gain = matrix_{law.gain}")
-    # An underscore keeps the signals that are worked out apart from the parameters.
-    local = {name: f"_{name}" for name in law.equations}
-    equations = {
-        local[name]: tuple(Term(sign, matrix, local.get(signal, signal)) for sign, matrix, signal in terms)
-        for name, terms in law.equations.items()
-    }
-    renamed = replace(law, equations=equations)
-    product = f"matrix_{{}}({head}{tail}) @ {{}}"
-    for function, result in _results(law).items():
-        *earlier, last = renamed.needed_for(local[result])
-        body = [f"{signal} = np.ravel({signal})" for signal in law.arguments]
-        body += [f"{signal} = {renamed.right_side(signal, product)}" for signal in earlier]
-        body.append(f"return {renamed.right_side(last, product)}")
-        parts.append(
-            f"def {function}({head}, {', '.join(law.arguments)}{tail}):\n" + indent("\n".join(body), "    ")
+    if law.resets:
+        times = ", ".join(f"j = {j} at t = {_safe_text(x.time)}" for j, x in enumerate(law.resets))
+        lines.append(
+            f"At each reset, replace {law.state} by what reset gives for it: {times}, and again in each "
+            f"period of {_safe_text(law.period)}."
         )
-    return "\n\n\n".join(parts) + "\n"
+    return lines
 
 
-def c_source(law: Linear, stem: str) -> str:
-    names, prefix = identifiers(law.parameters, prefixed=True), function_name(stem)
-    declared = ", ".join(
-        ["long long k" if law.time.discrete else "double t", *(f"double {name}" for name in names.values())]
-    )
-    passed = ", ".join([law.time.clock.name, *names.values()])
-    comment = _comment(law, names)
-    if law.time.discrete:
-        advances = f", and then moves {law.state} on to the next step in place" if law.state else ""
-        comment.append(f"Call {prefix}_step once a sample. It writes {law.output} to out{advances}.")
-    comment.append("Matrices are stored by rows. Link with -lm.")
-    parts = ["/*\n" + "".join(f" * {line}".rstrip() + "\n" for line in comment) + " */\n\n#include <math.h>"]
-    for name in law.matrices:
-        (lines, rows), size = (
-            _table(law, name, C99, names),
-            law.matrices[name].shape[0] * law.matrices[name].shape[1],
-        )
-        body = [f"const double {variable} = {text};" for variable, text in lines]
-        storage = "static const" if law.time.discrete and not names else "const"
-        body.append(
-            f"{storage} double table[{len(rows)}][{size}] = {{\n"
-            + "".join(f"    {{{_wrapped(row, '     ')}}},\n" for row in rows)
-            + "};"
-        )
-        step = f"(k % {len(rows)} + {len(rows)}) % {len(rows)}" if len(rows) > 1 else "0"
-        body += [
-            " ".join(f"(void){argument};" for argument in passed.split(", ")),
-            f"for (int i = 0; i < {size}; i++) out[i] = table[{step}][i];",
-        ]
-        head = f"void {prefix}_gain" if name == law.gain else f"static void {prefix}_matrix_{name}"
-        parts.append(_c_function(f"{head}({declared}, double out[{size}])", body))
-    loops = [
-        "for (int i = 0; i < rows; i++)",
-        "    for (int j = 0; j < columns; j++) sum[i] += sign * M[i * columns + j] * x[j];",
-    ]
-    parts.append(
-        _c_function(
-            (
-                f"static void {prefix}_accumulate(double *sum, double sign, const double *M, "
-                "const double *x, int rows, int columns)"
-            ),
-            loops,
-        )
-    )
-
-    signals = [f"const double {signal}[{law.sizes[signal]}]" for signal in law.arguments]
-    for function, result in _results(law).items():
-        body = [*_c_signals(law, law.needed_for(result), prefix, passed), _c_copy(law, "out", result)]
-        head = f"void {prefix}_{function}({declared}, {', '.join(signals)}, double out[{law.sizes[result]}])"
-        parts.append(_c_function(head, body))
-    if law.time.discrete:
-        body = [*_c_signals(law, list(law.equations), prefix, passed), _c_copy(law, "out", law.output)]
-        if law.state:
-            signals[0] = signals[0].removeprefix("const ")
-            body.append(_c_copy(law, law.state, CHANGE))
-        head = f"void {prefix}_step({declared}, {', '.join(signals)}, double out[{law.sizes[law.output]}])"
-        parts.append(_c_function(head, body))
-    return "\n\n".join(parts) + "\n"
-
-
-def _c_signals(law: Linear, targets: list[str], prefix: str, passed: str) -> list[str]:
-    """Statements that work out these signals."""
-    terms = [(target, term) for target in targets for term in law.equations[target]]
-    matrices = list(dict.fromkeys(term.matrix for _, term in terms if term.matrix))
-    arrays = [f"{name}[{law.matrices[name].shape[0] * law.matrices[name].shape[1]}]" for name in matrices]
-    arrays += [f"{target}[{law.sizes[target]}] = {{0.0}}" for target in targets]
-    used = {term.signal for _, term in terms}
-    body = [f"double {', '.join(arrays)};", *(f"(void){name};" for name in law.arguments if name not in used)]
-    body += [
-        f"{prefix}_{'gain' if name == law.gain else f'matrix_{name}'}({passed}, {name});" for name in matrices
-    ]
-    for target, (sign, matrix, signal) in terms:
-        if matrix:
-            rows, columns = law.matrices[matrix].shape
-            body.append(f"{prefix}_accumulate({target}, {sign:.1f}, {matrix}, {signal}, {rows}, {columns});")
-        else:
-            operation = "+=" if sign > 0 else "-="
-            body.append(f"for (int i = 0; i < {law.sizes[target]}; i++) {target}[i] {operation} {signal}[i];")
-    return body
-
-
-def _c_copy(law: Linear, target: str, signal: str) -> str:
-    return f"for (int i = 0; i < {law.sizes[signal]}; i++) {target}[i] = {signal}[i];"
-
-
-def _c_function(head: str, body: list[str]) -> str:
-    return f"{head}\n{{\n" + indent("\n".join(body), "    ") + "\n}"
-
-
-def function_name(stem: str) -> str:
-    name = plain_text(stem)
-    return name if name[:1].isalpha() else f"design_{name}"
-
-
-def matlab_source(law: Linear, stem: str) -> str:
-    names = identifiers(law.parameters, prefixed=True)
-    passed, results = ", ".join([law.time.clock.name, *names.values()]), _results(law)
-    comment = _comment(law, names)
-    body = [" ".join(f"{signal} = {signal}(:);" for signal in law.arguments)]
-    body += [f"{name} = {law.right_side(name, f'matrix_{{}}({passed}) * {{}}')};" for name in law.equations]
-    body += [f"{function} = {signal};" for function, signal in results.items()]
-    returned = list(results)
-    if law.gain:
-        comment.append(f"Ask for the gain alone to leave out {', '.join(law.arguments)}.")
-        body = [f"gain = matrix_{law.gain}({passed});", "if nargout > 1", *(f"    {x}" for x in body), "end"]
-        returned.insert(0, "gain")
-    head = f"function [{', '.join(returned)}] = {function_name(stem)}({passed}, {', '.join(law.arguments)})"
-    parts = ["\n".join([head, *(f"% {line}".rstrip() for line in comment), *body, "end"])]
-    for name in law.matrices:
-        (lines, rows), (height, width) = _table(law, name, MATLAB, names), law.matrices[name].shape
-        body = [f"{variable} = {text};" for variable, text in lines]
-        body.append(
-            "table = [ ...\n" + "".join(f"    {_wrapped(row, '    ', ' ...')};\n" for row in rows) + "];"
-        )
-        body.append(
-            f"M = reshape(table({f'mod(k, {len(rows)}) + 1' if len(rows) > 1 else 1}, :), {width}, "
-            f"{height}).';"
-        )
-        parts.append(f"function M = matrix_{name}({passed})\n" + "\n".join(body) + "\nend")
-    if any("choose(" in part for part in parts):
-        parts.append(
-            "function value = choose(condition, value, other)\nif ~condition\n    value = other;\nend\nend"
-        )
-    return "\n\n".join(parts) + "\n"
-
-
-SOURCES = {".py": python_source, ".c": c_source, ".m": matlab_source}
+SOURCES = {suffix: partial(law_source, suffix) for suffix in LANGUAGES}

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 
 from symobs.errors import ModelError
-from symobs.numerics.languages import plain_text
+from symobs.numerics.arguments import plain_text
 
 # Keywords, and functions that the file would hide from its own code.
 _MATLAB_WORDS = frozenset(

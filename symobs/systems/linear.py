@@ -141,7 +141,7 @@ class Linear:
 
     @cached_property
     def formulas(self) -> sp.Tuple:
-        """The entries of all matrices that are not plain numbers."""
+        """The entries of all matrices that are not plain numbers; of a chain, its sources."""
         matrices = [
             *self.matrices.values(),
             *filter(None, [self.E]),
@@ -149,7 +149,7 @@ class Linear:
             *(Varying.of(x.J) for x in self.resets),
         ]
         times = (x.time for x in self.resets if not x.time.is_Number)
-        return sp.Tuple(*(entry for matrix in matrices for entry in matrix.formulas), *times, sympify=False)
+        return sp.Tuple(*(entry for matrix in matrices for entry in matrix.sources), *times, sympify=False)
 
     @cached_property
     def parameters(self) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 import sympy as sp
 
 from symobs.algebra.periods import common_period
-from symobs.algebra.symbols import k, t
+from symobs.algebra.symbols import advanced_name, k, t
 from symobs.errors import ModelError
 from symobs.reading.poles import real_and_imaginary
 
@@ -68,9 +68,8 @@ class Time(ABC):
     def change_math(self, name: str) -> str:
         """The same in LaTeX."""
 
-    @abstractmethod
     def advanced_name(self, name: str, order: int) -> str:
-        """What code calls a derivative of a signal, or a later value. An earlier one has a negative order."""
+        return advanced_name(name, order, self.discrete)
 
 
 class ContinuousTime(Time):
@@ -97,9 +96,6 @@ class ContinuousTime(Time):
     def change_math(self, name: str) -> str:
         return rf"\dot{{{name}}}"
 
-    def advanced_name(self, name: str, order: int) -> str:
-        return f"d{order if order > 1 else ''}{name}" if order else name
-
 
 class DiscreteTime(Time):
     """x[k+1] = A_k x[k]. Poles are multipliers per period, or per step without one."""
@@ -125,9 +121,6 @@ class DiscreteTime(Time):
 
     def change_math(self, name: str) -> str:
         return f"{name}[k+1]"
-
-    def advanced_name(self, name: str, order: int) -> str:
-        return f"{name}_{'next' if order > 0 else 'prev'}{abs(order)}" if order else name
 
 
 def steps_time(period: int | None) -> DiscreteTime:

@@ -21,7 +21,8 @@ import sympy as sp
 from flint import fmpq, fmpq_mat
 
 from symobs.algebra.balls import rational, to_sympy
-from symobs.algebra.deferred import expanded
+from symobs.algebra.deferred import behind, expanded
+from symobs.algebra.jets import Part
 from symobs.algebra.symbols import Matrix, flat, formulas, k, t
 from symobs.numerics.doubles import Floats, doubles
 from symobs.reading.matrices import exact
@@ -43,7 +44,7 @@ class Varying:
         """A continuous matrix from a formula, or a discrete one from a tuple of steps."""
         if isinstance(value, Varying):
             return value
-        return Varying(value, True) if isinstance(value, tuple) else Varying([value], False)
+        return Varying(value, True) if isinstance(value, tuple) else behind(value) or Varying([value], False)
 
     def constant(self, matrix: Matrix) -> "Varying":
         """That matrix, in the same kind of time."""
@@ -101,8 +102,23 @@ class Varying:
         return formulas(self._distinct)
 
     @property
+    def sources(self) -> sp.Tuple:
+        """The formulas that the entries are computed from, for their names, switches and periods."""
+        return self.formulas
+
+    @property
+    def parts(self) -> Sequence[Part]:
+        """What an evaluator computes: the entries by steps and rows."""
+        return [entry for step in self.steps for entry in flat(step)]
+
+    @property
+    def presented(self) -> "Varying":
+        """The same matrix in the form that is printed, proved and compiled. That may take work to find."""
+        return self
+
+    @property
     def holds_clock(self) -> bool:
-        return bool(self.formulas.has(k if self.discrete else t))
+        return bool(self.sources.has(k if self.discrete else t))
 
     @property
     def is_constant(self) -> bool:

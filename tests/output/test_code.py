@@ -128,8 +128,8 @@ def test_growing_exponentials_do_not_overflow():
 
 def test_a_failed_export_leaves_the_file(tmp_path):
     (path := tmp_path / "law.c").write_text("mine")
-    with pytest.raises(so.ModelError, match="undefined"):
-        so.observer(so.System("a(t)", C="1"), [-1]).export(path)
+    with pytest.raises(so.LimitError, match="range of doubles"):
+        so.observer(so.System("10^400*a(t)", C="1"), [-1]).export(path)
     assert (path.read_text(), len(list(tmp_path.iterdir()))) == ("mine", 1)
     for name in ("law.docx", "missing/law.c"):
         with pytest.raises(so.ModelError, match=name):

@@ -97,7 +97,7 @@ def test_every_function_and_operator_reads_back_from_its_text(formulas):
 @pytest.mark.parametrize("suffix", [".py", ".c", ".m"])
 def test_every_function_and_operator_in_exports(formulas, suffix, tmp_path):
     entries, expected = formulas
-    source = {".py": code.python_source, ".c": code.c_source, ".m": code.matlab_source}[suffix]
+    source = code.SOURCES[suffix]
     path = tmp_path / f"law{suffix}"
     path.write_text(source(feedback_law(ContinuousTime(), Varying.of(sp.ImmutableMatrix([entries]))), "law"))
     np.testing.assert_allclose(exported(path, TIMES, len(entries)).T, expected, rtol=1e-11)
@@ -148,7 +148,7 @@ def test_what_cannot_be_translated_is_refused():
 
 
 def test_a_wrong_translation_is_caught(monkeypatch):
-    monkeypatch.setitem(NUMPY.templates, "atan", "np.tanh({})")
+    monkeypatch.setitem(NUMPY.templates, "arctan", "np.tanh({})")
     with pytest.raises(so.LimitError, match="comes out as"):
         so.observer(so.System("atan(t)", C="1"), [-1]).to_numpy()
 

@@ -35,7 +35,7 @@ def test_blocks_of_zeros_are_left_out():
 
 
 def test_python_with_a_parameter_named_like_the_state(tmp_path):
-    (tmp_path / "law.py").write_text(code.python_source(law(sp.Symbol("z")), "law"))
+    (tmp_path / "law.py").write_text(code.law_source(".py", law(sp.Symbol("z")), "law"))
     module = runpy.run_path(str(tmp_path / "law.py"))
     assert np.allclose(module["update"](1, Z, U, Y, 2), -2 * CHANGE)
     assert np.allclose(module["output"](2, Z, U, Y, 2), 2 * OUT)
@@ -49,7 +49,7 @@ def test_python_control():
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_the_c_step_writes_the_output_and_then_advances(tmp_path):
-    (tmp_path / "law.c").write_text(code.c_source(law(), "law"))
+    (tmp_path / "law.c").write_text(code.law_source(".c", law(), "law"))
     flags = "-std=c99 -Wall -Wextra -Werror -pedantic -shared -fPIC law.c -o law.so -lm"
     subprocess.run(["cc", *flags.split()], cwd=tmp_path, check=True)
     state, out = Z.copy(), np.zeros(1)
@@ -60,7 +60,7 @@ def test_the_c_step_writes_the_output_and_then_advances(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("octave"), reason="needs Octave")
 def test_matlab(tmp_path):
-    (tmp_path / "law.m").write_text(code.matlab_source(law(), "law"))
+    (tmp_path / "law.m").write_text(code.law_source(".m", law(), "law"))
     script = "[a, b] = law(0, [1 -2], 3, [0.5 4]); printf('%.17g ', a, b)"
     run = subprocess.run(["octave", "-q", "--eval", script], cwd=tmp_path, capture_output=True, text=True)
     assert np.allclose(list(map(float, run.stdout.split())), [*CHANGE, *OUT])

@@ -181,9 +181,7 @@ def loop_samples(pair: Pair, span: Span, gain: Varying, fineness: Fineness) -> S
     """The pair on a grid that follows its loop with the gain."""
     if pair.is_discrete:
         return SampledPair.of(pair, span, fineness)
-    return SampledPair.of(
-        pair, span, fineness, beside=[gain], follow=loop_sampler(pair, sampler(gain.matrix, pair))
-    )
+    return SampledPair.of(pair, span, fineness, beside=[gain], follow=loop_sampler(pair, sampler(gain, pair)))
 
 
 def loop_rate(pair: Pair, span: Span, gain: Varying) -> float:

@@ -159,13 +159,13 @@ class SampledPair:
 
 def values_of(matrix: Varying, pair: Pair, span: Span, grid: Grid | None) -> Floats:
     if not pair.is_discrete:
-        return sampler(matrix.matrix, pair)(np.zeros(1) if grid is None else grid.times)
+        return sampler(matrix, pair)(np.zeros(1) if grid is None else grid.times)
     places = np.arange(pair.period) if span[1] is sp.oo else np.arange(int(span[0]), int(span[1]))
     steps = matrix.doubles[places % matrix.count]
     return steps if pair.goal == "observer" else transposed(steps[::-1])
 
 
-def sampler(matrix: Matrix, pair: Pair) -> Sampler:
+def sampler(matrix: Matrix | Varying, pair: Pair) -> Sampler:
     """A continuous matrix of the user's, in the observer's form."""
     compiled = cache(lambda: several([matrix]))
 
@@ -204,10 +204,7 @@ def _cuts(pair: Pair, span: Span, beside: Sequence[Varying]) -> list[float]:
         start, end = FUTURE[0], pair.period
     times = [start, end]
     if switching := [
-        entry
-        for matrix in (pair.A, pair.channel, *beside)
-        for entry in matrix.formulas
-        if has_switches(entry)
+        entry for matrix in (pair.A, pair.channel, *beside) for entry in matrix.sources if has_switches(entry)
     ]:
         times = [*(piece.start for piece in smooth_pieces(Matrix(switching), start, end)), end]
     cuts = list(map(as_double, times))

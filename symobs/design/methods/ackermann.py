@@ -13,7 +13,6 @@ import sympy as sp
 
 from symobs import limits, progress
 from symobs.algebra import linear
-from symobs.algebra.deferred import presented
 from symobs.algebra.derivation import NamedMatrices, Portable
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.functions import has_switches
@@ -26,7 +25,7 @@ from symobs.design.methods.method import Result, Task
 from symobs.display import is_larger, listed
 from symobs.errors import DesignError
 from symobs.formulas.ackermann_entries import Working
-from symobs.formulas.entries import chain_behind
+from symobs.formulas.chain import chain_of
 from symobs.formulas.expansion import Expansion, TooLongError, size
 from symobs.formulas.formula import Formula
 from symobs.formulas.nodes import blocks
@@ -108,19 +107,19 @@ def _design(task: Task, lengths: dict[int, int], M: Matrix) -> Result:
     may_be_short = determinant is not None and (bool(names) or size(determinant) <= _LARGEST_DETERMINANT)
     if has_switches(formulas(task.matrices)) or not (names or task.varies):
         expansion.allow(limits.EXPANDED_TERMS)
-        gain = expansion.tidy(recursion.gain)
+        gain = Varying.of(expansion.tidy(recursion.gain))
     else:
         working = Working(recursion, expansion, may_be_short=may_be_short)
         gain = working.gain()
         is_long = any(is_larger(factor, _LARGEST_CONDITION) for factor in zeros.open_factors)
-        if determinant is None or (is_long and chain_behind(presented(gain))):
+        if determinant is None or (is_long and chain_of(gain)):
             zeros = _by_name(zeros, working.formula, recursion)
 
     steps = _Derivation(task.as_feedback(), lengths, M).steps()
     every_length = [lengths.get(j, 0) for j in range(task.channel_count)]
     return Result(
         "ackermann",
-        Varying.of(gain),
+        gain,
         task.poles,
         steps,
         (singular | zeros).conditions() + words,

@@ -10,8 +10,6 @@ from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.symbols import Matrix
 from symobs.design.methods.method import Aim, Method, Need, Result, Task
 from symobs.errors import DesignError
-from symobs.formulas.entries import chain_behind, deferred
-from symobs.formulas.shortening import dual
 from symobs.systems.pair import backwards
 from symobs.systems.varying import Varying
 
@@ -50,8 +48,7 @@ def run(method: Method, task: Task, options: Mapping[str, object]) -> Result:
 
 def _forwards_again(result: Result, task: Task) -> Result:
     """State feedback, from the observer of the pair reversed in time."""
-    chain = chain_behind(result.gain)
-    gain = Varying.of(deferred(dual(chain, "K"))) if chain else result.gain.dual
+    gain = result.gain.dual
     if task.is_discrete:
         return replace(result, gain=gain, steps=_renumbered(result.steps, task.period))
     return replace(

@@ -54,9 +54,8 @@ class Result:
     `notes` are sentences for the report, and `figures` numbers for it. The pipeline adds the `decay` that was
     asked for (0 for an optimal gain), the user's `scale`, and a `warning` if the gain is poor.
 
-    A long `gain` may be deferred: it then stands for a chain, from which it is sampled, and which is expanded
-    on demand. `again` makes the same design for a task with values in place of parameters, where that is
-    quicker than to expand the gain.
+    A long `gain` is a `Chain`. `again` makes the same design for a task with values in place of parameters,
+    where that is quicker than to expand the gain.
     """
 
     method: str
@@ -80,7 +79,7 @@ class Result:
     @cached_property
     def length(self) -> int:
         """The characters of the gain's formula."""
-        return formula_length(formula_of(self.gain.formula, "L", ()))
+        return formula_length(formula_of(self.gain, "L", ()))
 
     def introduced(self, *notes: str) -> "Result":
         """The result with these notes before its own."""

@@ -26,14 +26,13 @@ from symobs.algebra.zeros import FUTURE, real_poles, real_zeros
 from symobs.analysis.structure.continuous_pairs import cleared
 from symobs.design.methods.method import Result, Task
 from symobs.errors import DesignError
-from symobs.formulas.entries import deferred
+from symobs.formulas.chain import Chain
 from symobs.formulas.expansion import Expansion
 from symobs.formulas.formula import Formula
 from symobs.formulas.nodes import Definition, Named, Names, Rate, blocks, times, total
 from symobs.formulas.recursion import Recursion
 from symobs.formulas.shortening import SMALL_BUDGET, shortest_gain
 from symobs.reading.poles import Poles, grouped
-from symobs.systems.varying import Varying
 
 _MOST_CONDITIONS = 12  # on rho, over all the zeros
 _BUDGET = 10 * SMALL_BUDGET
@@ -171,10 +170,10 @@ def _design(
     steps = NamedMatrices(
         {"rho": Matrix([[offset]]), **{f"c_{k}": P[:, k : k + 1] for k in range(task.states)}}
     )
-    gain = deferred(chain) if task.parameters else shortest_gain(chain, expansion)
+    gain = Chain(chain) if task.parameters else shortest_gain(chain, expansion)
     return Result(
         "modulated",
-        Varying.of(gain),
+        gain,
         task.poles,
         steps,
         singular.conditions(),

@@ -16,10 +16,9 @@ from symobs.algebra.symbols import Matrix, t
 from symobs.design.methods.method import Method, Result, Task
 from symobs.design.methods.reference_gain import yardstick
 from symobs.design.methods.sylvester.sylvester_gain import sylvester_gain
-from symobs.formulas.entries import chain_behind
+from symobs.formulas.chain import Chain
 from symobs.numerics.doubles import Floats
 from symobs.reading.matrices import exact
-from symobs.systems.varying import Varying
 
 
 def in_round_units(method: Method) -> Method:
@@ -61,12 +60,10 @@ def _build(build: Callable[..., Result], task: Task, **options: object) -> Resul
         return back(rules[name[0]], result.steps[name])
 
     steps = NamedMatrices({name: partial(step, name) for name in result.steps})
-    is_chain = chain_behind(result.gain) is not None
+    is_chain = isinstance(result.gain, Chain)
     return replace(
         result,
-        gain=Varying.of(sylvester_gain(task, steps))
-        if is_chain
-        else result.gain.each(partial(back, as_gain)),
+        gain=sylvester_gain(task, steps) if is_chain else result.gain.each(partial(back, as_gain)),
         poles=task.poles + task.fixed,
         steps=steps,
         witness=result.witness.mapped(partial(back, rules["X"])),

@@ -32,10 +32,10 @@ from symobs.design.methods.method import Result, Task
 from symobs.design.methods.shift.mode_pairing import staying
 from symobs.display import brief, is_printable
 from symobs.errors import DesignError
+from symobs.formulas.chain import Chain
 from symobs.formulas.nodes import Definition, Names, times, total
 from symobs.formulas.shortening import entries_or_scalar, gain_from
 from symobs.reading.poles import conjugate, real_and_imaginary, same_multiplier
-from symobs.systems.varying import Varying
 
 _HIGHEST_DEGREE = 64  # harmonics in a Gramian; they triple with each block
 _MOST_BITS = 40_000  # in one of its coefficients
@@ -171,12 +171,12 @@ def _design(task: Task, blocks: list[Block], modes: list[Mode], reflections: lis
     ]
     result = Result(
         _name(task),
-        Varying.of(gain_from(-H, partial(_chain, parts), task.parameters)),
+        gain_from(-H, partial(_chain, parts), task.parameters),
         task.poles or tuple(reached),
         NamedMatrices({**steps, "H": H}),
         singular.conditions(),
     )
-    if not is_printable(result.gain.matrix):
+    if not isinstance(result.gain, Chain) and not is_printable(result.gain.matrix):
         raise NoClosedFormError("its formula grows too long")
     return replace(result, witness=NamedMatrices({"adjoint": np.hstack(basis).T}))
 

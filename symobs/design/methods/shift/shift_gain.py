@@ -33,7 +33,6 @@ from symobs.display import listed
 from symobs.errors import DesignError
 from symobs.formulas.nodes import Definition, Names, times, total
 from symobs.formulas.shortening import entries_or_scalar, gain_from
-from symobs.systems.varying import Varying
 
 
 def shift(
@@ -130,7 +129,7 @@ def _closed_shift(task: Task, blocks: list[Block], choice: Choice) -> Result:
     singular = real_poles([*H.flat, *basis.flat])
     return Result(
         "shift",
-        Varying.of(gain),
+        gain,
         poles,
         NamedMatrices({**steps, "H": H}),
         singular.conditions(),

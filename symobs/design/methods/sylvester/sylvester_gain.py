@@ -16,7 +16,6 @@ from flint import fmpq_mat, fmpz_mat
 from symobs import progress
 from symobs.algebra import linear
 from symobs.algebra.balls import approximate
-from symobs.algebra.deferred import expanded
 from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.harmonics import time_angle
@@ -28,7 +27,7 @@ from symobs.design.methods.method import Result, Task
 from symobs.design.methods.sylvester.conditioning import Family, balanced, best_conditioned, cost
 from symobs.design.methods.targets import target_blocks
 from symobs.errors import DesignError
-from symobs.formulas.entries import deferred
+from symobs.formulas.chain import Chain
 from symobs.formulas.formula import Formula
 from symobs.formulas.nodes import Definition, Names, times
 from symobs.formulas.shortening import shortest_gain
@@ -120,7 +119,7 @@ def _design(
     steps = NamedMatrices({"F": F, "G": G, "X": X})
     return Result(
         "sylvester",
-        Varying.of(sylvester_gain(task, steps)),
+        sylvester_gain(task, steps),
         task.poles,
         steps,
         singular.conditions(),
@@ -128,14 +127,14 @@ def _design(
     )
 
 
-def sylvester_gain(task: Task, steps: NamedMatrices) -> Matrix:
+def sylvester_gain(task: Task, steps: NamedMatrices) -> Varying:
     """X^-1 G, as a chain if that is shorter."""
     names = Names(task.parameters)
     X, G = (Definition(names(letter), steps[letter]) for letter in "XG")
     chain = Formula([X, G, Definition(names("L"), times(sp.Inverse(X.symbol), G.symbol))])
     if task.varies and task.parameters:  # the prover needs X
-        return deferred(chain)
-    return shortest_gain(chain) if task.varies or task.parameters else expanded(deferred(chain))
+        return Chain(chain)
+    return shortest_gain(chain) if task.varies or task.parameters else Varying.of(Chain(chain).matrix)
 
 
 def _stride(task: Task, field: FunctionField) -> int:
