@@ -5,15 +5,13 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 import sympy as sp
-from flint import arb, arb_mat, ctx
+from flint import arb, arb_mat
 
-from symobs import limits, progress
+from symobs import limits
 from symobs.algebra.balls import sign_of
-from symobs.algebra.roots import ExactNumber
 from symobs.algebra.symbols import Matrix, t
 from symobs.algebra.trigonometric import NoClosedFormError
 from symobs.analysis.closed_hold import closed_hold, pieces_by_share
@@ -21,13 +19,14 @@ from symobs.analysis.plant_arrays import whole_number
 from symobs.errors import DesignError, LimitError, ModelError
 from symobs.numerics.doubles import as_double, sample
 from symobs.precision import MOST_BITS, bits_for, entry_point, precision
+from symobs.proof.extensions.hold import HeldPlant
 from symobs.proof.kernel.arithmetic import magnitude
-from symobs.proof.search.steps import Propagator
+from symobs.proof.search.steps import Integrator
 from symobs.reading.matrices import checked_entry, parameter_names
 from symobs.reading.operations import number
 from symobs.reading.spans import as_span
 from symobs.systems.continuous import System
-from symobs.systems.convert import as_plant
+from symobs.systems.convert import as_plant, linear_of
 from symobs.systems.discrete import DiscreteSystem
 from symobs.systems.model import all_matrices, given_matrices, plain_system, symbols_of, unchecked
 
@@ -102,7 +101,6 @@ class Hold:
         self.steps = whole_number(steps, "steps", 1, limits.DISCRETE_PERIOD)
         top = plant.A if plant.B is None else plant.A.row_join(plant.B)
         self.augmented = top.col_join(Matrix.zeros(top.cols - top.rows, top.cols))
-        self._known: tuple[int, list[arb_mat]] = (0, [])
 
     def __reduce__(self) -> tuple[object, ...]:
         return Hold, (self.plant, self.steps, "discretize", self.start)
@@ -153,15 +151,6 @@ class Hold:
             _hold=None if names else self,
         )
 
-    def true_system(self) -> DiscreteSystem:
-        """With nothing rounded, for a proof. Its entries can only be enclosed."""
-        rows, columns = self.plant.states, self.augmented.cols
-        held = [
-            Matrix([[HeldEntry(self, step, i, j) for j in range(columns)] for i in range(rows)])
-            for step in range(self.steps)
-        ]
-        return unchecked(DiscreteSystem, **self._fields(held), period=self.steps)
-
     def _fields(self, held: list[Matrix]) -> dict[str, tuple[Matrix, ...]]:
         n, outputs = self.plant.states, {"C": self.plant.C, "D": self.plant.D}
         fields = {name: tuple(self.samples(x, name)) for name, x in outputs.items() if x is not None}
@@ -180,22 +169,9 @@ class Hold:
         return closed_hold(self.augmented, self.plant.states, self.period, self.steps)
 
     @cached_property
-    def _propagator(self) -> Propagator:
-        return Propagator(self.augmented, self.period)
-
-    def enclosed(self, bits: int) -> list[arb_mat]:
-        """Balls that hold [A_k, B_k] for certain, about 2^-bits wide."""
-        if self._known[0] < bits:
-            found, n = [], self.plant.states
-            for step in range(self.steps if self.augmented.has(t) else 1):
-                progress.report("Holding the input", step / self.steps)
-                with progress.listening(lambda *_: None):
-                    whole = self._propagator.transition(
-                        self.time(step), self.time(step + 1), bits, proven=True
-                    )
-                found.append(arb_mat(whole.tolist()[:n]))
-            self._known = bits, found * (self.steps // len(found))
-        return self._known[1]
+    def unrounded(self) -> HeldPlant:
+        """The held plant for a proof."""
+        return HeldPlant(linear_of(self.plant), self.steps, Integrator(self.period).enclosures)
 
     def _decimals(self, digits: int) -> list[Matrix]:
         goal, n = bits_for(digits), self.plant.states
@@ -206,7 +182,7 @@ class Hold:
         least = np.min(sizes * self.width, initial=1, where=sizes > 0)
         bits = goal + 48 - int(np.log2(max(least, 1e-300)))
         while bits <= MOST_BITS:
-            held = self.enclosed(bits)
+            held = self.unrounded.enclosed(bits)
             rows = [step.tolist() for step in held]
             groups = [[x for row in step for x in row[:n]] for step in rows]
             # B_k may be 0 in one step, so each is measured against the largest of all.
@@ -236,32 +212,6 @@ class Hold:
             for entry in value:
                 checked_entry(entry, f"{name} at sample {step}")
         return values
-
-
-class HeldEntry(ExactNumber):
-    """An entry of [A_k, B_k], which the validated integrator encloses at any precision."""
-
-    is_Atom = True
-    hold: Hold
-    place: tuple[int, ...]
-
-    def __new__(cls, hold: Hold, *place: int) -> Self:
-        entry: Self = sp.Expr.__new__(cls)
-        entry.hold, entry.place = hold, place
-        return entry
-
-    def __getnewargs__(self) -> tuple[object, ...]:
-        return self.hold, *self.place
-
-    def _hashable_content(self) -> tuple[int, ...]:
-        return id(self.hold), *self.place
-
-    def _eval_is_extended_real(self) -> bool:
-        return True
-
-    def ball(self) -> arb:
-        step, i, j = self.place
-        return self.hold.enclosed(ctx.prec)[step][i, j]
 
 
 def _relative_width(balls: list[arb]) -> int:

@@ -24,7 +24,7 @@ from symobs.numerics.mesh import as_moments, crossings, quadrature
 from symobs.numerics.products import transposed
 from symobs.numerics.riccati import Maps, sweep
 from symobs.precision import entry_point, precision
-from symobs.proof.kernel.spectra import ProductSpectrum
+from symobs.proof.search.spectra import product_discs
 from symobs.reading.matrices import is_sequence, parameter_names, require_shape
 from symobs.systems.continuous import System
 from symobs.systems.convert import as_plant
@@ -165,7 +165,7 @@ def _around_the_cycle(A: Floats, Q: Floats) -> Floats:
             "entries; stabilise the plant, or reduce it."
         )
     factors = [arb_mat(step.tolist()) for step in A]
-    multipliers = [centre for centre, _ in ProductSpectrum(lambda: factors).enclosed(15, n)]
+    multipliers = [centre for centre, _ in product_discs(lambda: factors, 15, n)]
     with precision(64):
         if any(abs(mu * nu - 1) < 4 * MARGIN for mu in multipliers for nu in multipliers):
             raise DesignError(_SINGULAR)

@@ -15,7 +15,7 @@ from symobs.numerics.evaluate import several
 from symobs.numerics.mesh import Arrays, resolving_grid
 from symobs.numerics.products import growth
 from symobs.proof.kernel.local_forms import require_integrable
-from symobs.proof.kernel.multipliers import constant_matrix
+from symobs.proof.kernel.loops import constant_matrix
 from symobs.systems.continuous import System
 from symobs.systems.convert import Plant, as_plant
 from symobs.systems.law import four_matrices

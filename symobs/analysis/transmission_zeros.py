@@ -26,7 +26,8 @@ from symobs.analysis.staircase import zero_steps
 from symobs.errors import DesignError
 from symobs.numerics.doubles import Floats, as_double, double_matrix
 from symobs.precision import entry_point, precision
-from symobs.proof.kernel.spectra import ProductSpectrum, ball_matrices
+from symobs.proof.kernel.spectra import ball_matrices
+from symobs.proof.search.spectra import product_discs
 from symobs.proof.search.steps import Propagator
 from symobs.systems.continuous import System
 from symobs.systems.discrete import DiscreteSystem
@@ -75,7 +76,7 @@ def zeros(system: object) -> Floats:
 
 def _eigenvalues(factors: Callable[[], list[arb_mat]]) -> list[acb]:
     """Of the product, each to the digits of a double however small it is."""
-    discs = ProductSpectrum(factors).enclosed(_DIGITS)
+    discs = product_discs(factors, _DIGITS)
     return [centre if abs(centre) > radius else acb(0) for centre, radius in discs]
 
 
@@ -115,7 +116,7 @@ def _exponents(plant: System) -> list[complex]:
 
     def factors() -> list[arb_mat]:
         (V,) = ball_matrices([basis])
-        steps = [step.transition for step in propagator.steps(ctx.prec, proven=True)]
+        steps = propagator.enclosures(ctx.prec)
         return [V, *steps, (V.transpose() * V).solve(V.transpose())]
 
     multipliers = _eigenvalues(factors)

@@ -21,7 +21,7 @@ from symobs.formulas.shortening import formula_of
 from symobs.output import files
 from symobs.output.document import Derivation, document
 from symobs.problems.problem import Problem, gains_of
-from symobs.proof.certify import read_claim
+from symobs.proof.claim import read_claim
 from symobs.simulation.plots import plot_multipliers
 from symobs.systems.descriptor import DescriptorSystem, without_E
 from symobs.systems.model import labelled_matrices, plain_system
@@ -36,7 +36,8 @@ from symobs.systems.model import labelled_matrices, plain_system
     "--over",
     metavar="NAME=LOW:HIGH",
     multiple=True,
-    help="In place of the poles, prove decay over a range, with the gain fixed. May be repeated.",
+    help="In place of the poles, prove decay over a range, with the gain fixed. NAME is a parameter, a "
+    "signal w(t) or its rate diff(w(t)). May be repeated.",
 )
 @click.option("--rate", metavar="NUMBER", help="The least rate of decay that is claimed.")
 @click.option("--scale", metavar="SIZE,...", help="A typical size for each state, for --bound.")
@@ -64,9 +65,11 @@ def command(
         system = plain_system(problem.system)
         # The document shows the user's gain, not what it comes to on a finite part.
         ordinary = without_E(system) if isinstance(system, DescriptorSystem) else problem.system
-        claim = read_claim(ordinary, gains_of(problem), None, "certify")
+        claim = read_claim(ordinary, gains_of(problem), None)
         model = labelled_matrices(problem.system, abridge=False)
-        gain = formula_of(claim.gain, claim.name, claim.plant.parameters) if claim.name else None
+        gain = (
+            formula_of(claim.gain, claim.name, claim.plant.parameters) if claim.name and claim.gain else None
+        )
         loop = [rf"\text{{The loop is }} {certificate.equation}"]
         files.write_text(
             target,

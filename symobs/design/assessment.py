@@ -12,11 +12,8 @@ from symobs.design.poor_gains import is_same_fault
 from symobs.design.request import as_scale, as_task_span
 from symobs.errors import ModelError, PoorGainWarning, warn
 from symobs.precision import entry_point
-from symobs.proof.certify import read_claim
+from symobs.proof.claim import read_claim
 from symobs.reading.matrices import parameter_names
-from symobs.systems.convert import linear_of
-from symobs.systems.loops import Goal, each_step
-from symobs.systems.varying import Varying
 
 
 @entry_point
@@ -51,20 +48,18 @@ def quality(
         >>> so.quality(plant, L="[2; 0]").transient < 3
         True
     """
-    claim = read_claim(system, {"L": L, "H": H, "K": K}, None, "quality")
-    if claim.name is None:
+    claim = read_claim(system, {"L": L, "H": H, "K": K}, None)
+    if claim.gain is None:
         raise ModelError("quality needs a gain; give L, H or K.")
-    goal: Goal = "state_feedback" if claim.name == "K" else "observer"
-    task = Task.of(linear_of(claim.plant), goal)
+    task = Task.of(claim.plant, claim.goal)
     task = replace(task, span=FUTURE if interval is None else as_task_span(interval, task))
-    gain = each_step(claim.gain, lambda step: -step) if claim.name == "H" else claim.gain
-    return quality_of(task, Result("given", Varying.of(gain), ()), scale)
+    return quality_of(task, Result("given", -claim.gain if claim.name == "H" else claim.gain, ()), scale)
 
 
 def quality_of(task: Task, result: Result, scale: object) -> Quality:
     """The reference has the rate of the result's poles, or else the rate that the loop is seen to have."""
     task = loop_task(task, result)
-    in_gain = parameter_names(list(result.gain.formulas), "k" if task.is_discrete else "t")
+    in_gain = parameter_names(list(result.gain.sources), "k" if task.is_discrete else "t")
     if names := sorted({*task.parameters, *in_gain}):
         raise ModelError(
             f"quality needs numbers, but {', '.join(names)} has no value; use subs({names[0]}=...) or a "

@@ -10,7 +10,6 @@ from functools import cached_property
 
 import sympy as sp
 
-from symobs.algebra.growth import Growth
 from symobs.algebra.periods import common_period
 from symobs.algebra.symbols import Matrix
 from symobs.algebra.zeros import Span
@@ -19,7 +18,7 @@ from symobs.design.descriptor_designs import DescriptorDesign
 from symobs.design.descriptor_law import multiplied
 from symobs.design.design import Design, law_of
 from symobs.design.designed import Designed, parameters_of, span_of
-from symobs.design.joining import certify_held, growth_of, joined_certificate, joined_law
+from symobs.design.joining import joined_law
 from symobs.design.sampling import SAMPLED, timed_law
 from symobs.display import listed
 from symobs.errors import ModelError
@@ -28,8 +27,9 @@ from symobs.output.notebook import Summary
 from symobs.output.python_control import control_system
 from symobs.precision import entry_point, entry_points
 from symobs.proof.certificate import Certificate
+from symobs.proof.controller_claims import certify_held, joined_certificate
 from symobs.reading.matrices import Substitution, exact
-from symobs.systems.convert import ControlSystem, Plant
+from symobs.systems.convert import ControlSystem, Plant, linear_of
 from symobs.systems.law import four_matrices
 from symobs.systems.linear import Linear
 from symobs.systems.loops import each_step
@@ -219,12 +219,12 @@ class Controller(Designed):
             return certify_held(
                 controller_law(self, feedforward=False),
                 self.poles,
-                hold,
+                hold.unrounded,
                 digits,
                 1e-9 if rtol is None else rtol,
             )
         loop, n = self.closed_loop, self.system.states
-        coupling = growth_of(steps_of(loop.A)[0][:n, n:]) if loop.period is None else Growth.BOUNDED
+        coupling = linear_of(loop).A[:n, n:] if loop.period is None else None
         feedback, observer = (
             design.certify(digits) if rtol is None else design.certify(digits, rtol)
             for design in (self.feedback, self.observer)

@@ -17,12 +17,12 @@ from symobs.formulas.formula import Formula, in_symbols
 from symobs.formulas.nodes import Definition, Names, times
 from symobs.formulas.shortening import SHORT, formula_length, formula_of
 from symobs.precision import entry_points
-from symobs.proof.certify import Claim
-from symobs.proof.identity.reductions import Origin, carries, verified
+from symobs.proof.claim import Claim
+from symobs.proof.extensions.reduction.descriptors import Origin, carries, verified
 from symobs.reading.matrices import Substitution
 from symobs.reading.poles import Poles
 from symobs.reading.spans import as_span
-from symobs.systems.convert import Plant
+from symobs.systems.convert import Plant, linear_of
 from symobs.systems.descriptor import Coefficient, DescriptorSystem, as_descriptor, descriptor_loop, without_E
 from symobs.systems.linear import Linear
 from symobs.systems.loops import GAIN_NAME, LOOP_TEXT, Goal, closed_system, each_step
@@ -249,9 +249,14 @@ class DescriptorDesign(Design):
 
     def _claim(self) -> Claim:
         premises = carries(self._reduction, result_of(self._inner).gain.formula, self._result.gain.formula)
-        whole = self._result.gain.formula if self._reduction.finite else None
-        origin = Origin(self._loop_text, verified(self._reduction) | premises, whole)
-        return replace(claim_of(self._inner), plant=self._reduction.plant, origin=origin)
+        whole = self._result.gain if self._reduction.finite else None
+        origin = Origin(
+            self._loop_text,
+            verified(self._reduction) | premises,
+            whole,
+            linear_of(self._reduction.source) if whole else None,
+        )
+        return replace(claim_of(self._inner), plant=linear_of(self._reduction.plant), origin=origin)
 
     @cached_property
     def _cached_law(self) -> Linear:

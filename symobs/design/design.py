@@ -16,7 +16,6 @@ from symobs.algebra.zeros import FUTURE, Span
 from symobs.analysis.gains.quality import Quality
 from symobs.analysis.hold import hold_of
 from symobs.design.assessment import quality_of, warn_if_poor
-from symobs.design.design_claims import judged
 from symobs.design.designed import Designed
 from symobs.design.methods.method import Condition, Result, Task
 from symobs.design.poor_gains import with_warning
@@ -36,9 +35,10 @@ from symobs.output.document import Derivation, document, pasteable
 from symobs.output.notebook import Summary
 from symobs.output.python_control import control_system
 from symobs.precision import entry_points
-from symobs.proof.certificate import Certificate, about, require_about
-from symobs.proof.certify import Claim, certify_claim, subject_of
-from symobs.proof.identity.by_identity import Witness
+from symobs.proof.certificate import Certificate, require_about
+from symobs.proof.claim import Claim
+from symobs.proof.design_claims import Promise, certify_design
+from symobs.proof.extensions.identity.coordinates import Witness
 from symobs.reading.matrices import Substitution, exact, parameter_names
 from symobs.reading.poles import Poles
 from symobs.systems.convert import Plant, linear_of
@@ -86,7 +86,7 @@ class _Witnesses(Sequence[Witness]):
 
     def __getitem__(self, index: int) -> Witness:  # type: ignore[override]
         kind = list(self._steps)[index]
-        return Witness(self._steps[kind], kind == "adjoint")
+        return Witness(Varying.of(self._steps[kind]), kind == "adjoint")
 
 
 @entry_points
@@ -370,16 +370,11 @@ class Design(Designed):
         if rtol is _USUAL_RTOL and self._result.tolerance:  # not given
             rtol = self._result.tolerance
         options = {"bound": bound, "over": over, "rate": rate, "scale": scale, "budget": budget}
-
-        def prove(claim: Claim) -> Certificate:
-            return certify_claim(claim, digits, rtol, interval, **options)
-
-        claim = self._claim()
-        if over is not None or (self._result.decay is not None and (bound or rate or interval is not None)):
-            certificate = prove(replace(claim, poles=None))
-        else:
-            certificate = judged(prove, claim, self._asked, self._result)
-        return about(certificate, subject_of(self.system, claim))
+        result = self._result
+        promise = Promise(self._asked, result.poles, result.decay, result.is_rounded)
+        return certify_design(
+            linear_of(self.system), self._claim(), promise, digits, rtol, interval, **options
+        )
 
     def quality(self, *, scale: object = None) -> Quality:
         """Estimate the peak, transient, rate and noise of the gain, beside a Riccati gain's.
@@ -400,8 +395,8 @@ class Design(Designed):
             (3.0, 1.0)
         """
         claim = self._claim()
-        task = replace(Task.of(linear_of(claim.plant), self.goal), span=self._span)
-        return quality_of(task, replace(self._result, gain=Varying.of(claim.gain)), scale)
+        task = replace(Task.of(claim.plant, self.goal), span=self._span)
+        return quality_of(task, replace(self._result, gain=claim.gain or self._result.gain), scale)
 
     @cached_property
     def _known_quality(self) -> Quality | None:
@@ -417,13 +412,13 @@ class Design(Designed):
             self._parameters or self.system.period is None or self._span[1].is_finite or self._span[0] != 0
         )
         poles = tuple(map(exact, result.poles))
-        plant, hold = plain_system(self.system), hold_of(self.system)
+        plant, hold = linear_of(self.system), hold_of(self.system)
         if hold and result.method == SAMPLED and self.goal == "state_feedback":
-            plant = hold.true_system()  # an observer's loop is its own rounded model
+            plant = hold.unrounded.system  # an observer's loop is its own rounded model
         return Claim(
             plant,
             GAIN_NAME[self.goal],
-            result.gain.formula,
+            result.gain,
             poles,
             _Witnesses(result.witness) if needs_identity else (),
             self._span,
@@ -541,7 +536,7 @@ class Design(Designed):
         """
         target = files.checked_path(path, EXPORT_SUFFIXES)
         if certificate is not None:
-            require_about(certificate, subject_of(self.system, self._claim()))
+            require_about(certificate, self._claim().subject(linear_of(self.system)))
         if target.suffix.lower() == ".tex":
             text = document(self._derivation(), certificate or self.certify())
         else:

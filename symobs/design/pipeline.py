@@ -18,7 +18,7 @@ from symobs.design.poor_gains import with_warning
 from symobs.design.request import Request
 from symobs.display import listed
 from symobs.errors import DesignError
-from symobs.proof.premises import nonzero
+from symobs.proof.kernel.premises import nonzero
 from symobs.reading.poles import grouped, half_turns, require_count
 
 

@@ -30,9 +30,9 @@ from symobs.design.sampling import Sampling
 from symobs.errors import DesignError, ModelError
 from symobs.numerics.doubles import double_matrix, doubles
 from symobs.precision import entry_points
-from symobs.proof.certify import Claim
-from symobs.proof.identity.observer_laws import observer_premises
-from symobs.proof.identity.reductions import Origin
+from symobs.proof.claim import Claim
+from symobs.proof.extensions.reduction.descriptors import Origin
+from symobs.proof.extensions.reduction.observer_laws import observer_premises
 from symobs.reading.matrices import Substitution, as_matrix, as_scalar, exact
 from symobs.reading.poles import Poles
 from symobs.reading.spans import as_span
@@ -295,7 +295,7 @@ class ReducedDesign(Design):
 
     def _claim(self) -> Claim:
         claim = claim_of(self._inner)
-        premises = observer_premises(self._own_law, plain_system(self.system), claim.loop().A, self._span)
+        premises = observer_premises(self._own_law, linear_of(self.system), claim.loop().A, self._span)
         return replace(claim, origin=Origin(self._loop_text, premises))
 
     def _law(self) -> Linear:

@@ -24,7 +24,7 @@ from symobs.formulas.entries import chain_behind
 from symobs.formulas.formula import is_typeable
 from symobs.formulas.shortening import formula_of, is_expandable
 from symobs.proof.certificate import Certificate, bound_text
-from symobs.proof.premises import PremiseError, real_and_finite
+from symobs.proof.kernel.premises import PremiseError, real_and_finite
 from symobs.reading.matrices import as_scalar, exact, parameter_names
 from symobs.reading.poles import Poles
 from symobs.systems.varying import Varying
@@ -105,7 +105,7 @@ def _measured(result: Result, parent: Result, task: Task) -> Result:
     before = after = math.nan
     note = f"{_MOVED}, but without numbers and a period they cannot be measured."
     if is_measurable(aimed) and not parameter_names(
-        list(result.gain.formulas), "k" if task.is_discrete else "t"
+        list(result.gain.sources), "k" if task.is_discrete else "t"
     ):
         note = f"{_MOVED}, by an amount that was not measured."
         has_poles = not task.span[1].is_finite or result.decay is not None

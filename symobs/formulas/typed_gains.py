@@ -25,9 +25,10 @@ from symobs.reading.typed_decimals import noting_decimals
 from symobs.systems.continuous import System
 from symobs.systems.convert import Plant
 from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.loops import LOOP_TEXT, Goal, as_gain, port
+from symobs.systems.loops import LOOP_TEXT, Goal, given_gain, port
 from symobs.systems.model import given_matrices, per_step
 from symobs.systems.timed import by_rules_of, in_time_of, typed_time
+from symobs.systems.varying import Varying
 
 _OPENS_A_CHAIN = re.compile(r"(?:\s|[%#][^\n]*\n)*+\w+[ \t]*=")
 _LISTS_STEPS = re.compile(r"^[ \t]*(\w+)[ \t]*=[ \t]*\[((?:[^\W\d]\w*[,; \t]*)++)\][;\s]*\Z", re.MULTILINE)
@@ -38,22 +39,20 @@ _HIGHEST_ROOT = 64
 
 
 @noting_decimals()
-def read_gain(plant: Plant, goal: Goal, value: object, name: str) -> Matrix | tuple[Matrix, ...]:
-    """As `as_gain`. The gain of a continuous chain is deferred."""
+def read_gain(plant: Plant, goal: Goal, value: object, name: str) -> Varying:
+    """As `given_gain`, and also from a chain of definitions."""
     text = _own_text(value, plant) if isinstance(value, Formula) else value
     if not isinstance(text, str) or not _OPENS_A_CHAIN.match(text):
-        gain: Matrix | tuple[Matrix, ...] = as_gain(plant, goal, value, name)
-    elif isinstance(plant, DiscreteSystem):
-        gain = as_gain(plant, goal, _steps(plant, text, name), name)
-    else:
-        chain = _chain(plant, in_t(text, typed_time(plant)), name)  # type: ignore[arg-type]
-        through = port(plant, goal)
-        if len(chain) == 1 and not is_statement(chain[0].value) and not chain[0].value.has(Rate):
-            return as_gain(plant, goal, chain[0].value, name)
-        chain = _by_rules_of(plant, chain, name)
-        require_shape(name, chain[-1].value, through.cols, through.rows, f"the loop is {LOOP_TEXT[goal]}")
-        gain = Chain(chain).formula
-    return gain
+        return given_gain(plant, goal, value, name)
+    if isinstance(plant, DiscreteSystem):
+        return given_gain(plant, goal, _steps(plant, text, name), name)
+    chain = _chain(plant, in_t(text, typed_time(plant)), name)  # type: ignore[arg-type]
+    through = port(plant, goal)
+    if len(chain) == 1 and not is_statement(chain[0].value) and not chain[0].value.has(Rate):
+        return given_gain(plant, goal, chain[0].value, name)
+    chain = _by_rules_of(plant, chain, name)
+    require_shape(name, chain[-1].value, through.cols, through.rows, f"the loop is {LOOP_TEXT[goal]}")
+    return Chain(chain)
 
 
 def _own_text(formula: Formula, plant: Plant) -> str:

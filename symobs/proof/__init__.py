@@ -1,1 +1,1 @@
-"""Claims, and every verdict on them."""
+"""Verdicts. `search` proposes, `kernel` and `extensions` check, and the modules here word the facts."""

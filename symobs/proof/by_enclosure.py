@@ -1,6 +1,8 @@
 """The certificate of a loop without parameters that is periodic, discrete or constant."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 
 import mpmath
 import sympy as sp
@@ -8,18 +10,23 @@ from flint import acb, arb
 from sympy.simplify.fu import TR8
 
 from symobs import limits
-from symobs.algebra.balls import approximate, enclose, enclose_all, rational, sign_of, to_mpmath
+from symobs.algebra.balls import approximate, enclose, enclose_all, from_mpmath, rational, sign_of, to_mpmath
+from symobs.algebra.constants import substituted
 from symobs.algebra.functions import linear_parts
 from symobs.algebra.symbols import t
 from symobs.display import brief
+from symobs.errors import ModelError
 from symobs.precision import bits_for, precision
-from symobs.proof.certificate import Certificate, Enclosure, bound_text
-from symobs.proof.kernel.multipliers import Multipliers
-from symobs.proof.kernel.pairing import Judgement, Verdict, judge, stability
+from symobs.proof.certificate import VERDICTS, Certificate, Enclosure, Verdict, bound_text
+from symobs.proof.extensions.hold import parts_behind
+from symobs.proof.kernel.loops import Loop, constant_matrix
+from symobs.proof.kernel.pairing import Judgement, decay, judge
+from symobs.proof.kernel.parts import in_order
 from symobs.proof.kernel.root_discs import Disc
+from symobs.proof.ranges import point_text
+from symobs.proof.search.spectra import Multipliers
 from symobs.reading.poles import Poles
-from symobs.systems.convert import Plant
-from symobs.systems.discrete import DiscreteSystem
+from symobs.systems.linear import Linear, Reset
 
 _SHORT_TRACE = 100  # operations
 _CLOSER_LOOK = 70  # more digits, for a value that lies on a border
@@ -35,36 +42,77 @@ def enclosures(discs: list[Disc]) -> tuple[Enclosure, ...]:
     )
 
 
-def certify_numbers(loop: Plant, poles: Poles | None, digits: int, rtol: sp.Rational) -> Certificate:
-    roots = Multipliers(loop)
-    by_eigenvalues = roots.constant and loop.period is None
-    targets = [
-        p if roots.discrete or by_eigenvalues else sp.exp(sp.expand(p * loop.period)) for p in poles or ()
+def discs_of(certificate: Certificate) -> list[Disc]:
+    """Those of its eigenvalues, or else of its multipliers."""
+    return [
+        (acb(from_mpmath(x.center.real), from_mpmath(x.center.imag)), from_mpmath(x.radius))
+        for x in certificate.eigenvalues or certificate.multipliers
     ]
-    zeros = 0 if not (roots.discrete or roots.constant) else sum(pole == 0 for pole in poles or ())
+
+
+def decays(certificate: Certificate, rate: sp.Expr) -> bool | None:
+    """Whether the certificate shows that no exponent lies right of -rate; for the rate 0, stability."""
+    if not rate or certificate.stable is False:
+        return certificate.stable
+    with precision(4 * certificate.digits + 200):
+        if not (discs := discs_of(certificate)):
+            return None
+        return decay(
+            discs, enclose(rate), None if certificate.eigenvalues else enclose(sp.S(certificate.period))
+        )
+
+
+def has_multipliers(loop: Linear) -> bool:
+    """Whether the loop is periodic or constant."""
+    return loop.period is not None or (not loop.time.discrete and constant_matrix(loop.A.matrix) is not None)
+
+
+def with_values(loop: Linear, point: Mapping[sp.Expr, sp.Expr]) -> Linear:
+    """The periodic or constant loop at these values of its parameters, without B and C."""
+    period = loop.period
+    if isinstance(period, sp.Expr) and (period := substituted(period, point)).is_number:
+        period = abs(period) if period.is_finite and period != 0 else None
+    resets = tuple(Reset(substituted(time, point), substituted(J, point)) for time, J in loop.resets)
+    found = Linear.plant(
+        replace(loop.time, period=period), loop.A.each(lambda x: substituted(x, point)), resets=resets
+    )
+    if found.formulas.has(sp.I, sp.nan, sp.zoo) or not has_multipliers(found) or (resets and period is None):
+        raise ModelError(f"The loop has no real value, or no period, at {point_text(point)}.")
+    return found
+
+
+def certify_numbers(
+    loop: Linear, poles: Poles | None, digits: int, rtol: sp.Rational, *, batch: bool = True
+) -> Certificate:
+    """The verdict on the poles, or on stability, from discs around the multipliers."""
+    blocks = Loop.of(loop)
+    search, by_eigenvalues = Multipliers(blocks, batch=batch), blocks.constant and loop.period is None
+    targets = [
+        p if blocks.discrete or by_eigenvalues else sp.exp(sp.expand(p * loop.period)) for p in poles or ()
+    ]
+    zeros = sum(pole == 0 for pole in poles or ()) if blocks.discrete or blocks.constant else 0
     first = max(digits, 3 + math.ceil(math.log10(rtol.q) - math.log10(rtol.p))) if poles else digits
     noun = "eigenvalue" if by_eigenvalues else "multiplier"
     for working in (first, first + _CLOSER_LOOK):
-        multipliers, eigenvalues = roots.multipliers(working, zeros)
+        spectrum = search.spectrum(working, zeros)
+        assert spectrum.loop is blocks
+        multipliers, eigenvalues, stable = spectrum.multipliers, spectrum.eigenvalues, spectrum.stable
         with precision(bits_for(working) + 100):
-            stable = stability(eigenvalues or multipliers, multipliers=not eigenvalues)
-            if stable is None and any(
-                spectrum.is_marginal(discrete=roots.discrete) for spectrum in roots.spectra
-            ):
-                stable = False
             judged = eigenvalues if by_eigenvalues else multipliers
             balls = [acb(ball) for ball in enclose_all(targets)]
             judgement = judge(judged, balls, arb(rational(rtol))) if poles else None
-            verdict, reason = (
-                _placement(judgement, noun, rtol) if judgement else stability_verdict(stable, noun)
-            )
+            verdict, reason = _placement(judgement, noun, rtol) if judgement else _stability(stable, noun)
             if poles and verdict == "proved":
                 period = None if by_eigenvalues else enclose(sp.S(loop.period))
                 verdict, objection = _same_motion(judged, balls, period, stable, rtol)
-                reason = f"{reason[:-1]}, but {objection}." if objection else reason
-            narrow = all(r * 10**digits <= abs(c) or (zeros and r * 10**digits < 1) for c, r in multipliers)
+                reason = f"{reason}, but {objection}" if objection else reason
+            narrow = all(
+                r * 10**digits <= abs(c) or ((zeros or loop.resets) and r * 10**digits < 1)
+                for c, r in multipliers
+            )
         if not narrow or verdict != "undecided":
             break
+    reason += "."
     if not narrow:
         reason += (
             f" Not every {noun} is enclosed to {digits} digits within the limit of {limits.WORKING_DIGITS}."
@@ -78,23 +126,22 @@ def certify_numbers(loop: Plant, poles: Poles | None, digits: int, rtol: sp.Rati
         stable=stable,
         targets=tuple(targets[j] for j in judgement.pairing) if judgement else (),
         period=loop.period or sp.S.One,
+        parts=in_order(spectrum.parts, parts_behind(loop)),
     )
 
 
-def is_long(loop: Plant) -> bool:
+def is_long(loop: Linear) -> bool:
     """Whether a wave turns so often in a period that crossing it would take about the limit of steps."""
-    if isinstance(loop, DiscreteSystem) or loop.period is None:
+    if loop.time.exponent_period is None or loop.resets:
         return False
-    lines = (linear_parts(wave.args[0], t) for wave in loop.A.atoms(sp.sin, sp.cos))
+    lines = (linear_parts(wave.args[0], t) for wave in loop.A.formulas.atoms(sp.sin, sp.cos))
     turns = (abs(approximate(line[0] * loop.period / (2 * sp.pi))) for line in lines if line)
     return max(turns, default=0) > limits.TAYLOR_STEPS / 4
 
 
-def refuted_by_trace(loop: Plant) -> Certificate | None:
+def refuted_by_trace(loop: Linear) -> Certificate | None:
     """For a period too long to cross: the exponents add up to the mean of the trace (Liouville)."""
-    if isinstance(loop, DiscreteSystem):
-        return None
-    trace = loop.A.trace()
+    trace = loop.A.matrix.trace()
     if sp.count_ops(trace) > _SHORT_TRACE or any(
         x.exp not in range(9) for x in trace.atoms(sp.Pow) if x.has(t)
     ):
@@ -117,15 +164,15 @@ def _placement(judgement: Judgement, noun: str, rtol: sp.Rational) -> tuple[Verd
     least, most = bound_text(to_mpmath(judgement.least), upward=False), bound_text(to_mpmath(judgement.most))
     tolerance = f"rtol = {sp.Float(rtol, 3):.3g}"
     reasons = {
-        "proved": f"every {noun} is within {most} of its target, relative to the target ({tolerance}).",
+        "proved": f"every {noun} is within {most} of its target, relative to the target ({tolerance})",
         "refuted": (
-            f"in any pairing, some {noun} misses its target by at least {least} times its size ({tolerance})."
+            f"in any pairing, some {noun} misses its target by at least {least} times its size ({tolerance})"
         ),
         "undecided": (
-            f"the relative distance to the targets is between {least} and {most}, around {tolerance}."
+            f"the relative distance to the targets is between {least} and {most}, around {tolerance}"
         ),
     }
-    return judgement.verdict, reasons[judgement.verdict]
+    return VERDICTS[judgement.holds], reasons[VERDICTS[judgement.holds]]
 
 
 def _same_motion(
@@ -156,18 +203,18 @@ def _same_motion(
         moved = [(measure(centre), radius / shrinking) for centre, radius in discs]
         found = judge(moved, list(map(measure, targets)), tolerance)
         limit = f"sqrt(rtol) = {sp.Float(rtol, 3) ** 0.5:.3g}"
-        if found.verdict == "refuted":
+        if found.holds is False:
             least = bound_text(to_mpmath(found.least), upward=False)
             return "refuted", f"some {name} misses its target by at least {least} times its size ({limit})"
-        if found.verdict == "undecided":
+        if found.holds is None:
             outcome = "undecided", f"not every {name} is shown to be near its target ({limit})"
     return outcome
 
 
-def stability_verdict(stable: bool | None, noun: str) -> tuple[Verdict, str]:
+def _stability(stable: bool | None, noun: str) -> tuple[Verdict, str]:
     region = "the unit circle" if noun == "multiplier" else "the left half-plane"
     if stable is None:
-        return "undecided", f"some {noun} cannot be told from the border of {region}."
+        return "undecided", f"some {noun} cannot be told from the border of {region}"
     if stable:
-        return "proved", f"every {noun} is inside {region}, so the loop is stable."
-    return "refuted", f"not every {noun} is inside {region}, so the loop is not asymptotically stable."
+        return "proved", f"every {noun} is inside {region}, so the loop is stable"
+    return "refuted", f"not every {noun} is inside {region}, so the loop is not asymptotically stable"

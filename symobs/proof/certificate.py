@@ -2,10 +2,11 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Literal
 
 import mpmath
 import sympy as sp
@@ -21,10 +22,18 @@ from symobs.display import (
     number_text,
 )
 from symobs.errors import ModelError
+from symobs.formulas.formula import Formula
+from symobs.formulas.shortening import formula_of
 from symobs.precision import entry_points, mpmath_bits, mpmath_digits
-from symobs.proof.kernel.pairing import Verdict
+from symobs.proof.kernel.parts import Part, in_order
 from symobs.proof.subject import Subject
+from symobs.reading.matrices import parameter_names
 from symobs.reading.readings import readings_among
+from symobs.systems.varying import Varying
+
+Verdict = Literal["proved", "refuted", "undecided"]
+
+VERDICTS: dict[bool | None, Verdict] = {True: "proved", False: "refuted", None: "undecided"}
 
 
 @entry_points
@@ -91,7 +100,10 @@ class Certificate:
         bound: (M, rate) with |Phi(t, s)| <= M exp(-rate (t - s)) for all t >= s, if that was asked for.
         scale: The sizes by which the states are divided in that 2-norm; None if they are not.
         interval: The times (start, end) that the bound covers; None if it covers all.
-        witness: The values of the parameters at which a claim over a box fails.
+        witness: The values of the parameters at which a claim over a box fails. A signal is given by its
+            name, as a formula in t or a list of steps that repeat.
+        assumptions: What must stay bounded, in a proof with signals that have no ranges.
+        parts: The trusted parts of the prover that the verdict rests on, such as ("kernel", "batch").
 
     Example:
         >>> certificate = so.certify(so.System("-1 + cos(t)"), poles=[-1], digits=10)
@@ -114,16 +126,31 @@ class Certificate:
     bound: tuple[float, float] | None = None
     scale: tuple[sp.Expr, ...] | None = None
     interval: tuple[sp.Expr, sp.Expr] | None = None
-    witness: Mapping[object, sp.Expr] | None = field(default=None, hash=False)
+    witness: Mapping[object, sp.Expr | list[sp.Expr]] | None = field(default=None, hash=False)
+    assumptions: tuple[str, ...] = ()
+    parts: tuple[Part, ...] = ("kernel",)
+    _finding: str | None = field(default=None, compare=False)
+    _lyapunov: Varying | None = field(default=None, compare=False)
     _record: Callable[..., object] | None = field(default=None, compare=False)
     _throughout: Callable[[], bool] | None = field(default=None, compare=False)
     _rounding: Callable[[], "Certificate | None"] | None = field(default=None, compare=False)
     _subject: Subject | None = field(default=None, compare=False)
 
-    def __post_init__(self) -> None:
-        """Whoever words the reason, it tells how the problem differs from the one that was typed."""
-        missing = (reading for reading in readings_among(self.notes) if reading not in self.reason)
-        object.__setattr__(self, "reason", " ".join([self.reason, *missing]))
+    @cached_property
+    def lyapunov(self) -> Formula | None:
+        """The matrix P of the Lyapunov function x^T P x, where the proof has one.
+
+        Returns:
+            A `Formula`, or None.
+
+        Example:
+            >>> print(so.certify(so.System("-2 + w(t)"), over={"w(t)": (-1, 1)}).lyapunov)
+            P = [1]
+        """
+        P = self._lyapunov
+        if P is None:
+            return None
+        return formula_of(P, "P", set(parameter_names(list(P.formulas), "")) - {"P"})
 
     @cached_property
     def rounding(self) -> "Certificate | None":
@@ -137,7 +164,7 @@ class Certificate:
             'refuted'
         """
         found = self._rounding() if self._rounding else None
-        return found and replace(found, notes=self.notes)
+        return found and announced(found, self.notes)
 
     @cached_property
     def fails_throughout(self) -> bool:
@@ -192,12 +219,16 @@ class Certificate:
         if self.bound is not None:
             sizes = ", ".join(number_text(size.evalf(20), 6) for size in self.scale or ())
             states = f"the states divided by {sizes}" if sizes else "the states"
-            times = "{} <= s <= t <= {}".format(*self.interval) if self.interval else "all t >= s"
+            times = "all t >= s"
+            if self.interval:
+                start, end = self.interval
+                times = f"{start} <= s <= t <= {end}" if end.is_finite else f"{times} >= {start}"
             remarks.append(
                 f"Bound: |Phi(t, s)| <= {self.bound[0]:g} exp(-{self.bound[1]:.12g} (t - s)) for {times}, "
                 f"in the 2-norm of {states}."
             )
         remarks += [f"Rests on: {condition_text(condition)}." for condition in self.conditions]
+        remarks += [f"Rests on: {assumption}." for assumption in self.assumptions]
         if (rounded := self.rounding) is not None:
             effect = "the loop is"
             if rounded.error is not None:
@@ -208,7 +239,8 @@ class Certificate:
                 )
             state = {True: "stable", False: "not stable", None: "not proven stable"}[rounded.stable]
             remarks.append(f"With the gain's coefficients rounded to doubles, {effect} {state}.")
-        return [*remarks, *(note for note in self.notes if note not in self.reason)]
+        remarks.append(f"Trusted parts: {', '.join(self.parts)}.")
+        return [*remarks, *(note for note in self.notes if note not in readings_among(self.notes))]
 
     def __repr__(self) -> str:
         lines = [f"{self.verdict.capitalize()}: {self.reason}", f"Loop: {self.equation}"]
@@ -218,6 +250,11 @@ class Certificate:
             lines.append(
                 f"  {value.text(self.digits)}" + ("" if target is None else f"   target {brief(target)}")
             )
+        if self.lyapunov is not None:
+            lines += [
+                "Lyapunov function: x^T P x, with",
+                *(f"  {x}" for x in str(self.lyapunov).splitlines()),
+            ]
         return "\n".join(lines + self._remarks())
 
     def _math_rows(self, digits: int) -> list[str]:
@@ -233,6 +270,8 @@ class Certificate:
         if rows := self._math_rows(40):
             parts.append(f"{markdown_text(self._heading())} of `{self.equation}`:")
             parts.append(aligned(rows))
+        if self.lyapunov is not None:
+            parts += ["The Lyapunov function is $x^T P x$, with", self.lyapunov._repr_latex_()]
         return "\n\n".join([*parts, *map(markdown_text, self._remarks())])
 
     def _repr_latex_(self) -> str:
@@ -244,18 +283,31 @@ class Certificate:
         return aligned(rows)
 
 
+def announced(certificate: Certificate, notes: Iterable[str] = ()) -> Certificate:
+    """The certificate as users get it: its reason also tells how the problem differs from the typed one."""
+    finding, notes = finding_of(certificate), tuple(dict.fromkeys((*notes, *certificate.notes)))
+    return replace(
+        certificate, reason=" ".join([finding, *readings_among(notes)]), notes=notes, _finding=finding
+    )
+
+
 def finding_of(certificate: Certificate) -> str:
-    """The reason without the readings at its end, to be quoted in another."""
-    reason = certificate.reason
-    for reading in reversed(readings_among(certificate.notes)):
-        reason = reason.removesuffix(f" {reading}")
-    return reason
+    """The reason without the readings, to be quoted in another."""
+    return certificate._finding or certificate.reason
+
+
+def resting_on(certificate: Certificate, *parts: Part) -> Certificate:
+    """The certificate, with these trusted parts beside its own."""
+    return replace(certificate, parts=in_order(certificate.parts, parts))
+
+
+def lyapunov_of(certificate: Certificate) -> Varying | None:
+    return certificate._lyapunov
 
 
 def about(certificate: Certificate, subject: Subject) -> Certificate:
     """The certificate as one of that plant and gain, with the notes of the plant."""
-    notes = tuple(dict.fromkeys((*subject.system.notes, *certificate.notes)))
-    return replace(certificate, reason=finding_of(certificate), notes=notes, _subject=subject)
+    return replace(announced(certificate, subject.system.notes), _subject=subject)
 
 
 def require_about(certificate: object, subject: Subject) -> None:

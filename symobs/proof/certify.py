@@ -1,38 +1,36 @@
 """`certify`: prove or refute that a gain from anywhere places some poles."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import sympy as sp
+from flint import fmpq, fmpq_mat
 
 from symobs import progress
 from symobs.algebra.balls import enclose, to_mpmath
 from symobs.algebra.symbols import unknowns
 from symobs.algebra.zeros import FUTURE
 from symobs.errors import ModelError, SymobsError
-from symobs.formulas.entries import chain_behind
+from symobs.formulas.chain import Chain
 from symobs.precision import entry_point, precision
-from symobs.proof.by_enclosure import certify_numbers, is_long, refuted_by_trace
-from symobs.proof.certificate import Certificate, about
-from symobs.proof.claim import Claim, read_claim
-from symobs.proof.decay_claims import over_box, require_bounded_claim, with_bound, with_rate
-from symobs.proof.identity.by_identity import certify_identity, counterexample
-from symobs.proof.identity.by_recursion import by_its_chain, written_out
-from symobs.proof.kernel.multipliers import constant_matrix
-from symobs.proof.premises import PremiseError, Premises, merged, real_and_finite
+from symobs.proof.by_chain import by_its_chain, written_out
+from symobs.proof.by_enclosure import certify_numbers, has_multipliers, is_long, refuted_by_trace
+from symobs.proof.by_identity import certify_identity, counterexample
+from symobs.proof.by_lyapunov import by_lyapunov
+from symobs.proof.certificate import Certificate, about, lyapunov_of, resting_on
+from symobs.proof.claim import Claim, at_every_step, read_claim
+from symobs.proof.decay_claims import free_names, over_box, require_bounded_claim, with_bound, with_rate
+from symobs.proof.kernel.premises import PremiseError, Premises, merged, real_and_finite
 from symobs.proof.records import record_of
-from symobs.proof.subject import Subject
 from symobs.proof.terms import Terms, read_terms
 from symobs.reading.matrices import exact
 from symobs.reading.spans import as_span
-from symobs.systems.convert import Plant, as_model
-from symobs.systems.descriptor import DescriptorSystem
-from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.loops import each_step
-from symobs.systems.model import Model, plain_system, steps_of, unchecked
-
-__all__ = ["Claim", "certify", "certify_claim", "notes_of", "proved_on_terms", "read_claim", "subject_of"]
+from symobs.systems.convert import as_model, linear_of
+from symobs.systems.linear import Linear
+from symobs.systems.varying import Fractions, Varying
 
 _ROUNDING_DIGITS = 22
 _FIRST_DIGITS = 12  # under a budget, so that something is known early
@@ -70,8 +68,9 @@ def certify(
         digits: Each multiplier is enclosed to this many digits of its own size.
         rtol: How far a multiplier may lie from its target, relative to the target.
         bound: Also prove M and a rate with |Phi(t, s)| <= M exp(-rate (t - s)) for all t >= s.
-        over: Ranges (low, high) of parameters, by name. The claim is then that the loop decays at `rate` or
-            faster for every value in that box, and takes no poles.
+        over: Ranges (low, high) of parameters, signals and their derivatives, as in {"e": (0, 0.5),
+            "w(t)": (1, 2), "diff(w(t))": (-0.1, 0.1)}. The claim is then that the loop decays at `rate` or
+            faster for all of them, and takes no poles. A signal whose derivative has no range may jump.
         rate: The least rate of decay that is claimed; per step if discrete. If it is 0, `bound` chooses one.
         scale: A typical size for each state. The bound is on the 2-norm of the states divided by it.
         interval: The times (start, end) that the claim covers, for a loop without a period.
@@ -92,56 +91,57 @@ def certify(
         'proved'
     """
     model, gains = as_model(system), {"L": L, "H": H, "K": K}
-    if interval is not None and isinstance(model, DescriptorSystem):
+    if interval is not None and linear_of(model).E:
         raise ModelError(
             "certify takes no interval for a descriptor plant; leave it out, or design with interval= and "
             "use the certify of the design."
         )
-    claim = read_claim(model, gains, poles, "certify")
-    claim = _over_interval(claim, interval)
+    claim = _over_interval(read_claim(model, gains, poles), interval)
     if over is not None and poles is not None:
         raise ModelError("poles move with the parameters, so over takes none; claim a rate= of decay.")
-    if claim.name and not chain_behind(claim.gain):  # a gain that cannot be run is bad input
-        real_and_finite(claim.name, steps_of(claim.gain), claim.span, may_jump=True)
+    if claim.name and not isinstance(claim.gain, Chain):  # a gain that cannot be run is bad input
+        premises = real_and_finite(claim.name, claim.gain_sources, claim.span, may_jump=True)
+        at_every_step(premises, claim.name, claim.plant.time, claim.span)
     found = certify_claim(claim, digits, rtol, bound=bound, over=over, rate=rate, scale=scale, budget=budget)
     name = next((name for name, gain in gains.items() if gain is not None), None)
-    return about(found, replace(subject_of(model, claim), name=name))
-
-
-def subject_of(system: Model, claim: Claim) -> Subject:
-    """The user's plant and gain, for which the claim stands."""
-    if claim.origin is None or claim.name is claim.origin.gain is None:
-        return Subject(plain_system(system), claim.name, claim.gain)
-    if claim.origin.gain is None:
-        return Subject(plain_system(system), claim.name, claim.gain, reduced=claim.plant)
-    return Subject(plain_system(system), claim.name, claim.origin.gain)
+    return about(found, replace(claim.subject(linear_of(model)), name=name))
 
 
 def _over_interval(claim: Claim, interval: object) -> Claim:
     """The claim for those times alone, if any are given."""
     if interval is None:
         return claim
-    if isinstance(claim.plant, DiscreteSystem) or claim.origin:
-        raise ModelError("interval goes only with an ordinary plant in continuous time; leave it out.")
+    if claim.origin or (claim.plant.time.discrete and claim.loop().period is not None):
+        raise ModelError(
+            "interval goes only with an ordinary plant in continuous time, or a discrete one without a "
+            "period; leave it out."
+        )
     return replace(claim, span=as_span(interval))
 
 
 def certify_claim(
     claim: Claim, digits: int, rtol: object, interval: object = None, **options: object
 ) -> Certificate:
-    """`options` are those of `read_terms`."""
+    """The certificate of a claim, before it is `announced`. `options` are those of `read_terms`."""
     claim = _over_interval(claim, interval)
     terms = read_terms(claim, digits, rtol, **options)
     if terms.over is not None:
-        claim = replace(claim, poles=None, witnesses=())
+        claim = replace(claim, poles=None)
     certificate = proved_on_terms(claim, terms)
-    if certificate.witness is not None and isinstance(over := options["over"], Mapping):  # the caller's keys
-        certificate = replace(certificate, witness={x: certificate.witness[sp.Symbol(str(x))] for x in over})
+    if certificate.witness is not None and isinstance(over := options["over"], Mapping):
+        keys = {sp.Symbol(str(x)): x for x in over}  # the caller's
+        certificate = replace(
+            certificate, witness={keys.get(x, x): v for x, v in certificate.witness.items()}
+        )
     return replace(certificate, _record=partial(record_of, claim, terms))
 
 
 def proved_on_terms(claim: Claim, terms: Terms) -> Certificate:
     known = Certificate("undecided", "")
+    if terms.kernel_only and (claim.origin or terms.bound or terms.over):
+        what = "a reduction" if claim.origin else "ranges" if terms.over else "a bound"
+        reason = f"the claim holds {what}, which the kernel alone does not check."
+        return Certificate("undecided", reason, equation=claim.equation, notes=claim.notes)
     try:
         with progress.on_terminal(after=_SILENT_SECONDS), progress.budget(terms.budget):
             for certificate in _stages(claim, terms):
@@ -150,11 +150,9 @@ def proved_on_terms(claim: Claim, terms: Terms) -> Certificate:
         so_far = f" What is known is {known.verdict}: {known.reason}" if known.reason else ""
         reason = f"the budget of {terms.budget:g} s ran out.{so_far}"
         known = replace(known, verdict="undecided", reason=reason, _rounding=None)
-    return replace(known, equation=claim.equation, notes=notes_of(claim))
-
-
-def notes_of(claim: Claim) -> tuple[str, ...]:
-    return tuple(dict.fromkeys((*claim.plant.notes, *claim.readings)))
+    assert not terms.kernel_only or known.verdict == "undecided" or known.parts == ("kernel",)
+    known = resting_on(known, "reduction") if claim.origin else known
+    return replace(known, equation=claim.equation, notes=claim.notes)
 
 
 def _stages(claim: Claim, terms: Terms) -> Iterator[Certificate]:
@@ -165,107 +163,145 @@ def _stages(claim: Claim, terms: Terms) -> Iterator[Certificate]:
         yield with_rate(found, terms.rate) if terms.rate else found
         return
     claim = written_out(claim)
-    loop = claim.loop()
+    loop, is_endless = claim.loop(), claim.span[1] is sp.oo
     if terms.over is not None:
-        yield over_box(claim, loop, terms)
+        if not is_endless:
+            raise ModelError(
+                "over claims a rate of decay, which a finite interval does not have; leave one out."
+            )
+        is_box = has_multipliers(loop) and all(name.is_Symbol for name in (*terms.over, *free_names(loop)))
+        yield from [over_box(claim, loop, terms)] if is_box else by_lyapunov(claim, loop, terms)
         return
     if terms.bound:
         require_bounded_claim(claim, loop)
-        if claim.span[1] is not sp.oo and not claim.poles:  # the bound is then the whole claim
-            reason = "the bound is for t from {} to {}, and says nothing of stability.".format(*claim.span)
+        if not is_endless and not claim.poles:  # the bound is then the whole claim
+            reason = "the bound is for {} from {} to {}, and says nothing of stability."
+            reason = reason.format(loop.time.clock, *claim.span)
             yield with_bound(Certificate("proved", reason, digits=terms.digits), claim, loop, terms)
             return
     if terms.budget is not None and terms.digits > _FIRST_DIGITS:
-        yield _decided(claim, loop, _FIRST_DIGITS, terms.rtol)
-    certificate = _decided(claim, loop, terms.digits, terms.rtol)
+        yield _decided(claim, loop, replace(terms, digits=_FIRST_DIGITS))
+    certificate = _decided(claim, loop, terms)
     if claim.name and certificate.multipliers:
         certificate = replace(certificate, _rounding=partial(_certify_rounded, claim, terms))
-    if claim.name and certificate.verdict == "refuted" and _passes_negated(claim, terms.rtol):
+    if claim.name and certificate.verdict == "refuted" and _passes_negated(claim, terms):
         hint = f" The gain passes with the other sign convention, as {_OTHER_SIGN[claim.name]}."
         certificate = replace(certificate, reason=certificate.reason + hint)
-    if terms.rate and claim.span[1] is sp.oo:
+    if terms.rate and is_endless:
         certificate = with_rate(certificate, terms.rate)
     yield certificate
-    if terms.bound:
+    if is_endless and not has_multipliers(loop):
+        yield from _without_a_period(certificate, claim, loop, terms)
+    elif terms.bound:
         yield with_bound(certificate, claim, loop, terms)
 
 
-def _decided(claim: Claim, loop: Plant, digits: int, rtol: sp.Rational) -> Certificate:
+def _without_a_period(known: Certificate, claim: Claim, loop: Linear, terms: Terms) -> Iterator[Certificate]:
+    """A Lyapunov function may prove the stability, the rate or the bound that no identity has."""
+    is_open = known.verdict == "undecided" and not claim.poles
+    if known.verdict == "refuted" or not (is_open or terms.bound) or free_names(loop) or terms.kernel_only:
+        return
+    with suppress(PremiseError):  # `known` has said so
+        for found in by_lyapunov(claim, loop, terms):
+            if terms.bound and found.bound is None:
+                found = replace(found, reason=f"{found.reason} For a bound on a finite span, give interval=.")
+            if not claim.poles and found.stable:
+                yield replace(found, digits=terms.digits)
+            else:
+                yield replace(
+                    resting_on(known, *found.parts),
+                    verdict=known.verdict if found.verdict == "proved" else "undecided",
+                    reason=f"{known.reason} Besides, {found.reason}",
+                    stable=found.stable or known.stable,
+                    bound=found.bound,
+                    scale=found.scale,
+                    interval=found.interval,
+                    _lyapunov=lyapunov_of(found),
+                )
+
+
+def _decided(claim: Claim, loop: Linear, terms: Terms) -> Certificate:
+    """The verdict on the poles, or on stability."""
     if claim.poles and len(claim.poles) < claim.plant.states:
         reason = (
             "the fixed modes have no closed form, so only stability was judged. Give the parameters values "
             "in the plant, and design again."
         )
-        stability = _decided(replace(claim, poles=None), loop, digits, rtol)
-        return replace(stability, verdict="undecided", reason=reason)
-    if claim.name and not isinstance(loop, DiscreteSystem):
-        # The chains of the other channel hold every derivative of the gain, and would only be slow to fail.
-        own = {"B": loop.B} if claim.name == "K" else {"C": loop.C}
-        loop = unchecked(loop, A=loop.A, period=loop.period, **own)
-    steps = loop.A if isinstance(loop, DiscreteSystem) else [loop.A]
-    has_monodromy = loop.period is not None or constant_matrix(steps[0]) is not None
-    certificate = None
-    if has_monodromy and not unknowns([*steps, *(claim.poles or ()), sp.S(loop.period or 1)]):
+        return replace(_decided(replace(claim, poles=None), loop, terms), verdict="undecided", reason=reason)
+    loop, certificate = claim.with_own_channel(loop), None
+    if has_multipliers(loop) and not free_names(loop) and not unknowns(claim.poles or ()):
         try:
             premises = claim.premises(loop, (claim.span[0], sp.oo))
-            if claim.span == FUTURE and not claim.poles and is_long(loop):
-                certificate = refuted_by_trace(loop)
-            certificate = certificate or certify_numbers(loop, claim.poles, digits, rtol)
+            certificate = _by_multipliers(claim, loop, terms)
         except ModelError:
             if claim.span == FUTURE:  # otherwise the pole may lie outside the span
                 raise
-    if (
-        certificate is not None
-        and certificate.verdict == "refuted"
-        and claim.poles
-        and claim.span[1].is_finite
-    ):
-        # There, some change of coordinates gives any loop any poles.
-        found = certify_identity(loop, claim.poles, digits, rtol, claim.witnesses, claim.span)
-        reason = f"a finite span refutes no poles, but over all time, {certificate.reason}"
-        certificate = (
-            found if found.verdict == "proved" else replace(certificate, verdict="undecided", reason=reason)
-        )
-    if (
-        certificate is not None
-        and certificate.stable is not None
-        and claim.origin
-        and claim.span[1].is_finite
-    ):
-        limit = "The reduction is proven only for t from {} to {}, so that says nothing of stability."
-        reason = f"{certificate.reason} {limit.format(*claim.span)}"
-        certificate = replace(certificate, reason=reason, stable=None)
     if certificate is None:
         try:
             premises = claim.premises(loop, claim.span)
-            certificate = certify_identity(loop, claim.poles, digits, rtol, claim.witnesses, claim.span)
-            if certificate.verdict == "undecided" and claim.poles and claim.span == FUTURE:
-                certificate = counterexample(loop, claim.poles, rtol, premises.conditions) or certificate
+            certificate = certify_identity(loop, claim.poles, terms, claim.witnesses, claim.span)
+            if (
+                certificate.verdict == "undecided"
+                and claim.poles
+                and claim.span == FUTURE
+                and not terms.kernel_only
+            ):
+                certificate = (
+                    counterexample(loop, claim.poles, terms.rtol, premises.conditions) or certificate
+                )
         except PremiseError as error:
             premises = Premises()
             certificate = Certificate("undecided", str(error))
     if premises.doubts and (certificate.verdict != "undecided" or certificate.stable is not None):
         certificate = Certificate("undecided", f"{premises.doubts[0]}.")
     conditions = merged(certificate.conditions, premises.conditions)
-    return replace(certificate, conditions=conditions, equation=claim.equation, digits=digits)
+    certificate = resting_on(certificate, *premises.parts)
+    return replace(certificate, conditions=conditions, equation=claim.equation, digits=terms.digits)
 
 
-def _passes_negated(claim: Claim, rtol: sp.Rational) -> bool:
-    negated = replace(claim, gain=each_step(claim.gain, lambda step: -step))
+def _by_multipliers(claim: Claim, loop: Linear, terms: Terms) -> Certificate:
+    """They speak of all time, which the span of the claim may not."""
+    if claim.span == FUTURE and not claim.poles and is_long(loop) and (refutation := refuted_by_trace(loop)):
+        return refutation
+    found = certify_numbers(loop, claim.poles, terms.digits, terms.rtol, batch=not terms.kernel_only)
+    if claim.span[1] is sp.oo:
+        return found
+    if found.verdict == "refuted" and claim.poles:  # there, some change of coordinates gives any poles
+        other = certify_identity(loop, claim.poles, terms, claim.witnesses, claim.span)
+        reason = f"a finite span refutes no poles, but over all time, {found.reason}"
+        found = other if other.verdict == "proved" else replace(found, verdict="undecided", reason=reason)
+    if found.stable is not None and claim.origin:
+        limit = "The reduction is proven only for t from {} to {}, so that says nothing of stability."
+        found = replace(found, reason=f"{found.reason} {limit.format(*claim.span)}", stable=None)
+    return found
+
+
+def _passes_negated(claim: Claim, terms: Terms) -> bool:
+    negated = replace(claim, gain=claim.gain and -claim.gain)
     try:
-        return _decided(negated, negated.loop(), 3, rtol).verdict == "proved"
+        return _decided(negated, negated.loop(), replace(terms, digits=3)).verdict == "proved"
     except (SymobsError, progress.OutOfTimeError):
         return False
 
 
 def _certify_rounded(claim: Claim, terms: Terms) -> Certificate | None:
     claim = written_out(claim)
-    rounded = replace(claim, gain=each_step(claim.gain, lambda step: exact(step).applyfunc(_rounded)))
+    rounded = replace(claim, gain=claim.gain and in_doubles(claim.gain))
     try:
         with progress.budget(terms.budget):
-            return _decided(rounded, rounded.loop(), _ROUNDING_DIGITS, terms.rtol)
+            return _decided(rounded, rounded.loop(), replace(terms, digits=_ROUNDING_DIGITS))
     except (SymobsError, progress.OutOfTimeError):  # rounding may make a pole
         return None
+
+
+def in_doubles(matrix: Varying) -> Varying:
+    """The matrix with each coefficient as the exact value of its nearest double."""
+    if matrix.formulas or not np.isfinite(matrix.doubles).all():
+        return matrix.each(lambda step: exact(step).applyfunc(_rounded))
+    rows = matrix.doubles.reshape(matrix.count, -1).tolist()
+    return Fractions(
+        (fmpq_mat(*matrix.shape, [fmpq(*x.as_integer_ratio()) for x in row]) for row in rows), matrix.discrete
+    )
 
 
 def _rounded(expression: sp.Expr) -> sp.Expr:

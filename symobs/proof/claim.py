@@ -1,96 +1,175 @@
 """What is to be proved: a plant, a gain and poles, read from anywhere."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from symobs.algebra.deferred import expanded
+import sympy as sp
+
+from symobs.algebra.symbols import k, unknowns
 from symobs.algebra.zeros import FUTURE, Span
+from symobs.display import condition_text
 from symobs.errors import ModelError
+from symobs.formulas.chain import chain_of
+from symobs.formulas.formula import Formula
 from symobs.formulas.typed_gains import read_gain
-from symobs.proof.identity.by_identity import Witness
-from symobs.proof.identity.reductions import Origin, finite_loop
-from symobs.proof.premises import Premises, real_and_finite, true_period
+from symobs.proof.extensions.identity.coordinates import Witness
+from symobs.proof.extensions.reduction.descriptors import Origin, finite_loop
+from symobs.proof.extensions.signals.conditions import doubt_of_condition
+from symobs.proof.extensions.signals.region import Domain
+from symobs.proof.kernel.premises import PremiseError, Premises, hold_at, real_and_finite, true_period
+from symobs.proof.subject import Subject
 from symobs.reading.poles import Poles, as_poles, plain_poles, require_count
 from symobs.reading.readings import readings_among, recording
-from symobs.systems.convert import Plant, as_model, as_plant
-from symobs.systems.descriptor import Coefficient, DescriptorSystem, without_E
-from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.loops import Goal, closed_system, each_step, own_period, port
-from symobs.systems.model import given_matrices, plain_system, steps_of, unchecked
+from symobs.systems.convert import as_model, linear_of
+from symobs.systems.descriptor import without_E
+from symobs.systems.linear import Linear
+from symobs.systems.loops import Goal, channel_of, closed_loop, time_of
+from symobs.systems.model import plain_system
 from symobs.systems.reduction.ordinary import square
+from symobs.systems.time import Time
+from symobs.systems.varying import Varying
 
 _EQUATIONS = {"L": "A - L C", "H": "A + H C", "K": "A - B K"}
+_FIRST_STEPS = 100  # at which a condition on k is tried by itself
 
 
 @dataclass(frozen=True)
 class Claim:
-    """That a gain, named L, H or K, gives a plant some poles. Everything is in plain symbols."""
+    """That a gain, named L, H or K, gives a plant some poles, or without poles that it makes it stable.
 
-    plant: Plant
-    name: str | None
-    gain: Coefficient | None
-    poles: Poles | None
+    The `witnesses` and the matrix P of a `lyapunov` function are hints, which are checked like any guess.
+    """
+
+    plant: Linear
+    name: str | None = None
+    gain: Varying | None = None
+    poles: Poles | None = None
     witnesses: Sequence[Witness] = ()
     span: Span = FUTURE
-    origin: Origin | None = None  # if the plant stands for a descriptor plant
+    origin: Origin | None = None  # if the plant stands for another
     gain_readings: tuple[str, ...] = ()
+    lyapunov: Varying | None = None
 
     @property
-    def readings(self) -> tuple[str, ...]:
-        """Sentences that say how the plant and the gain differ from what the user typed."""
-        return tuple(dict.fromkeys((*readings_among(self.plant.notes), *self.gain_readings)))
+    def goal(self) -> Goal:
+        return "state_feedback" if self.name == "K" else "observer"
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.plant.notes, *self.gain_readings)))
 
     @property
     def equation(self) -> str:
         return self.origin.equation if self.origin else _EQUATIONS.get(self.name or "", "A")
 
-    def loop(self) -> Plant:
-        if self.name is None:
-            return unchecked(self.plant, **given_matrices(self.plant), period=own_period(self.plant))
-        gain = each_step(self.gain, lambda step: -step) if self.name == "H" else self.gain
-        return closed_system(self.plant, _goal(self.name), gain)
+    @property
+    def chain(self) -> Formula | None:
+        """The definitions of a long gain, as they are printed. What is printed is what is proved."""
+        return chain_of(self.gain) if self.gain else None
 
-    def premises(self, loop: Plant, span: Span) -> Premises:
+    @property
+    def gain_sources(self) -> sp.Tuple:
+        """The formulas that the gain is computed from."""
+        return self.gain.sources if self.gain else sp.Tuple()
+
+    def expanded(self) -> "Claim":
+        """The claim with the entries of a long gain written out."""
+        if self.gain is None or self.gain.discrete:
+            return self
+        return replace(self, gain=Varying.of(self.gain.presented.matrix))
+
+    def loop(self) -> Linear:
+        plant = self.plant
+        if self.gain is None:
+            return plant.changed(time=time_of(plant, plant.A))
+        return closed_loop(plant, self.goal, -self.gain if self.name == "H" else self.gain)
+
+    def with_own_channel(self, loop: Linear) -> Linear:
+        """The loop without the channel that the gain does not use, whose chains would be slow to fail."""
+        return loop.changed(**{"C" if self.name == "K" else "B": None}) if self.name else loop
+
+    def premises(self, loop: Linear, span: Span) -> Premises:
         """That the plant and the gain are real and finite on the span, and that the loop has its period."""
-        premises = real_and_finite("A", steps_of(self.plant.A), span, may_jump=True)
-        if self.origin:
-            premises |= self.origin.premises
-        if self.name is not None:
-            through = steps_of(port(self.plant, _goal(self.name)))
-            premises |= real_and_finite("B" if self.name == "K" else "C", through, span, may_jump=True)
-            premises |= real_and_finite(self.name, steps_of(self.gain), span, may_jump=True)
-        if loop.period is not None and not isinstance(loop, DiscreteSystem):
-            premises |= true_period(loop.A, loop.period)
+        written = {"A": self.plant.A.formulas, "A reset": [J for _, J in self.plant.resets]}
+        if self.name and self.gain:
+            channel = channel_of(self.plant, self.goal)
+            written |= {"B" if self.name == "K" else "C": channel.formulas, self.name: self.gain.formulas}
+        premises = self.origin.premises if self.origin else Premises()
+        for name, entries in written.items():
+            premises |= at_every_step(
+                real_and_finite(name, entries, span, may_jump=True), name, loop.time, span
+            )
+        if (period := loop.time.exponent_period) is not None:
+            premises |= true_period(loop.A.matrix, period)
         return premises
 
+    def subject(self, system: Linear) -> Subject:
+        """The user's plant and gain, for which the claim stands."""
+        if self.origin is None or self.gain is self.origin.gain is None:
+            return Subject(system, self.name, self.gain)
+        if self.origin.gain is None:
+            return Subject(system, self.name, self.gain, reduced=self.plant)
+        return Subject(system, self.name, self.origin.gain)
 
-def _goal(name: str) -> Goal:
-    return "state_feedback" if name == "K" else "observer"
+
+def at_every_step(premises: Premises, name: str, time: Time, span: Span) -> Premises:
+    """The premises, with each condition on the step number alone proven on the span or left in doubt.
+
+    Raises:
+        PremiseError: If one fails at an early step. The message calls the matrix `name`.
+    """
+    own = [x for x in premises.conditions if time.discrete and unknowns([x]) == [k]]
+    premises = replace(premises, conditions=tuple(x for x in premises.conditions if x not in own))
+    for condition in own:
+        start = int(sp.ceiling(span[0]))
+        for step in range(start, int(min(span[1] + 1, start + _FIRST_STEPS))):
+            if hold_at([condition], {k: sp.Integer(step)}) is False:
+                raise PremiseError(
+                    f"{name} has no real value at k = {step}; correct it, or give a later interval=."
+                )
+        later = Domain(discrete=True, start=start + _FIRST_STEPS)
+        if span[1] >= later.start and (later.start < 0 or doubt_of_condition(condition, later)):
+            premises |= Premises(doubts=(f"{name} needs {condition_text(condition)}, which is not proven",))
+        premises |= Premises(parts=("signals",))
+    return premises
 
 
-def read_claim(system: object, gains: Mapping[str, object], poles: object, purpose: str) -> Claim:
+def read_claim(system: object, gains: Mapping[str, object], poles: object) -> Claim:
+    """The claim on a system of any kind, for the one gain that is given."""
     model = plain_system(as_model(system))
-    plant = without_E(square(model)) if isinstance(model, DescriptorSystem) else as_plant(model, purpose)
+    plant = linear_of(model)
     given = {name: gain for name, gain in gains.items() if gain is not None}
     if len(given) > 1:
         raise ModelError(f"{' and '.join(given)} are both given; certify one gain at a time.")
-    name = next(iter(given), None)
-    with recording() as readings:
-        gain = None if name is None else read_gain(plant, _goal(name), given[name], name)
-    wanted = None if poles is None else plain_poles(as_poles(poles, plant.time.name))
-    origin = None
-    if isinstance(model, DescriptorSystem):
+    claim = Claim(plant, next(iter(given), None))
+    ordinary = without_E(square(model)) if plant.E else model  # type: ignore[arg-type]
+    if claim.name:
+        with recording() as readings:
+            gain = read_gain(ordinary, claim.goal, given[claim.name], claim.name)  # type: ignore[arg-type]
+        claim = replace(claim, gain=gain, gain_readings=tuple(readings))
+    return with_poles(claim, None if poles is None else plain_poles(as_poles(poles, model.time.name)))
+
+
+def with_poles(claim: Claim, poles: Poles | None) -> Claim:
+    """The claim of these poles. One on a descriptor plant becomes one on its finite part."""
+    if claim.plant.E:
+        claim, readings = claim.expanded(), (*readings_among(claim.plant.notes), *claim.gain_readings)
         plant, gain, origin = finite_loop(
-            model, name, expanded(gain), f"(E, {_EQUATIONS.get(name or '', 'A')})"
+            claim.plant, claim.name, claim.gain, f"(E, {claim.equation})", claim.span
         )
-        name = None if gain is None else name
-        if wanted is not None and len(wanted) != plant.states:
+        claim = replace(
+            claim,
+            plant=plant,
+            name=claim.name if gain else None,
+            gain=gain,
+            origin=origin,
+            gain_readings=readings,
+        )
+        if poles is not None and len(poles) != plant.states:
             raise ModelError(
-                f"There are {len(wanted)} poles, but {origin.equation} has {plant.states} finite modes; give "
+                f"There are {len(poles)} poles, but {origin.equation} has {plant.states} finite modes; give "
                 "one pole for each."
             )
-    if wanted is not None:
-        require_count(wanted, plant.states)
-    return Claim(
-        plant, name, gain, wanted, origin=origin, gain_readings=(*readings_among(model.notes), *readings)
-    )
+    if poles is not None:
+        require_count(poles, claim.plant.states)
+    return replace(claim, poles=poles)

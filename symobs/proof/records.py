@@ -1,47 +1,41 @@
 """A certificate as JSON. Its formulas are exact, in the language that users type, and are never run."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import count
+from math import lcm
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symobs import limits
-from symobs.algebra.deferred import expanded
+from symobs.algebra.balls import sign_of
 from symobs.algebra.periods import has_period
 from symobs.algebra.roots import AlgebraicRoot, ExactNumber
-from symobs.algebra.symbols import Matrix, formulas, t
+from symobs.algebra.symbols import Matrix, t
 from symobs.algebra.zeros import FUTURE
 from symobs.display import brief
 from symobs.errors import LimitError, ModelError
-from symobs.formulas.entries import chain_behind
 from symobs.formulas.shortening import formula_of
 from symobs.formulas.text import value_text
 from symobs.formulas.typed_gains import read_formula, read_gain
-from symobs.proof.certificate import Certificate, bound_text
-from symobs.proof.claim import Claim
-from symobs.proof.identity.by_identity import Witness
-from symobs.proof.identity.by_recursion import by_its_chain
+from symobs.proof.by_chain import by_its_chain
+from symobs.proof.certificate import Certificate, bound_text, lyapunov_of
+from symobs.proof.claim import Claim, with_poles
+from symobs.proof.extensions.identity.coordinates import Witness
+from symobs.proof.kernel.parts import PARTS
+from symobs.proof.ranges import key_text
 from symobs.proof.terms import Terms
 from symobs.reading.matrices import as_matrix, exact, parameter_names, require_shape
-from symobs.reading.poles import require_count
 from symobs.reading.readings import Reading, readings_among
 from symobs.reading.repetition import as_stated_period
 from symobs.reading.spans import as_span
-from symobs.systems.continuous import System
-from symobs.systems.convert import Plant
-from symobs.systems.descriptor import Coefficient
-from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.loops import LOOP_TEXT, Goal, as_gain, port
-from symobs.systems.model import (
-    all_matrices,
-    check_shapes,
-    given_matrices,
-    plain_system,
-    steps_of,
-    unchecked,
-    with_notes,
-)
+from symobs.systems.convert import system_of
+from symobs.systems.linear import Linear, Reset
+from symobs.systems.loops import LOOP_TEXT, channel_of
+from symobs.systems.model import check_shapes
+from symobs.systems.time import ContinuousTime, Time, steps_time
+from symobs.systems.varying import Varying
 
 FORMAT = "symobs certificate 1"
 
@@ -50,15 +44,16 @@ Record = Mapping[str, object]
 _UNREADABLE = 10**limits.NUMBER_DIGITS
 
 _KEYS = {
-    "file": "format imaginary_unit names problem claim hints",
-    "problem": "kind period A B C L H K note readings",
+    "file": "format imaginary_unit names problem claim parts hints",
+    "problem": "kind period E A B C resets L H K note readings",
     "claim": (
         "poles rtol digits rate over interval scale verdict stable error period multipliers eigenvalues "
         "conditions bound witness"
     ),
     "bound": "M rate",
     "disc": "center radius",
-    "hint": "T adjoint",
+    "reset": "time J",
+    "hint": "T adjoint P",
 }
 
 
@@ -67,39 +62,40 @@ def record_of(claim: Claim, terms: Terms, certificate: Certificate, rate: sp.Exp
 
     `rate` is one that was judged afterwards, from the discs.
     """
-    if claim.origin and claim.origin.premises.doubts:
-        raise ModelError(
-            f"Only the reduced loop could be saved, but {claim.origin.premises.doubts[0]}; certify a plant "
-            "for which that is proven."
-        )
-    gain = steps_of(claim.gain) if claim.name else ()
-    names = parameter_names([*all_matrices(claim.plant), *gain, *(claim.poles or ())], "t")
+    given = as_given(claim)
+    plant = given.plant
+    names = parameter_names(
+        [*plant.formulas, *given.gain_sources, *(claim.poles or ())], plant.time.clock.name
+    )
     unit = next(name for name in ("i", *(f"i_{j}" for j in range(len(names) + 1))) if name not in names)
     spare = (f"p_{j}" for j in count(1) if f"p_{j}" not in names)
     spelling = {name: next(spare) for name in names if not _reads_back(name)}
 
     def written(value: object) -> object:
-        if isinstance(value, sp.MatrixBase):
-            return written(value.tolist())
+        if isinstance(value, Varying | sp.MatrixBase):
+            return written(value.formula if isinstance(value, Varying) else value.tolist())
         if isinstance(value, list | tuple):
             return list(map(written, value))
         return _text(value, unit, spelling) if isinstance(value, sp.Expr) else value
 
-    is_discrete = isinstance(claim.plant, DiscreteSystem)
-    problem = {"kind": "discrete" if is_discrete else "continuous", "period": written(claim.plant.period)}
-    matrices = {name: value for name, value in given_matrices(claim.plant).items() if name in "ABC"}
+    matrices = {name: matrix for name in "EABC" if (matrix := getattr(plant, name))}
+    problem = {"kind": plant.time.word, "period": written(plant.period)}
     problem |= {name: written(value) for name, value in matrices.items()}
-    if claim.name:
-        is_chain = chain_behind(claim.gain) is not None and not spelling  # its A may be of another plant
-        problem[claim.name] = (
-            str(formula_of(claim.gain, claim.name, names, matrices)) if is_chain else written(claim.gain)
-        )
-    if claim.origin:
-        problem["note"] = f"This is the reduced loop that stands for {claim.origin.equation}."
+    if plant.resets:
+        problem["resets"] = [{"time": written(time), "J": written(J)} for time, J in plant.resets]
+    if given.name and given.gain and given.chain and not spelling:  # its A may be of another plant
+        own = {name: matrix.formula for name, matrix in matrices.items()}
+        problem[given.name] = str(formula_of(given.gain, given.name, names, own))
+    elif given.name:
+        problem[given.name] = written(given.expanded().gain)
+    if given.origin:
+        problem["note"] = f"This is the reduced loop that stands for {given.origin.equation}."
     if readings := readings_among(certificate.notes):
         problem["readings"] = list(readings)
     # The hints of a long chain take far longer to write and to read than its proof, which needs none.
-    hints = claim.witnesses if terms.bound or terms.over or not by_its_chain(claim, terms) else ()
+    witnesses = claim.witnesses if terms.bound or terms.over or not by_its_chain(claim, terms) else ()
+    hints: list[Record] = [{"T": written(hint.T), "adjoint": hint.adjoint} for hint in witnesses]
+    hints += [{"P": written(P)}] if (P := lyapunov_of(certificate)) else []
     return {
         "format": FORMAT,
         "imaginary_unit": unit,
@@ -110,13 +106,28 @@ def record_of(claim: Claim, terms: Terms, certificate: Certificate, rate: sp.Exp
             "rtol": written(terms.rtol),
             "digits": terms.digits,
             "rate": written(terms.rate if rate is None else rate),
-            "over": {str(name): written(ends) for name, ends in terms.over.items()} if terms.over else None,
+            "over": {key_text(x): written(ends) for x, ends in terms.over.items()} if terms.over else None,
             "interval": None if claim.span == FUTURE else [written(claim.span[0]), _end(claim.span[1])],
             "scale": written(terms.scale),
             **statements(certificate, spelling),
         },
-        "hints": [{"T": written(hint.T), "adjoint": hint.adjoint} for hint in hints],
+        "parts": list(certificate.parts),
+        "hints": hints,
     }
+
+
+def as_given(claim: Claim) -> Claim:
+    """The claim on the user's descriptor plant, where the reduction can be made and checked again."""
+    origin = claim.origin
+    if origin and origin.source:
+        name = (origin.name or claim.name) if origin.gain else None
+        return replace(claim, plant=origin.source, name=name, gain=origin.gain, origin=None)
+    if origin and origin.premises.doubts:
+        raise ModelError(
+            f"Only the reduced loop could be saved, but {origin.premises.doubts[0]}; certify a plant "
+            "for which that is proven."
+        )
+    return claim
 
 
 def _reads_back(name: str) -> bool:
@@ -157,9 +168,14 @@ def statements(certificate: Certificate, spelling: Mapping[str, str] | None = No
         "period": None if certificate.period is None else text(sp.S(certificate.period)),
         "multipliers": discs("multipliers"),
         "eigenvalues": discs("eigenvalues"),
-        "conditions": [f"{text(x.lhs)} {x.rel_op} 0" for x in certificate.conditions],
+        "conditions": [f"{text(x.lhs)} {x.rel_op} 0" for x in certificate.conditions]
+        + list(certificate.assumptions),
         "bound": certificate.bound and dict(zip(("M", "rate"), certificate.bound, strict=True)),
-        "witness": witness and {str(name): value_text(value) for name, value in witness.items()},
+        "witness": witness
+        and {
+            str(name): list(map(value_text, x)) if isinstance(x, list) else value_text(x)
+            for name, x in witness.items()
+        },
     }
 
 
@@ -169,7 +185,7 @@ def _end(time: sp.Expr) -> str:
 
 def _text(expression: sp.Expr, unit: str, spelling: Mapping[str, str]) -> str:
     if not expression.is_Rational:
-        expression = _renamed(exact(expanded(expression)), spelling).xreplace({sp.I: sp.Symbol(unit)})
+        expression = _renamed(exact(expression), spelling).xreplace({sp.I: sp.Symbol(unit)})
         if odd := [x for x in expression.atoms(ExactNumber) if not isinstance(x, AlgebraicRoot)]:
             raise ModelError(
                 f"The loop holds {brief(odd[0])}, which has no formula, so it cannot be saved; certify the "
@@ -229,7 +245,8 @@ def names_in(record: Record) -> dict[str, str]:
 class _Formulas:
     """Reads the formulas of one file."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, *, discrete: bool) -> None:
+        self.discrete = discrete
         self._unit = {sp.Symbol(_line(record.get("imaginary_unit", "i"), "imaginary_unit")): sp.I}
         self.names = names_in(record)
 
@@ -244,14 +261,16 @@ class _Formulas:
             raise ModelError(f"{place} of the certificate is not a matrix.")
         return Matrix(rows)
 
-    def coefficient(self, problem: Record, name: str) -> Coefficient | None:
-        """A real matrix, or the steps of a discrete one."""
-        value = problem.get(name)
-        if value is None or problem["kind"] == "continuous":
-            return None if value is None else as_matrix(self.matrix(value, name), name)
-        if not listing(value, name):
-            raise ModelError(f"{name} of the certificate has no steps.")
-        return tuple(as_matrix(self.matrix(step, name), name) for step in listing(value, name))
+    def varying(self, value: object, place: str, *, real: bool = True) -> Varying:
+        """A matrix, or the steps of a discrete one."""
+        steps = [self.matrix(step, place) for step in (listing(value, place) if self.discrete else [value])]
+        if len({step.shape for step in steps}) != 1:
+            raise ModelError(f"{place} of the certificate has no steps, or steps of several shapes.")
+        if not self.discrete and real:
+            steps = [as_matrix(steps[0], place)]
+        elif real and any(step.has(sp.I, t) for step in steps):
+            raise ModelError(f"{place} of the certificate must be real, and free of t.")
+        return Varying(steps, self.discrete)
 
 
 def claim_in(record: Record) -> Claim:
@@ -260,56 +279,71 @@ def claim_in(record: Record) -> Claim:
     problem, stated = (known(table(record, part), part) for part in ("problem", "claim"))
     if problem.get("kind") not in ("continuous", "discrete"):
         raise ModelError('The kind of the certificate must be "continuous" or "discrete".')
-    read = _Formulas(record)
-    plant = _plant_in(problem, read)
+    if not all(part in PARTS for part in listing(record.get("parts", []), "parts")):
+        raise ModelError(f"The parts of the certificate must be among {', '.join(PARTS)}.")
+    read = _Formulas(record, discrete=problem["kind"] == "discrete")
     given = [name for name in "LHK" if name in problem]
     if len(given) > 1:
         raise ModelError(f"The certificate holds both {given[0]} and {given[1]}; it must be of one gain.")
-    name = next(iter(given), None)
-    gain = None if name is None else _gain_in(problem, name, plant, read)
+    span = FUTURE if stated.get("interval") is None else as_span(stated["interval"])
+    claim = Claim(_plant_in(problem, read), next(iter(given), None), span=span)
     poles = None
     if stated.get("poles") is not None:
         poles = tuple(read.scalar(x, "poles") for x in listing(stated["poles"], "poles"))
-        require_count(poles, plant.states)
-    hints = tuple(
-        Witness(read.matrix(hint.get("T"), "T"), bool(hint.get("adjoint")))
-        for hint in (known(x, "hint") for x in listing(record.get("hints", []), "hints"))
-    )
-    for hint in hints:
-        require_shape("T", hint.T, plant.states, plant.states, "it changes the states")
-    span = FUTURE if stated.get("interval") is None else as_span(stated["interval"])
-    return Claim(plant, name, gain, poles, hints, span)
+    claim = with_poles(replace(claim, gain=_gain_in(problem, claim, read)), poles)
+    for hint in (known(x, "hint") for x in listing(record.get("hints", []), "hints")):
+        name = "P" if "P" in hint else "T"
+        matrix = read.varying(hint.get(name), name, real=name == "P")
+        require_shape(name, matrix.steps[0], claim.plant.states, claim.plant.states, "it acts on the states")
+        witnesses = (*claim.witnesses, Witness(matrix, bool(hint.get("adjoint"))))
+        claim = replace(claim, lyapunov=matrix) if name == "P" else replace(claim, witnesses=witnesses)
+    return claim
 
 
-def _plant_in(problem: Record, read: _Formulas) -> Plant:
-    A, B, C = (read.coefficient(problem, name) for name in "ABC")
-    if A is None:
+def _plant_in(problem: Record, read: _Formulas) -> Linear:
+    matrices = {name: read.varying(problem[name], name) for name in "EABC" if problem.get(name) is not None}
+    if "A" not in matrices:
         raise ModelError("The certificate has no matrix A; save it again with Certificate.save.")
+    A, B, C = (matrices[name].steps[0] if name in matrices else None for name in "ABC")
+    check_shapes(A, B, C, None)
+    resets = tuple(
+        Reset(read.scalar(reset.get("time"), "resets"), as_matrix(read.matrix(reset.get("J"), "J"), "J"))
+        for reset in (known(x, "reset") for x in listing(problem.get("resets", []), "resets"))
+    )
+    for name, matrix in [
+        *(("J", J) for _, J in resets),
+        *(("E", E) for E in matrices.get("E", matrices["A"]).steps),
+    ]:
+        require_shape(name, matrix, *matrices["A"].shape, "A has that shape")
+    time = _time_in(problem, list(matrices.values()), read)
+    if resets and (time.exponent_period is None or "E" in matrices or any(J.has(t) for _, J in resets)):
+        raise ModelError("Resets must be constant matrices, of an ordinary continuous plant with a period.")
+    if any(sign_of(when) != 1 for when, _ in resets if when.is_number):
+        raise ModelError("The time of a reset must be positive.")
     notes = [Reading(_line(x, "readings")) for x in listing(problem.get("readings", []), "readings")]
     remarks = [_line(problem["note"], "note")] if "note" in problem else []
-    if problem["kind"] == "discrete":
-        plant = DiscreteSystem(*(None if steps is None else list(steps) for steps in (A, B, C)))
-        if problem.get("period") != plant.period:
-            raise ModelError(f"The period of the certificate is not {plant.period}, the number of its steps.")
-        return with_notes(plain_system(plant), *remarks, *notes)
-    check_shapes(A, B, C, None)
-    period = problem.get("period")
+    return Linear.plant(time, **matrices, resets=resets, notes=(*remarks, *notes))
+
+
+def _time_in(problem: Record, matrices: list[Varying], read: _Formulas) -> Time:
+    """The stated period must be a true one."""
+    period, varies = problem.get("period"), any(matrix.holds_clock for matrix in matrices)
+    if read.discrete:
+        steps = None if varies else lcm(*(matrix.count for matrix in matrices))
+        if period != steps:
+            raise ModelError(f"The period of the certificate is not {steps}, the number of its steps.")
+        return steps_time(steps)
     period = None if period is None else as_stated_period(read.scalar(period, "period"))
-    entries = formulas(x for x in (A, B, C) if x is not None)
-    if period is not None and not all(has_period(x, period) for x in entries):
+    if period is not None and not all(has_period(x, period) for matrix in matrices for x in matrix.formulas):
         raise ModelError(f"The plant of the certificate does not have the period {brief(period)}.")
-    fields = {"period": period, "_stated_period": period, "notes": (*remarks, *notes)}
-    return unchecked(System, A=A, B=B, C=C, **fields)
+    return ContinuousTime(period, varies)
 
 
-def _gain_in(problem: Record, name: str, plant: Plant, read: _Formulas) -> Coefficient:
-    goal: Goal = "state_feedback" if name == "K" else "observer"
-    if isinstance(problem[name], str) and isinstance(plant, System) and not read.names:  # a chain
-        return read_gain(plant, goal, problem[name], name)
-    listing(problem[name], name)
-    gain = read.coefficient(problem, name)
-    if isinstance(plant, DiscreteSystem):
-        return as_gain(plant, goal, list(steps_of(gain)), name)
-    through = port(plant, goal)
-    require_shape(name, gain, through.cols, through.rows, f"the loop is {LOOP_TEXT[goal]}")
+def _gain_in(problem: Record, claim: Claim, read: _Formulas) -> Varying | None:
+    if (name := claim.name) is None:
+        return None
+    if isinstance(problem[name], str) and not read.discrete and not read.names:  # a chain
+        return read_gain(system_of(claim.plant.changed(E=None)), claim.goal, problem[name], name)
+    gain, through = read.varying(listing(problem[name], name), name), channel_of(claim.plant, claim.goal)
+    require_shape(name, gain.steps[0], through.columns, through.rows, f"the loop is {LOOP_TEXT[claim.goal]}")
     return gain

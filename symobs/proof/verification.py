@@ -15,11 +15,12 @@ from symobs.algebra.balls import from_mpmath, sign_of
 from symobs.display import brief
 from symobs.errors import ModelError
 from symobs.precision import bits_for, precision
-from symobs.proof.certificate import Certificate, Enclosure, finding_of
+from symobs.proof.certificate import Certificate, Enclosure, announced
 from symobs.proof.certify import proved_on_terms
 from symobs.proof.claim import Claim
 from symobs.proof.records import FORMAT, Record, claim_in, known, listing, names_in, statements, table
 from symobs.proof.terms import Terms, read_terms
+from symobs.reading.readings import readings_among
 
 _MORE_DIGITS = 3  # so that each new disc fits inside the saved one
 _NUMBER = r"\d{1,4000}(?:\.\d{1,4000})?(?:e[+-]?\d{1,400})?"
@@ -29,11 +30,17 @@ _CONDITIONAL = ("stable", "error", "bound")  # statements that rest on the condi
 Finding = tuple[bool | None, str]  # whether a statement holds, and what it is
 
 
-def verify(text: str, budget: object = None) -> tuple[Claim, Certificate]:
-    """The claim of a saved certificate, and a new certificate of it.
+def verify(text: str, budget: object = None, *, kernel_only: bool = False) -> tuple[Claim, Certificate]:
+    """The claim of a saved certificate, and a new certificate of it."""
+    claim, _, certificate = verified(text, budget, kernel_only=kernel_only)
+    return claim, certificate
+
+
+def verified(text: str, budget: object, *, kernel_only: bool) -> tuple[Claim, Terms, Certificate]:
+    """(the claim, its terms, a new certificate).
 
     The new verdict is "refuted" if the file states something false, and "undecided" if it states something
-    that is not proved again.
+    that is not proved again. With `kernel_only`, no other trusted part is used.
     """
     try:
         record = json.loads(text, object_pairs_hook=_each_key_once)
@@ -53,24 +60,34 @@ def verify(text: str, budget: object = None) -> tuple[Claim, Certificate]:
     )
     if terms.over is not None and claim.poles is not None:
         raise ModelError("The certificate claims both poles and a box, which no proof does.")
-    closer = replace(terms, digits=terms.digits + _MORE_DIGITS, claimed_bound=_bound(stated))
+    closer = replace(
+        terms, digits=terms.digits + _MORE_DIGITS, claimed_bound=_bound(stated), kernel_only=kernel_only
+    )
     fresh = proved_on_terms(claim, closer)
-    if terms.over is not None and stated.get("witness") is not None:
+    if terms.over and all(name.is_Symbol for name in terms.over) and stated.get("witness") is not None:
         fresh = _at_witness(claim, closer, table(stated, "witness")) or fresh
     fresh = replace(fresh, digits=min(fresh.digits, terms.digits), _rounding=None)
     spelling = {name: stand_in for stand_in, name in names_in(record).items()}
     with precision(bits_for(min(2 * closer.digits, limits.WORKING_DIGITS)) + 2000):
         failures = [finding for finding in _findings(stated, fresh, terms.rate, spelling) if not finding[0]]
     if not failures:
-        unchecked = " It also tells how the input was read, which no proof checks:" if claim.readings else ""
-        reason = f"{finding_of(fresh)} Every statement of the file is confirmed.{unchecked}"
-        return claim, replace(fresh, reason=reason)
+        unchecked = (
+            " It also tells how the input was read, which no proof checks:"
+            if readings_among(claim.notes)
+            else ""
+        )
+        reason = f"{fresh.reason} Every statement of the file is confirmed.{unchecked}"
+        return claim, terms, announced(replace(fresh, reason=reason))
     is_false = fresh.verdict == "refuted" or any(holds is False for holds, _ in failures)
     listed = "; ".join(
         f"{what} is {'not confirmed' if holds is None else 'false'}" for holds, what in failures
     )
-    reason = f"in the file, {listed}. The new proof says {fresh.verdict}: {finding_of(fresh)}"
-    return claim, replace(fresh, verdict="refuted" if is_false else "undecided", reason=reason)
+    reason = f"in the file, {listed}. The new proof says {fresh.verdict}: {fresh.reason}"
+    return (
+        claim,
+        terms,
+        announced(replace(fresh, verdict="refuted" if is_false else "undecided", reason=reason)),
+    )
 
 
 def _each_key_once(pairs: list[tuple[str, object]]) -> Record:
@@ -123,8 +140,9 @@ def _findings(
         is_within = fresh.error is not None and from_mpmath(fresh.error) <= _number(stated["error"]).real
         yield is_within or stated["error"] == "inf" or None, "the error"
     if (bound := _bound(stated)) is not None:
-        yield (fresh.bound is not None and fresh.bound[0] <= bound[0]) or None, "the bound"
-        yield sign_of(sp.Rational(bound[1]) - rate) in (0, 1) or None, "the claimed rate of the bound"
+        yield (fresh.bound and fresh.bound[0] <= bound[0] and fresh.bound[1] >= bound[1]) or None, "the bound"
+        if stated.get("verdict") == "proved":
+            yield sign_of(sp.Rational(bound[1]) - rate) in (0, 1) or None, "the claimed rate of the bound"
     if any(stated.get(key) not in (None, []) for key in ("period", "multipliers", "eigenvalues")):
         yield (stated.get("period") == now["period"]) or None, "the period"
     for name in ("multipliers", "eigenvalues"):

@@ -289,7 +289,7 @@ def test_exported_code_picks_its_pivots(suffix, tmp_path):
     rotation = "[cos(t), sin(t), 0; -sin(t), cos(t), 0; 0 0 1]"
     plant = so.System("[0 1 0.1; -1 0 0.2; 0.3 0 -1]", C=f"[1 0 0]*{rotation}")
     text = "N_1 = C*A + diff(C)\nU = [C; [-sin(t), cos(t), 0]; N_1 + [0 0 5]]\nL = diff(inv(U)*[1; 2; 3])"
-    gain, times = read_gain(plant, "observer", text, "L"), np.array([0, np.pi / 2, 1, np.pi])
+    gain, times = read_gain(plant, "observer", text, "L").formula, np.array([0, np.pi / 2, 1, np.pi])
     (path := tmp_path / f"law{suffix}").write_text(
         code.SOURCES[suffix](feedback_law(ContinuousTime(), Varying.of(gain)), "law")
     )

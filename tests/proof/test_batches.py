@@ -11,12 +11,14 @@ from flint import acb, arb, arb_mat, ctx
 import symobs as so
 from symobs.algebra.balls import enclose_all
 from symobs.algebra.pieces import Piece
-from symobs.numerics import limbs
-from symobs.proof.batch.step_grid import batch_transitions
-from symobs.proof.batch.wave_polynomials import expanded, factor_sizes
-from symobs.proof.batch.waves import wave_form
-from symobs.proof.kernel.multipliers import log_multipliers
+from symobs.proof.extensions.batch import limbs
+from symobs.proof.extensions.batch.wave_polynomials import expanded, factor_sizes
+from symobs.proof.extensions.batch.waves import wave_form
 from symobs.proof.kernel.product_discs import cyclic_discs
+from symobs.proof.kernel.steps import tiling
+from symobs.proof.search.batches import batch_transitions
+from symobs.proof.search.cycles import guessed_cycle
+from symobs.proof.search.spectra import log_multipliers
 from tests.benchmarks.loops import beating, dense, rotated
 from tests.judges import assert_encloses, t
 from tests.proof.test_soundness import known_flow
@@ -76,7 +78,7 @@ def test_an_expansion_is_within_its_bound(entry, count):
 def test_batched_steps_hold_the_flow(seed):
     A, flow, _ = known_flow(seed)
     end, bits = sp.S(2), (4, 30, 130)[seed // 2]
-    steps = batch_transitions(Piece(sp.S.One, end, A), bits)
+    steps = tiling(piece := Piece(sp.S.One, end, A), batch_transitions(piece, bits))
     with ctx.workprec(400):
         first, last = (arb_mat(*A.shape, enclose_all(flow, {t: arb(int(time))})) for time in (1, end))
         for step in steps:
@@ -101,7 +103,9 @@ def test_cyclic_discs_hold_the_eigenvalues_of_any_matrices_in_the_balls(seed):
             step = bases[(k + 1) % length] * arb_mat(np.diag(diagonal).tolist()) * bases[k].inv()
             signs = arb_mat(random.choice([-1.0, 1.0], (n, n)).tolist())
             factors.append(step + signs * arb(2.0**-bits, 2.0**-bits))
-        discs = cyclic_discs(factors, bits)
+        guess = guessed_cycle(factors, bits + 30)
+        with ctx.workprec(bits + 30):
+            discs = guess and cyclic_discs(factors, guess)
         if discs is None:
             assert bits < 100
             return

@@ -79,7 +79,10 @@ def test_without_a_period_boundedness_must_be_proven():
     bounded = so.observer(so.System("[0, 1; exp(-t), 0]", C="[1 0]"), [-1, -2])
     assert (bounded.certify().verdict, bounded.certify().stable) == ("proved", True)
     growing = so.state_feedback(so.System("0", "1 + t"), [-1])
-    assert growing.certify().verdict == "undecided"
+    assert growing.certify().verdict == "proved" and "need not be uniform" in growing.certify().reason
+    assert (
+        so.certify(so.System("-1 + 2t*cos(t^2)*t + sin(t^2)", "1"), K="0", poles=[-1]).verdict == "undecided"
+    )
     unbounded = so.certify(so.System("0", "exp(2t)"), K="-exp(-2t)", poles=[-1])
     assert (unbounded.verdict, unbounded.stable) == ("refuted", False)
 

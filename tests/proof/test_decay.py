@@ -12,9 +12,10 @@ import symobs as so
 from symobs import progress
 from symobs.algebra.pieces import Piece
 from symobs.cli.commands import symobs
-from symobs.numerics.intervals import Intervals, rough_norms
-from symobs.proof.batch.short_steps import ShortSteps
-from symobs.proof.batch.transient import _sweep
+from symobs.proof.extensions.batch.short_steps import ShortSteps
+from symobs.proof.extensions.batch.transient import _sweep
+from symobs.proof.extensions.intervals import Intervals, rough_norms
+from symobs.proof.search.batches import planned
 from tests.judges import numeric
 from tests.plants import manufactured
 
@@ -89,8 +90,8 @@ def test_a_bound_over_an_interval():
     peak = sampled_peak(design.closed_loop.A, rate, np.linspace(0, 4.5, 10), lambda _: 5)
     assert certificate.verdict == "proved" and peak <= M < 1.5 * peak
     assert so.certify(plant, K=design.gain, bound=True, interval=(0, 5)).bound == (M, rate)
-    with pytest.raises(so.ModelError, match="interval"):
-        so.certify(plant, bound=True)
+    endless = so.certify(plant, bound=True)
+    assert endless.verdict == "undecided" and "give interval=" in endless.reason
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -119,7 +120,7 @@ def test_merged_products_are_still_covered(seed):
 
 def test_cells_hold_the_flow_and_its_bend():
     A = manufactured(np.random.default_rng(1), [[-1, 2], [-1, 0]]).A
-    cells = ShortSteps([Piece(sp.S.Zero, sp.S.One, A - sp.eye(2) / 2)], 60).cells(0.6, rate=0.5)
+    cells = ShortSteps([Piece(sp.S.Zero, sp.S.One, A - sp.eye(2) / 2)], 60, planned).cells(0.6, rate=0.5)
     starts = np.cumsum(cells.widths) - cells.widths
     s = np.linspace(0, 1, 9)
     for k, (start, width) in enumerate(zip(starts, cells.widths, strict=True)):

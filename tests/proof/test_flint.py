@@ -9,7 +9,7 @@ from flint import acb, acb_mat, arb, arb_mat, arb_series, ctx, fmpq, fmpz_mat
 from symobs.algebra.balls import enclose
 from symobs.precision import series_length
 from symobs.proof.kernel.arithmetic import magnitude
-from symobs.proof.kernel.root_discs import enclose_roots
+from symobs.proof.search.roots import enclose_roots
 
 LONG = 2**80 + 1
 

@@ -6,7 +6,7 @@ import sympy as sp
 
 import symobs as so
 from symobs.algebra.zeros import FUTURE
-from symobs.proof.premises import PremiseError, Premises, real_and_finite, true_period
+from symobs.proof.kernel.premises import PremiseError, Premises, real_and_finite, true_period
 
 a, b, t, w = sp.symbols("a b t w")
 

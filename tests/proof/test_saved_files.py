@@ -27,7 +27,8 @@ def confirmed(text):
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
 def test_a_file_of_the_first_release_verifies(path):
     text = path.read_text(encoding="utf-8")
-    assert confirmed(text)[1].verdict == json.loads(text)["claim"]["verdict"]
+    now_decided = {"chain": "proved", "undecided": "proved"}  # both have no period
+    assert confirmed(text)[1].verdict == now_decided.get(path.stem, json.loads(text)["claim"]["verdict"])
 
 
 def test_the_files_of_the_first_release_are_found():
@@ -42,7 +43,7 @@ def test_any_name_of_sympy_comes_back(name, tmp_path):
     plant = so.System(sp.Matrix([[0, a], [p + sp.cos(t), 0]]), C="[1 0]")
     design = so.observer(plant, [-1, -2])
     claim, fresh = confirmed(saved(design.certify(), tmp_path))
-    assert claim.plant.A == plant.A and sp.expand(claim.gain - design.gain).is_zero_matrix
+    assert claim.plant.A.matrix == plant.A and sp.expand(claim.gain.matrix - design.gain).is_zero_matrix
     assert fresh.verdict == "proved" and fresh.conditions == (sp.Ne(a, 0),)
 
 
@@ -58,7 +59,7 @@ def test_such_a_name_may_be_a_function_a_frequency_or_a_range(tmp_path):
         plants, certificates, ["proved", "proved", "refuted"], strict=True
     ):
         claim, fresh = confirmed(saved(certificate, tmp_path))
-        assert (claim.plant.A, fresh.verdict) == (plant.A, verdict)
+        assert (claim.plant.A.matrix, fresh.verdict) == (plant.A, verdict)
 
 
 @pytest.fixture(scope="module")
@@ -101,4 +102,4 @@ def test_the_gain_of_a_file_is_not_read_again(text, gain):
     record["problem"] |= {"A": [["0.1"]], "C": [["cos(100*pi*t)"]], "L": gain, "period": "0.02"}
     record["claim"] = {"digits": 5, "rtol": "1e-9", "verdict": "proved"}
     claim, fresh = verify(json.dumps(record))
-    assert claim.loop().A.has(sp.cos(sp.Rational("314.159") * t)) and fresh.verdict == "undecided"
+    assert claim.loop().A.matrix.has(sp.cos(sp.Rational("314.159") * t)) and fresh.verdict == "undecided"

@@ -10,9 +10,9 @@ from symobs.algebra.balls import to_mpmath
 from symobs.algebra.pieces import Piece
 from symobs.proof.kernel.local_equations import AnalyticSource
 from symobs.proof.kernel.local_forms import source_of
-from symobs.proof.kernel.root_discs import enclose_roots
-from symobs.proof.kernel.step_bound import error_bound, sensitivity
-from symobs.proof.search.taylor import taylor_coefficients
+from symobs.proof.kernel.steps import TaylorGuess, error_bound, sensitivity
+from symobs.proof.search.roots import enclose_roots
+from symobs.proof.search.taylor import taylor_guess
 from tests.judges import assert_encloses, exactly, t
 from tests.plants import periodic_coordinates
 
@@ -37,8 +37,8 @@ def test_enclosures_hold_the_truth_at_any_digits(seed):
     assert_encloses(certificate, [sp.exp(2 * sp.pi * rate) for rate in rates], digits)
 
 
-def step_error(Y, scale, flow, start, width):
-    n = flow.rows
+def step_error(guess, flow, start, width):
+    n, (Y, scale) = flow.rows, guess
     truth = (flow.subs(t, start + width).evalf(60) * flow.subs(t, start).evalf(60).inv()).applyfunc(
         lambda x: sp.N(x, 50)
     )
@@ -52,20 +52,20 @@ def test_the_bound_covers_a_series_that_is_cut_short(seed):
     start, width, scale = sp.Rational(seed, 3), sp.Rational(1, 64), 120
     with ctx.workprec(scale + 10):
         equation = source_of(Piece(sp.S.Zero, 2 * sp.pi, A)).equation(start, arb(1) / 64)
-        whole = taylor_coefficients(equation, scale, 400)
+        whole = taylor_guess(equation, scale, 400)
         for terms in (4, 6, 10):
-            Y = whole[:terms]
-            bound = to_mpmath(error_bound(equation, Y, scale, sensitivity(equation, Y, scale)))
-            assert bound / 1e5 < step_error(Y, scale, flow, start, width) <= bound < 1
+            Y = TaylorGuess(whole.terms[:terms], scale)
+            bound = to_mpmath(error_bound(equation, Y, sensitivity(equation, Y)))
+            assert bound / 1e5 < step_error(Y, flow, start, width) <= bound < 1
 
 
 @pytest.mark.parametrize("terms", [2, 3, 5])
 def test_the_bound_covers_coefficients_that_are_cut_short(terms):
     with ctx.workprec(130):  # on the disc of radius 1/2, |width A| is below 1/4
         equation = AnalyticSource([sp.exp(t)]).truncated(arb(0), arb(1) / 8, terms, arb(1) / 4, 4)
-        Y = taylor_coefficients(equation, 120, 400)
-        bound = to_mpmath(error_bound(equation, Y, 120, sensitivity(equation, Y, 120)))
-    assert 1e-9 < step_error(Y, 120, sp.Matrix([sp.exp(sp.exp(t))]), 0, sp.Rational(1, 8)) <= bound
+        Y = taylor_guess(equation, 120, 400)
+        bound = to_mpmath(error_bound(equation, Y, sensitivity(equation, Y)))
+    assert 1e-9 < step_error(Y, sp.Matrix([sp.exp(sp.exp(t))]), 0, sp.Rational(1, 8)) <= bound
 
 
 @pytest.mark.parametrize("terms", [1, 2, 3, 4, 7])
@@ -75,9 +75,9 @@ def test_the_bound_covers_a_fourier_series_that_is_cut_short(terms):
     with ctx.workprec(130):
         assert source.equation(sp.S.One, arb(1) / 16).tail < 2.0**-130
         equation = source.truncated(sp.S.One, arb(1) / 16, terms)
-        Y = taylor_coefficients(equation, 120, 400)
-        bound = to_mpmath(error_bound(equation, Y, 120, sensitivity(equation, Y, 120)))
-    assert bound / 1e5 < step_error(Y, 120, sp.Matrix([sp.exp(exponent)]), 1, sp.Rational(1, 16)) <= bound
+        Y = taylor_guess(equation, 120, 400)
+        bound = to_mpmath(error_bound(equation, Y, sensitivity(equation, Y)))
+    assert bound / 1e5 < step_error(Y, sp.Matrix([sp.exp(exponent)]), 1, sp.Rational(1, 16)) <= bound
 
 
 @pytest.mark.parametrize("seed", range(20))

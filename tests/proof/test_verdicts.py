@@ -63,12 +63,15 @@ def test_a_design_by_decay_saves_its_rate(tmp_path):
 def test_a_file_is_never_of_another_claim(tmp_path):
     with pytest.raises(so.ModelError, match="bound=True"):
         saved(so.lqr(so.DiscreteSystem("2", "1"), 0.01, 1, interval=(0, 3)).certify(), tmp_path)
-    with pytest.raises(so.ModelError, match="not proven to stay bounded"):
-        saved(so.certify(so.DescriptorSystem(E="[1 0; 0 0]", A="[-1 0; exp(2t) -1]"), poles=[-1]), tmp_path)
+    record = saved(
+        so.certify(so.DescriptorSystem(E="[1 0; 0 0]", A="[-1 0; exp(2t) -1]"), poles=[-1]), tmp_path
+    )
+    record["claim"] |= {"verdict": "proved", "stable": True}
+    assert verdict_of(record) == "undecided"  # its second state grows
 
 
 def test_a_saved_chain_keeps_the_plant_that_it_was_made_for(tmp_path):
-    gain = read_gain(so.System("2", C="1"), "observer", "x = A*C\nL = x + C", "L")  # 3
+    gain = read_gain(so.System("2", C="1"), "observer", "x = A*C\nL = x + C", "L").formula  # 3
     record = saved(so.certify(so.System("5", C="1"), L=gain, poles=[2]), tmp_path)
     assert record["claim"]["verdict"] == verdict_of(record) == "proved"
 

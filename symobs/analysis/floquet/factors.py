@@ -22,7 +22,7 @@ from symobs.numerics.evaluate import MatrixFunction
 from symobs.numerics.mesh import as_moments, crossings, resolving_grid
 from symobs.precision import MOST_BITS, precision
 from symobs.proof.kernel.arithmetic import magnitude, ordered_product
-from symobs.proof.kernel.multipliers import constant_matrix
+from symobs.proof.kernel.loops import constant_matrix
 from symobs.proof.kernel.spectra import ball_matrices
 from symobs.proof.search.steps import Propagator
 from symobs.systems.convert import Plant

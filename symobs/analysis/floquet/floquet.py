@@ -22,8 +22,9 @@ from symobs.precision import (
     mpmath_digits,
     precision,
 )
-from symobs.proof.kernel.multipliers import Multipliers, constant_matrix
-from symobs.systems.convert import Plant
+from symobs.proof.kernel.loops import Loop, constant_matrix
+from symobs.proof.search.spectra import Multipliers
+from symobs.systems.convert import Plant, linear_of
 from symobs.systems.discrete import DiscreteSystem
 from symobs.systems.loops import own_period
 from symobs.systems.model import plain_system, require_numbers, unchecked
@@ -173,16 +174,17 @@ def floquet(system: object, *, digits: int = 30, engine: str = "flint") -> Floqu
 
 def _by_flint(loop: Plant, digits: int) -> tuple[mpmath.matrix, list[Number], list[Number]]:
     """(monodromy, multipliers, the eigenvalues if the system is constant)."""
-    roots = Multipliers(loop)
-    discs, eigenvalues = roots.multipliers(digits)
-    is_narrow = roots.discrete or roots.constant or all(r * 10**digits <= abs(c) for c, r in discs)
+    roots = Multipliers(Loop.of(system := linear_of(loop)))
+    spectrum = roots.spectrum(digits)
+    discs, eigenvalues = spectrum.multipliers, spectrum.eigenvalues
+    is_narrow = roots.loop.discrete or roots.loop.constant or all(r * 10**digits <= abs(c) for c, r in discs)
     if not is_narrow or not all(c.is_finite() and r.is_finite() for c, r in discs):
         raise LimitError(
             f"The multipliers over the period {brief(loop.period)} lie too far apart for the limit of "
             f"{limits.WORKING_DIGITS} working digits; certify can still judge stability."
         )
     return (
-        mpmath.matrix([list(map(to_mpmath, row)) for row in roots.monodromy(digits).tolist()]),
+        mpmath.matrix([list(map(to_mpmath, row)) for row in roots.monodromy(system, digits).tolist()]),
         # A disc that holds 0 at the limit of precision is a multiplier of 0 in irrational data.
         [to_mpmath(c if abs(c) > r else arb(0)) for c, r in discs],
         [to_mpmath(c) for c, _ in eigenvalues],

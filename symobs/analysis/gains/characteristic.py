@@ -15,7 +15,7 @@ from symobs.numerics.doubles import Floats
 from symobs.numerics.flow import ConstantFlow, Flow
 from symobs.numerics.products import growth, running_products, transposed
 from symobs.precision import precision
-from symobs.proof.kernel.root_discs import enclose_roots
+from symobs.proof.search.roots import enclose_roots
 
 _WORST_CONDITION = 1e4  # of a product in doubles
 _SPARE_BITS = 200

@@ -19,7 +19,6 @@ from symobs.proof.by_enclosure import certify_numbers
 from symobs.proof.certificate import bound_text
 from symobs.reading.matrices import exact
 from symobs.reading.poles import Poles
-from symobs.systems.convert import system_of
 from symobs.systems.varying import Varying
 
 _ATTEMPTS = 4
@@ -69,5 +68,5 @@ def proven_to_digits(
 
 
 def _error(task: Task, result: Result, digits: int) -> Any:
-    loop = system_of(task.loop(result.gain))
+    loop = task.loop(result.gain)
     return certify_numbers(loop, tuple(map(exact, result.poles)), digits, sp.Rational(1, 10**digits)).error

@@ -25,7 +25,7 @@ from symobs.formulas.digits import short_number
 from symobs.numerics.doubles import Floats, as_double
 from symobs.numerics.fourier import combination, orders_of, wave_formulas, waves
 from symobs.precision import precision
-from symobs.proof.kernel.root_discs import enclose_roots
+from symobs.proof.search.roots import enclose_roots
 from symobs.systems.varying import Varying
 
 _SAMPLES = 1024  # of a period
@@ -93,9 +93,7 @@ class Series:
         self.given = estimate.at_nodes(estimate.gain)
         if sampled.grid is not None:
             period = as_double(task.period)
-            values = (
-                sampler(estimate.gain.matrix, task)(np.arange(_SAMPLES) * period / _SAMPLES) / self._units
-            )
+            values = sampler(estimate.gain, task)(np.arange(_SAMPLES) * period / _SAMPLES) / self._units
             self._orders = orders_of(range(_MOST_HARMONICS + 1))
             uniform = waves(self._orders, 2 * np.pi * np.arange(_SAMPLES) / _SAMPLES)
             self.given = np.tensordot(uniform.T / np.sum(uniform**2, axis=0)[:, None], values, 1)

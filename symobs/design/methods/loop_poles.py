@@ -5,32 +5,16 @@ import sympy as sp
 
 from symobs import limits
 from symobs.algebra.balls import approximate, enclose, float_of, to_mpmath
-from symobs.algebra.symbols import t
-from symobs.algebra.zeros import Span
 from symobs.design.methods.method import Task
 from symobs.precision import bits_for, mpmath_digits, precision
 from symobs.proof.by_enclosure import certify_numbers
 from symobs.proof.certificate import Certificate
+from symobs.proof.design_claims import repeated
 from symobs.reading.poles import Poles
-from symobs.systems.continuous import System
-from symobs.systems.convert import Plant, system_of
-from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.model import unchecked
 from symobs.systems.varying import Varying
 
 _DIGITS = 15
 _SPARE_DIGITS = 3
-
-
-def repeated(loop: Plant, span: Span) -> Plant:
-    """The loop of a finite span, repeated for ever. Its monodromy is the transition from end to end."""
-    start, end = span
-    if end is sp.oo:
-        return loop
-    if isinstance(loop, DiscreteSystem):
-        steps = tuple(loop.A[k % loop.period] for k in range(int(start), int(end)))
-        return unchecked(DiscreteSystem, A=steps, period=len(steps))
-    return unchecked(System, A=loop.A.xreplace({t: start + sp.Mod(t, end - start)}), period=end - start)
 
 
 def _digits_lost(certificate: Certificate) -> int:
@@ -43,7 +27,7 @@ def _digits_lost(certificate: Certificate) -> int:
 
 def loop_poles(task: Task, gain: Varying) -> tuple[Poles, bool | None]:
     """(the poles as decimals, from their enclosures; whether the loop is proven stable)."""
-    loop = repeated(system_of(task.loop(gain)), task.span)
+    loop = repeated(task.loop(gain), task.span)
     certificate = certify_numbers(loop, None, _DIGITS, sp.S.One)
     known = _DIGITS
     if (lost := _digits_lost(certificate)) > _SPARE_DIGITS:

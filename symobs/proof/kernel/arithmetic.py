@@ -23,12 +23,14 @@ def fixed_point(ball: arb, scale: int) -> fmpz:
     return mantissa << shift if shift >= 0 else mantissa >> min(-shift, 1 << 30)
 
 
-def powers_of_two(exponents: Sequence[int]) -> arb_mat:
-    """The diagonal matrix of them."""
-    matrix = arb_mat(len(exponents), len(exponents))
-    for j, exponent in enumerate(exponents):
-        matrix[j, j] = arb((1, exponent))
-    return matrix
+def scaled(matrices: Sequence[arb_mat], powers: Sequence[int]) -> Sequence[arb_mat]:
+    """The similar matrices for states that are divided by 2^powers."""
+    if not any(powers):
+        return matrices
+    down, up = arb_mat(len(powers), len(powers)), arb_mat(len(powers), len(powers))
+    for j, power in enumerate(powers):
+        down[j, j], up[j, j] = arb((1, -power)), arb((1, power))
+    return [down * matrix * up for matrix in matrices]
 
 
 def ordered_product(factors: Sequence[Factor]) -> Factor:

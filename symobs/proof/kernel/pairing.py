@@ -1,27 +1,24 @@
-"""Judge discs against targets: a pairing within the tolerance exists, cannot exist, or is unknown."""
+"""Hold discs against targets, and against a rate of decay. Each answer is True, False, or None if unknown."""
 
 from bisect import bisect_left
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from flint import acb, arb
 
 from symobs.proof.kernel.root_discs import Disc
 
-Verdict = Literal["proved", "refuted", "undecided"]
-
 
 @dataclass(frozen=True)
 class Judgement:
-    verdict: Verdict
+    holds: bool | None
     pairing: list[int]  # the target of each disc
     least: arb  # every pairing has a distance of at least this
     most: arb  # this pairing has none above this
 
 
 def judge(discs: list[Disc], targets: list[acb], tolerance: arb) -> Judgement:
-    """Distances are relative to the target, and absolute where the target is exactly 0."""
+    """Whether a pairing is within the tolerance, relative to each target, or absolutely where that is 0."""
     lower, upper = [], []
     for centre, radius in discs:
         gaps = [(abs(centre - z), arb(1) if z.is_zero() else abs(z)) for z in targets]
@@ -29,8 +26,9 @@ def judge(discs: list[Disc], targets: list[acb], tolerance: arb) -> Judgement:
         upper.append([_finite((gap + radius) / size, arb.pos_inf()).upper() for gap, size in gaps])
     least, _ = _best_pairing(lower)
     most, pairing = _best_pairing(upper)
-    verdict: Verdict = "proved" if most <= tolerance else "refuted" if least > tolerance else "undecided"
-    return Judgement(verdict, pairing, least, most)
+    return Judgement(
+        True if most <= tolerance else False if least > tolerance else None, pairing, least, most
+    )
 
 
 def _finite(ball: arb, otherwise: arb) -> arb:
@@ -66,3 +64,14 @@ def stability(discs: list[Disc], *, multipliers: bool) -> bool | None:
     if all(margin + radius < 0 for margin, radius in margins):
         return True
     return False if any(margin - radius >= 0 for margin, radius in margins) else None
+
+
+def decay(discs: list[Disc], rate: arb, period: arb | None) -> bool | None:
+    """Whether no exponent has a real part above -rate. Without a period, the discs are of eigenvalues."""
+    if not all(radius.is_finite() for _, radius in discs):
+        return None
+    if period is None:
+        margins = [centre.real + arb(0, radius) + rate for centre, radius in discs]
+    else:
+        margins = [abs(centre) + arb(0, radius) - (-rate * period).exp() for centre, radius in discs]
+    return True if all(x <= 0 for x in margins) else False if any(x > 0 for x in margins) else None

@@ -1,31 +1,33 @@
-"""Discs around the roots of a polynomial, or the eigenvalues of a matrix, of balls. They may be repeated."""
+"""Discs around the roots of a polynomial, or the eigenvalues of a matrix, of balls. They may be repeated.
+
+The roots can be numbered so that each lies in its own disc. The roots of a cluster share one.
+"""
 
 import math
-from itertools import pairwise
 
-from flint import acb, acb_mat, acb_poly, arb, arb_mat, arb_poly, ctx
-
-from symobs import progress
-from symobs.proof.kernel.arithmetic import magnitude
+from flint import acb, acb_mat, acb_poly, arb, arb_mat, arb_poly
 
 Disc = tuple[acb, arb]  # exact centre and radius
 
 
-def enclose_roots(coefficients: list[arb]) -> list[Disc]:
+def without_zero_roots(coefficients: list[arb]) -> list[arb]:
+    return coefficients[next(j for j, coefficient in enumerate(coefficients) if not coefficient.is_zero()) :]
+
+
+def discs_around_roots(coefficients: list[arb], guess: list[acb]) -> list[Disc]:
     """One disc for each root of a monic real polynomial, lowest coefficient first.
 
-    The roots can be numbered so that each lies in its own disc. The roots of a cluster share one.
+    The `guess` has a point for each root that is not exactly 0.
     """
-    zeros = next(j for j, coefficient in enumerate(coefficients) if not coefficient.is_zero())
-    discs, coefficients = [(acb(0), arb(0))] * zeros, coefficients[zeros:]
-    degree = len(coefficients) - 1
-    if not all(coefficient.is_finite() for coefficient in coefficients):
+    rest = without_zero_roots(coefficients)
+    discs, degree = [(acb(0), arb(0))] * (len(coefficients) - len(rest)), len(rest) - 1
+    if not all(coefficient.is_finite() for coefficient in rest):
         return discs + [(acb(0), arb.pos_inf())] * degree
     if degree < 2:
-        root = -coefficients[0]  # flint rounds even here, and adds that to the radius
+        root = -rest[0]  # flint rounds even here, and adds that to the radius
         return discs + [(acb(root.mid()), root.rad())] * degree
-    polynomial = acb_poly(arb_poly(coefficients))
-    points = _aberth(polynomial, _first_guesses(coefficients))
+    assert len(guess) == degree
+    polynomial, points = acb_poly(arb_poly(rest)), [z.mid() for z in guess]
     # Gershgorin's discs of a matrix whose characteristic polynomial this is.
     radii = [
         (degree * abs(polynomial(z) / math.prod(z - w for j, w in enumerate(points) if j != i))).upper()
@@ -34,21 +36,26 @@ def enclose_roots(coefficients: list[arb]) -> list[Disc]:
     return discs + _merged(points, radii)
 
 
-def enclose_eigenvalues(matrix: arb_mat) -> list[Disc]:
-    """As `enclose_roots`, by Gershgorin's discs in a basis of approximate eigenvectors.
+def discs_around_eigenvalues(matrix: arb_mat, guess: acb_mat) -> list[Disc]:
+    """Gershgorin's discs in a basis of guessed eigenvectors.
 
     For simple eigenvalues that lie far apart, this needs many fewer digits than their polynomial does.
     """
-    n, whole = matrix.nrows(), acb_mat(matrix)
-    if not all(entry.is_finite() for entry in matrix.entries()):
-        return [(acb(0), arb.pos_inf())] * n
-    basis = whole.mid().eig(right=True, algorithm="approx")[1].mid()
-    rows = basis.solve(whole * basis, nonstop=True).tolist()
-    points = [rows[i][i].mid() for i in range(n)]
+    basis = guess.mid()
+    rows = basis.solve(acb_mat(matrix) * basis, nonstop=True).tolist()
+    points = [row[i].mid() for i, row in enumerate(rows)]
     for i, row in enumerate(rows):
         row[i] -= points[i]
-    radii = [sum(map(abs, row), arb(0)).upper() for row in rows]
-    return _merged(points, radii)
+    return _merged(points, [sum(map(abs, row), arb(0)).upper() for row in rows])
+
+
+def as_ball(disc: Disc) -> acb:
+    return disc[0] + acb(arb(0, disc[1]), arb(0, disc[1]))
+
+
+def as_disc(ball: acb) -> Disc:
+    centre = ball.mid() if not ball.imag.contains(0) else acb(ball.real.mid())
+    return centre, abs(ball - centre).upper()
 
 
 def on_real_axis(centre: acb, radius: arb) -> Disc:
@@ -69,47 +76,6 @@ def _merged(points: list[acb], radii: list[arb]) -> list[Disc]:
             centre = acb(centre.real)
         discs += [(centre, max((abs(points[i] - centre) + radii[i]).upper() for i in cluster))] * len(cluster)
     return discs
-
-
-def _first_guesses(coefficients: list[arb]) -> list[acb]:
-    """Points on circles whose radii come from the Newton polygon, so that any spread is met at once."""
-    hull: list[tuple[int, int]] = []
-    for j, size in enumerate(map(magnitude, coefficients)):
-        if coefficients[j].is_zero():
-            continue
-        while len(hull) > 1 and (
-            (hull[-1][1] - hull[-2][1]) * (j - hull[-1][0])
-            <= (size - hull[-1][1]) * (hull[-1][0] - hull[-2][0])
-        ):
-            hull.pop()
-        hull.append((j, size))
-    guesses = []
-    for (low, left), (high, right) in pairwise(hull):
-        radius = arb(2) ** (arb(left - right) / (high - low))
-        angles = (2 * math.pi * j / (high - low) + 0.7 + low for j in range(high - low))
-        guesses += [(acb(math.cos(angle), math.sin(angle)) * radius).mid() for angle in angles]
-    return guesses
-
-
-def _aberth(polynomial: acb_poly, points: list[acb]) -> list[acb]:
-    """Move each point until the polynomial there cannot be told from 0."""
-    slope, moving = polynomial.derivative(), set(range(len(points)))
-    for _ in range(100 + 2 * ctx.prec):
-        progress.checkpoint()
-        for i in sorted(moving):
-            z, value = points[i], polynomial(points[i])
-            if not abs(value.mid()) > 4 * value.rad():
-                moving.remove(i)
-                continue
-            repulsion = sum(1 / (z - w) for j, w in enumerate(points) if j != i)
-            moved = (z - 1 / (slope(z).mid() / value.mid() - repulsion).mid()).mid()
-            if moved.is_finite() and moved != z:
-                points[i] = moved
-            else:
-                moving.remove(i)
-        if not moving:
-            break
-    return points
 
 
 def _clusters(points: list[acb], radii: list[arb]) -> list[list[int]]:

@@ -1,6 +1,6 @@
 """Approximate Taylor coefficients of the transition matrix, on fixed-point integers.
 
-Nothing here is trusted: `bound` judges the polynomial that comes out.
+Nothing here is trusted: the kernel judges the polynomial that comes out.
 """
 
 from itertools import accumulate
@@ -10,13 +10,12 @@ from flint import fmpz, fmpz_mat
 from symobs import progress
 from symobs.proof.kernel.arithmetic import fixed_point
 from symobs.proof.kernel.local_equations import LocalEquation
+from symobs.proof.kernel.steps import TaylorGuess
 
 NOISE_BITS = 16  # a term this small is rounding error
 
-Coefficients = list[list[fmpz]]  # for each power of s, the entries by rows, times 2^scale
 
-
-def taylor_coefficients(equation: LocalEquation, scale: int, most_terms: int) -> Coefficients | None:
+def taylor_guess(equation: LocalEquation, scale: int, most_terms: int) -> TaylorGuess | None:
     """Y with D Y' = N Y, where D = diag(d) and Y_0 = D_0 = I; None if `most_terms` do not reach the noise.
 
     (k + 1) Y_(k+1) = sum over j of (N_j - (k - j) D_(j+1)) Y_(k-j)
@@ -52,5 +51,5 @@ def taylor_coefficients(equation: LocalEquation, scale: int, most_terms: int) ->
             # A series may skip powers, so look at everything that can still feed a later term.
             feeding = max(a + b for a, b in zip(reversed(Y_sizes), sizes, strict=False))
             if feeding < max(scale, sizes[0]) + NOISE_BITS + 4:
-                return Y
+                return TaylorGuess(Y, scale)
     return None

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import eigvals
 
 import symobs as so
-from symobs.proof.identity.reductions import carries, verified
+from symobs.proof.extensions.reduction.descriptors import carries, verified
 from symobs.systems.reduction.ordinary import reduced
 from tests.judges import t
 from tests.plants import CIRCUIT, RAIL, TIED_MASSES

@@ -27,7 +27,8 @@ from symobs.numerics.doubles import doubles
 from symobs.precision import bits_for, precision
 from symobs.proof.kernel.arithmetic import magnitude
 from symobs.proof.kernel.pairing import judge
-from symobs.proof.kernel.spectra import ProductSpectrum, ball_matrices
+from symobs.proof.kernel.spectra import ball_matrices
+from symobs.proof.search.spectra import product_discs
 from symobs.reading.matrices import exact
 from symobs.systems.varying import Varying
 
@@ -85,9 +86,8 @@ class NumericalDesign:
         ]
 
     def _error(self, result: Result) -> Any:
-        spectrum, digits = ProductSpectrum(self._loop), digits_needed(self.task) + 2
-        spectrum.spread = 200
-        discs = spectrum.enclosed(digits, result.poles.count(0))
+        digits = digits_needed(self.task) + 2
+        discs = product_discs(self._loop, digits, result.poles.count(0), spare_bits=200)
         with precision(bits_for(digits) + 64):
             return to_mpmath(judge(discs, list(map(acb, enclose_all(map(exact, result.poles)))), arb(0)).most)
 

@@ -22,10 +22,12 @@ from symobs.design.methods.method import Result, Task
 from symobs.display import is_printable, listed
 from symobs.errors import DesignError, ModelError
 from symobs.numerics.doubles import Floats, doubles
-from symobs.proof.certify import Claim, certify_claim
+from symobs.proof.certify import certify_claim
+from symobs.proof.claim import Claim
 from symobs.reading.matrices import parameter_names
-from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.model import unchecked
+from symobs.systems.linear import Linear
+from symobs.systems.time import steps_time
+from symobs.systems.varying import Varying
 
 _TRIALS = 6  # of G, for the smallest gain
 _WORST_CONDITION = 1e11  # of X in doubles
@@ -77,7 +79,7 @@ def check_target(task: Task, F: Matrices) -> None:
         raise ModelError(
             f"F is {F[0].rows} by {F[0].cols}; give it {size} rows and columns, one for each pole that moves."
         )
-    claim = Claim(unchecked(DiscreteSystem, A=F, period=len(F)), None, None, task.poles)
+    claim = Claim(Linear.plant(steps_time(len(F)), Varying.of(tuple(F))), poles=task.poles)
     if certify_claim(claim, task.digits, sp.Rational(1, 10**task.digits)).verdict != "proved":
         raise ModelError(
             "The product F_(T-1) ... F_0 does not have the poles as its eigenvalues; correct F, or leave "

@@ -69,10 +69,10 @@ class Refinement:
     def _residual(self, values: arb_mat, bits: int) -> arb_mat:
         task = self.task
         gain = self._series([to_sympy(value.fmpq()) for value in values.entries()])
-        steps = Propagator((task.A - Varying.of(gain) @ task.channel).matrix, task.period).steps(
-            bits + self.lost_bits, proven=False
+        steps = Propagator((task.A - Varying.of(gain) @ task.channel).matrix, task.period).estimates(
+            bits + self.lost_bits
         )
-        monodromy = ordered_product([step.transition.mid() for step in steps]).mid()
+        monodromy = ordered_product([step.mid() for step in steps]).mid()
         target = Target.of(task)
         reached = target.coordinates(monodromy.charpoly().coeffs()[-2::-1])
         return arb_mat(

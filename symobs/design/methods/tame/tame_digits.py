@@ -133,7 +133,7 @@ class Digits:
             factors = [arb_mat(*loop.shape, list(map(enclose, loop)))]
         else:
             crossing = Propagator((task.A - gain @ task.channel).matrix, task.period)
-            factors = [step.transition for step in crossing.steps(bits, proven=False)]
+            factors = crossing.estimates(bits)
         monodromy = ordered_product([factor.mid() for factor in factors]).mid()
         chart = self._model.chart.towards(wanted_polynomial(task))
         return (self._model.W * -chart.miss(Polynomial.of(monodromy))).mid()

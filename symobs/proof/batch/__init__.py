@@ -1,1 +1,0 @@
-"""A trusted extension: the fast integrator on limbs, and the bounds on transients and boxes."""

@@ -1,0 +1,99 @@
+"""The certificate of a controller: from those of its two designs, or of its whole loop on a held plant."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from symobs.algebra.growth import Growth
+from symobs.algebra.symbols import Matrix
+from symobs.algebra.zeros import Span, growth
+from symobs.proof.certificate import Certificate, announced, finding_of
+from symobs.proof.certify import certify_claim, in_doubles
+from symobs.proof.claim import Claim
+from symobs.proof.extensions.hold import HeldPlant
+from symobs.proof.kernel.parts import in_order
+from symobs.proof.kernel.premises import merged
+from symobs.reading.matrices import exact
+from symobs.reading.poles import Poles
+from symobs.systems.in_field import in_field
+from symobs.systems.linear import Linear
+from symobs.systems.varying import Varying, beside, stacked
+
+
+def _growth_of(coupling: Varying | None) -> Growth:
+    if coupling is None or not coupling.holds_clock:
+        return Growth.BOUNDED
+    return Growth.UNKNOWN if coupling.discrete else growth(np.array(in_field(coupling)[0].entries))
+
+
+def joined_certificate(
+    feedback: Certificate, observer: Certificate, block: Varying | None, span: Span
+) -> Certificate:
+    """Of a block triangular loop, whose corner `block` is None if the loop has a period.
+
+    Coupling that outgrows every polynomial can move the poles.
+    """
+    both, coupling = (feedback, observer), _growth_of(block)
+    verdicts, stable = {each.verdict for each in both}, {each.stable for each in both}
+    doubt = ""
+    if coupling > Growth.POLYNOMIAL and not span[1].is_finite:
+        verdicts.add("undecided")
+        doubt = " But B K, which couples the two, is not proven to grow slower than an exponential."
+    is_stable = None
+    if False in stable:
+        is_stable = False
+    elif stable == {True} and coupling is Growth.BOUNDED:
+        is_stable = True
+    are_alike = feedback.period == observer.period and bool(feedback.eigenvalues) == bool(
+        observer.eigenvalues
+    )
+    listing = {
+        name: getattr(feedback, name) + getattr(observer, name)
+        for name in ("multipliers", "eigenvalues", "targets")
+        if are_alike and getattr(feedback, name) and getattr(observer, name)
+    }
+    joined = Certificate(
+        verdict="refuted" if "refuted" in verdicts else "undecided" if "undecided" in verdicts else "proved",
+        reason=f"for the feedback, {finding_of(feedback)} For the observer, {finding_of(observer)}{doubt}",
+        error=None
+        if doubt or None in (feedback.error, observer.error)
+        else max(feedback.error, observer.error),
+        stable=is_stable,
+        conditions=merged(feedback.conditions, observer.conditions),
+        period=feedback.period if are_alike else None,
+        equation=f"{feedback.equation} and {observer.equation}",
+        digits=feedback.digits,
+        assumptions=tuple(dict.fromkeys(feedback.assumptions + observer.assumptions)),
+        parts=in_order(feedback.parts, observer.parts),
+        **listing,
+    )
+    return announced(joined, feedback.notes + observer.notes)
+
+
+def certify_held(law: Linear, poles: Poles, held: HeldPlant, digits: int, rtol: object) -> Certificate:
+    """The whole loop is judged, as the controller's rounded model keeps the poles from separating exactly."""
+    whole = partial(_certify_whole, poles, held, digits, rtol)
+    return announced(replace(whole(law), _rounding=partial(whole, law, is_rounded=True)))
+
+
+def _certify_whole(
+    poles: Poles, held: HeldPlant, digits: int, rtol: object, law: Linear, *, is_rounded: bool = False
+) -> Certificate:
+    A, B, C, D = held.system.state_space
+    F, G, M, N = (law.mapped(in_doubles) if is_rounded else law).state_space
+    # u = M z + N y and y = C x + D u, as functions of (x, z)
+    u = beside(N @ C, M)
+    if not (N.is_zero or D.is_zero):
+        u = (N @ D).each(lambda step: (Matrix.eye(N.rows) - step).inv("ADJ")) @ u
+    y = beside(C, C.zeros(C.rows, F.rows)) + D @ u
+    loop = Linear.plant(
+        held.system.time, A.each(Matrix.diag, F) + stacked(B @ u, G @ y), notes=held.plant.notes
+    )
+    certificate = certify_claim(Claim(loop, poles=tuple(map(exact, poles))), digits, rtol)
+    as_given = dict(zip(map(exact, poles), poles, strict=True))  # a decimal reads better than its fraction
+    return replace(
+        certificate,
+        targets=tuple(as_given.get(target, target) for target in certificate.targets),
+        equation="the continuous plant under the sampled controller",
+    )

@@ -1,0 +1,1 @@
+"""The part "identity": an exact change of coordinates makes a loop constant, with parameters or no period."""

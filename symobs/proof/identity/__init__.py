@@ -1,1 +1,0 @@
-"""A trusted extension: exact identities, for parameters, no period and reductions."""
