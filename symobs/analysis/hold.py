@@ -24,6 +24,7 @@ from symobs.proof.kernel.arithmetic import magnitude
 from symobs.proof.search.steps import Integrator
 from symobs.reading.matrices import checked_entry, parameter_names
 from symobs.reading.operations import number
+from symobs.reading.readings import readings_among
 from symobs.reading.spans import as_span
 from symobs.systems.continuous import System
 from symobs.systems.convert import as_plant, linear_of
@@ -147,6 +148,7 @@ class Hold:
             DiscreteSystem,
             **fields,
             period=self.steps,
+            notes=readings_among(self.plant.notes),
             _stated_period=self.steps,
             _hold=None if names else self,
         )

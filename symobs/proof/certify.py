@@ -1,5 +1,6 @@
 """`certify`: prove or refute that a gain from anywhere places some poles."""
 
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -20,12 +21,12 @@ from symobs.proof.by_chain import by_its_chain, written_out
 from symobs.proof.by_enclosure import certify_numbers, has_multipliers, is_long, refuted_by_trace
 from symobs.proof.by_identity import certify_identity, counterexample
 from symobs.proof.by_lyapunov import by_lyapunov
-from symobs.proof.certificate import Certificate, about, lyapunov_of, resting_on
+from symobs.proof.certificate import Certificate, about, announced, lyapunov_of, resting_on
 from symobs.proof.claim import Claim, at_every_step, read_claim
 from symobs.proof.decay_claims import free_names, over_box, require_bounded_claim, with_bound, with_rate
 from symobs.proof.kernel.premises import PremiseError, Premises, merged, real_and_finite
 from symobs.proof.records import record_of
-from symobs.proof.terms import Terms, read_terms
+from symobs.proof.terms import Terms, read_budget, read_terms
 from symobs.reading.matrices import exact
 from symobs.reading.spans import as_span
 from symobs.systems.convert import as_model, linear_of
@@ -96,15 +97,27 @@ def certify(
             "certify takes no interval for a descriptor plant; leave it out, or design with interval= and "
             "use the certify of the design."
         )
-    claim = _over_interval(read_claim(model, gains, poles), interval)
     if over is not None and poles is not None:
         raise ModelError("poles move with the parameters, so over takes none; claim a rate= of decay.")
-    if claim.name and not isinstance(claim.gain, Chain):  # a gain that cannot be run is bad input
-        premises = real_and_finite(claim.name, claim.gain_sources, claim.span, may_jump=True)
-        at_every_step(premises, claim.name, claim.plant.time, claim.span)
-    found = certify_claim(claim, digits, rtol, bound=bound, over=over, rate=rate, scale=scale, budget=budget)
+    seconds, start = read_budget(budget), time.monotonic()
+    try:
+        with progress.budget(seconds):  # a descriptor plant is reduced here
+            claim = _runnable(_over_interval(read_claim(model, gains, poles), interval))
+    except progress.OutOfTimeError:
+        reason = f"the budget of {seconds:g} s ran out before the loop was formed."
+        return announced(Certificate("undecided", reason), model.notes)
+    options = {"bound": bound, "over": over, "rate": rate, "scale": scale, "budget": budget}
+    found = certify_claim(claim, digits, rtol, None, time.monotonic() - start, **options)
     name = next((name for name, gain in gains.items() if gain is not None), None)
     return about(found, replace(claim.subject(linear_of(model)), name=name))
+
+
+def _runnable(claim: Claim) -> Claim:
+    """The claim, unless its gain is infinite or not real at some time, which is bad input."""
+    if claim.name and not isinstance(claim.gain, Chain):
+        premises = real_and_finite(claim.name, claim.gain_sources, claim.span, may_jump=True)
+        at_every_step(premises, claim.name, claim.plant.time, claim.span)
+    return claim
 
 
 def _over_interval(claim: Claim, interval: object) -> Claim:
@@ -120,14 +133,17 @@ def _over_interval(claim: Claim, interval: object) -> Claim:
 
 
 def certify_claim(
-    claim: Claim, digits: int, rtol: object, interval: object = None, **options: object
+    claim: Claim, digits: int, rtol: object, interval: object = None, spent: float = 0, /, **options: object
 ) -> Certificate:
-    """The certificate of a claim, before it is `announced`. `options` are those of `read_terms`."""
+    """The certificate of a claim, before it is `announced`.
+
+    `options` are those of `read_terms`. Of their budget, so many seconds are `spent` already.
+    """
     claim = _over_interval(claim, interval)
     terms = read_terms(claim, digits, rtol, **options)
     if terms.over is not None:
         claim = replace(claim, poles=None)
-    certificate = proved_on_terms(claim, terms)
+    certificate = proved_on_terms(claim, terms, spent)
     if certificate.witness is not None and isinstance(over := options["over"], Mapping):
         keys = {sp.Symbol(str(x)): x for x in over}  # the caller's
         certificate = replace(
@@ -136,14 +152,17 @@ def certify_claim(
     return replace(certificate, _record=partial(record_of, claim, terms))
 
 
-def proved_on_terms(claim: Claim, terms: Terms) -> Certificate:
+def proved_on_terms(claim: Claim, terms: Terms, spent: float = 0) -> Certificate:
     known = Certificate("undecided", "")
     if terms.kernel_only and (claim.origin or terms.bound or terms.over):
         what = "a reduction" if claim.origin else "ranges" if terms.over else "a bound"
         reason = f"the claim holds {what}, which the kernel alone does not check."
         return Certificate("undecided", reason, equation=claim.equation, notes=claim.notes)
     try:
-        with progress.on_terminal(after=_SILENT_SECONDS), progress.budget(terms.budget):
+        with (
+            progress.on_terminal(after=_SILENT_SECONDS),
+            progress.budget(terms.budget and terms.budget - spent),
+        ):
             for certificate in _stages(claim, terms):
                 known = certificate
     except progress.OutOfTimeError:

@@ -12,6 +12,7 @@ from symobs.proof.claim import Claim
 from symobs.proof.extensions.signals.region import Ranges
 from symobs.proof.ranges import items_of, read_over, real_number
 from symobs.reading.matrices import as_scalar
+from symobs.reading.repetition import require_period_over
 
 
 @dataclass(frozen=True)
@@ -50,18 +51,29 @@ def read_terms(
         raise ModelError(f"rate is {brief(rate)}; give 0 or a positive number, the rate in exp(-rate t).")
     if least_rate and claim.span[1] is not sp.oo and not bound:
         raise ModelError("Over a finite interval, a rate has a meaning only beside its M; add bound=True.")
-    if budget is not None and real_number(budget, "budget") <= 0:
-        raise ModelError(f"budget is {brief(budget)}; give a positive number of seconds.")
-    held = [*claim.plant.formulas, *claim.gain_sources, sp.S(claim.plant.period or 1)]
     return Terms(
         digits=limits.checked_digits(digits),
         rtol=tolerance,
         bound=bool(bound),
-        over=None if over is None else read_over(over, held, discrete=claim.plant.time.discrete).ranges,
+        over=None if over is None else _ranges(over, claim),
         rate=least_rate,
         scale=None if scale is None else _scale(scale, claim.plant.states),
-        budget=None if budget is None else float(real_number(budget, "budget")),
+        budget=read_budget(budget),
     )
+
+
+def read_budget(budget: object) -> float | None:
+    if budget is not None and real_number(budget, "budget") <= 0:
+        raise ModelError(f"budget is {brief(budget)}; give a positive number of seconds.")
+    return None if budget is None else float(real_number(budget, "budget"))
+
+
+def _ranges(over: object, claim: Claim) -> Ranges:
+    held = [*claim.plant.formulas, *claim.gain_sources, sp.S(claim.plant.period or 1)]
+    ranges = read_over(over, held, discrete=claim.plant.time.discrete).ranges
+    typed = (claim.origin and claim.origin.source) or claim.plant
+    require_period_over(typed.waiting_switches, sp.S(typed.period or 1), ranges)
+    return ranges
 
 
 def _scale(value: object, states: int) -> tuple[sp.Expr, ...]:

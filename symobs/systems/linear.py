@@ -71,6 +71,7 @@ class Linear:
     gain: str | None = None  # the matrix that exported code offers as the gain
     tracks: Varying | None = None  # an observer's state follows this times the plant's, if not that itself
     notes: tuple[str, ...] = ()
+    waiting_switches: tuple[sp.Expr, ...] = ()  # their times hang on parameters, and must lie in the period
 
     @staticmethod
     def plant(

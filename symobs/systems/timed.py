@@ -1,6 +1,7 @@
 """How a continuous plant is read: the name of its time, its rounded frequencies and its period."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
@@ -31,7 +32,6 @@ class Timed(Model):
 
     _time_name: str = "t"
     _lends_period = False  # to gains: it was stated, or found by rounding frequencies
-    _waiting_switches: tuple[sp.Expr, ...] = ()
 
     def _read(self, given: Mapping[str, object], time: object) -> dict[str, Matrix]:
         """The matrices in t. The first says how many rows a flat B or F must have."""
@@ -66,6 +66,7 @@ class Timed(Model):
             ask_for_time(given.values())
         symbols = user_symbols([*given.values(), *(part for reset in jumps for part in reset)])
         matrices = {name: plain(matrix) for name, matrix in given.items()}
+        waiting: tuple[sp.Expr, ...] = ()
         with noting_decimals(self._decimals) as decimals, recording() as readings:
             stated = None if period is None else as_stated_period(in_t(period, self._time_name))
             harmonics = Harmonics({}, stated) if as_typed else as_harmonics(list(matrices.values()), stated)
@@ -74,7 +75,6 @@ class Timed(Model):
                 found = least_period([entry for matrix in matrices.values() for entry in matrix])
             else:
                 matrices, found, waiting = with_period(matrices, harmonics.period, stated)
-                self._set(_waiting_switches=waiting)
             in_order = in_period(jumps, matrices["A"].cols, found)
         self._set(_decimals=frozenset(decimals), _frequencies=readings.frequencies)
         self._set(_lends_period=period is not None or bool(harmonics.changes) or bool(jumps))
@@ -82,7 +82,8 @@ class Timed(Model):
         self._set(_regressor=held.pop("F", None))
         time = ContinuousTime(found, bool(jumps) or any(matrix.holds_clock for matrix in held.values()))
         notes = [*readings, *harmonics.notes, *notes]
-        self._adopt(Linear.plant(time, **held, resets=in_order, notes=tuple(notes)), symbols)
+        linear = Linear.plant(time, **held, resets=in_order, notes=tuple(notes), waiting_switches=waiting)
+        self._adopt(linear, symbols)
         self._set(_stated_period=None if period is None else self.period)
         if "F" in matrices:
             self._set(parameters=free_parameters(self))
@@ -92,9 +93,11 @@ class Timed(Model):
         if self._linear.time.discrete:
             return with_notes(type(self)(**arguments), *self.notes)
         system = type(self).__new__(type(self))._like(self, arguments, as_typed)
-        if self._waiting_switches and not as_typed:
-            switches = (plain(substitution(switch)) for switch in self._waiting_switches)
-            system._set(_waiting_switches=still_waiting(switches, plain(system.period)))
+        if self._linear.waiting_switches and not as_typed:
+            switches = (plain(substitution(switch)) for switch in self._linear.waiting_switches)
+            waiting = still_waiting(switches, plain(system.period))
+            system._set(_linear=replace(system._linear, waiting_switches=waiting))
+            vars(system).pop("_plain", None)
         return system
 
     def _like(self, other: Self, arguments: dict[str, object], as_typed: bool) -> Self:

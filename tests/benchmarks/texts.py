@@ -18,7 +18,6 @@ from mpmath import mpf
 
 import symobs as so
 
-KINDS = ("near frequencies", "gain frequency", "awkward constant", "short period", "late switch")
 _DIGITS = 120
 _SAMPLES = 200
 _OPERATORS = {
@@ -68,7 +67,10 @@ def function_of(text):
 
 @dataclass
 class Case:
-    """x' = (A - L C) x. With `repeats`, the text describes that first period; `values` arrive by subs."""
+    """x' = (A - L C) x. With `repeats`, the text describes that first period.
+
+    The `values` arrive by subs, or with `by_over` as ranges of one point.
+    """
 
     A: str
     C: str = "1"
@@ -77,6 +79,7 @@ class Case:
     repeats: bool = False
     poles: list | None = None
     values: dict = field(default_factory=dict)
+    by_over: bool = False
 
     def exponent(self, draw):
         """(the mean of the loop at random times, its standard error)."""
@@ -92,6 +95,8 @@ class Case:
 
     def certificate(self):
         plant = so.System(self.A, C=self.C, period=self.period)
+        if self.by_over:
+            return so.certify(plant, over={name: (x, x) for name, x in self.values.items()}, budget=3)
         plant = plant.subs(self.values) if self.values else plant
         return so.certify(plant, L=self.L, poles=self.poles, digits=8, budget=3)
 
@@ -133,7 +138,8 @@ def _gain_frequency(draw):
     return Case(offset, f"cos({first}*t)", f"{sign}4*cos({second}*t)", period)
 
 
-def _awkward_constant(draw):
+def _awkward_constant(draw, from_value=False):
+    """With `from_value`, the constant comes into being only when a parameter gets its value."""
     nines, tiny, large = "9" * draw.randint(6, 30), f"1e-{draw.randint(4, 18)}", draw.randint(10**3, 10**9)
     constant = draw.choice(
         [
@@ -174,6 +180,10 @@ def _awkward_constant(draw):
     if gap <= 1e-80:  # the judge could not tell the branch
         switch = "{}"
     offset = mpmath.nstr(function_of(switch.format(inner))(0) + draw.choice([-0.4, 0.4]), 8)
+    if from_value:
+        number = max(re.findall(r"[\d.]+(?:e-\d+)?", constant), key=len)
+        inner = inner.replace(constant, constant.replace(number, "W", 1), 1)
+        return Case(f"{switch.format(inner)} - ({offset}) + cos(t)/2", values={"W": number})
     if draw.random() < 0.3:
         return Case(f"{switch.format('W')} - ({offset}) + cos(t)/2", values={"W": inner})
     return Case(f"{switch.format(inner)} - ({offset}) + cos(t)/2")
@@ -212,13 +222,20 @@ def _late_switch(draw):
     return Case(text, period=period, repeats=repeats, values=values)
 
 
-_MAKERS = dict(
-    zip(
-        KINDS,
-        (_near_frequencies, _gain_frequency, _awkward_constant, _short_period, _late_switch),
-        strict=True,
-    )
-)
+def _value_in_a_range(draw):
+    case = _awkward_constant(draw, from_value=True) if draw.random() < 0.7 else _late_switch(draw)
+    return replace(case, by_over=True) if case.values else _value_in_a_range(draw)
+
+
+_MAKERS = {
+    "near frequencies": _near_frequencies,
+    "gain frequency": _gain_frequency,
+    "awkward constant": _awkward_constant,
+    "short period": _short_period,
+    "late switch": _late_switch,
+    "value in a range": _value_in_a_range,
+}
+KINDS = tuple(_MAKERS)
 
 
 def _as_announced(case, readings):
@@ -239,7 +256,7 @@ def _as_announced(case, readings):
 def trial(seed, kind=None):
     """(the kind, the outcome, the case). The outcome is "right", "open", "refused", "unclear" or "wrong"."""
     draw = random.Random(seed)
-    kind = kind or draw.choice(KINDS)
+    kind = kind or draw.choice(KINDS[:-1])
     with mpmath.workdps(_DIGITS):
         case = _MAKERS[kind](draw)
         mean, error = case.exponent(draw)
@@ -270,11 +287,12 @@ def trial(seed, kind=None):
 
 
 def texts(cases=5000, first=0):
+    """Prints the outcomes of so many cases of the first five kinds, and a tenth as many of the last."""
     outcomes = ("right", "open", "refused", "unclear", "wrong")
     counts = defaultdict(Counter)
-    for seed in range(first, first + cases):
+    for seed in range(first, first + cases + cases // 10):
         start = time.process_time()
-        kind, outcome, case = trial(seed)
+        kind, outcome, case = trial(seed, KINDS[-1] if seed >= first + cases else None)
         counts[kind].update({"cases": 1, outcome: 1, "time": time.process_time() - start})
         if outcome == "wrong":
             print(f"Seed {seed} fails: {case}", flush=True)
