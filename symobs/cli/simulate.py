@@ -14,9 +14,9 @@ from symobs.problems.problem import Problem
 @problem_command("simulate")
 @click.option("--export", metavar="PATH", help="Write the signals as .csv.")
 def command(problem: Problem, digits: int | None, plot: Path | None, export: str | None) -> Report:
-    """Run the design of FILE on its plant, as its [simulation] table says."""
+    """Run the plant of FILE, with its design if it has one, as its [simulation] table says."""
     target = optional_path(export, (".csv",))
-    response = problem.simulate(designed(problem, digits))
+    response = problem.simulate(None if digits is None else designed(problem, digits))
     if plot:
         save_picture(plot, 2 + (getattr(problem.system, "F", None) is not None), response.plot)
     if target:

@@ -11,6 +11,7 @@ import numpy as np
 
 from symobs import limits
 from symobs.algebra.balls import approximate
+from symobs.algebra.zeros import FUTURE
 from symobs.design.adaptive_observer import AdaptiveObserver, adaptive_observer
 from symobs.design.design import Design
 from symobs.design.designed import span_of
@@ -27,14 +28,16 @@ from symobs.problems.tables import KEYS, Tables, checked_tables
 from symobs.proof.certificate import Certificate
 from symobs.proof.certify import certify
 from symobs.reading.matrices import as_scalar
-from symobs.simulation.descriptor_motion import Nearest
+from symobs.simulation.descriptor_plants import Nearest
 from symobs.simulation.response import Response
 from symobs.simulation.run import estimate, simulate
+from symobs.systems.convert import linear_of
 from symobs.systems.descriptor import DescriptorSystem
 from symobs.systems.loops import GAIN_NAME
 from symobs.systems.model import Model, given_matrices
 
 _GAIN_UNUSED = "The gain is designed afresh from [design]; only certify and floquet read [gain]."
+_USUAL_STEPS = 50  # of a discrete run without a period
 _GOALS = {"observer": observer, "state_feedback": state_feedback}
 
 
@@ -133,7 +136,7 @@ class Problem:
         if asked.keys() & {"estimator", "forgetting"}:
             return True
         if (
-            isinstance(self.system.A, tuple)
+            linear_of(self.system).time.discrete
             or asked.keys() & {"unknown_inputs", "R"}
             or asked.get("goal", "observer") != "observer"
         ):
@@ -180,7 +183,7 @@ class Problem:
         return can_design and not gains_of(self) and "poles" not in self._tables["gain"]
 
     def simulate(self, design: Design | AdaptiveObserver | None = None) -> Response:
-        """Run the [simulation] table. By default, each state starts at 1.
+        """Run the [simulation] table. Each state starts at 1 by default. A plant without a design runs alone.
 
         Args:
             design: The design to run, in place of the file's.
@@ -195,11 +198,12 @@ class Problem:
             >>> so.load(example="ltv-observer").simulate().time[-1].item()
             15.0
         """
-        design = self.design() if design is None else design
-        table = dict(self._tables["simulation"])
-        is_discrete = isinstance(self.system.A, tuple)
-        start = _number(table.pop("start", span_of(design)[0]), "start")
-        end = _number(table.pop("end"), "end") if "end" in table else _default_end(design, start)
+        if design is None and (self._tables["design"] or gains_of(self) or self._is_adaptive({})):
+            design = self.design()
+        table, span = dict(self._tables["simulation"]), span_of(design) if design else FUTURE
+        is_discrete = linear_of(self.system).time.discrete
+        start = _number(table.pop("start", span[0]), "start")
+        end = _number(table.pop("end"), "end") if "end" in table else _default_end(self.system, design, start)
         points = table.pop("points", None if is_discrete else 1001)
         if is_discrete and points is not None:
             raise ModelError("[simulation] has points, but a discrete run has one for each step; remove it.")
@@ -208,16 +212,16 @@ class Problem:
             raise InputLimitError(f"[simulation] is past the limit of {limits.TIMES} points; ask for fewer.")
         if not (start < end and points >= 2 and points % 1 == 0):
             raise ModelError("[simulation] needs an end after its start, and 2 or more whole points.")
-        if isinstance(design, Design) and not isinstance(self.system, DescriptorSystem):
+        if not (isinstance(design, AdaptiveObserver) or isinstance(self.system, DescriptorSystem)):
             table.setdefault("x0", [1] * self.system.states)
-        elif isinstance(design, Design) and design.goal == "state_feedback":
+        elif design is None or getattr(design, "goal", None) == "state_feedback":
             table.setdefault("x0", Nearest([1] * self.system.states))
         else:
             table.setdefault("estimate0", [1] * self.system.states)
         if isinstance(table.get("x0"), list):
             table["x0"] = [None if entry == "" else entry for entry in table["x0"]]
         time = start + np.arange(points) if is_discrete else np.linspace(start, end, int(points))
-        response = simulate(design, time, **table)
+        response = simulate(design or self.system, time, **table)
         return replace(response, notes=(*response.notes, _GAIN_UNUSED)) if gains_of(self) else response
 
     def estimate(
@@ -292,11 +296,11 @@ def _number(value: object, key: str) -> float:
     return as_double(number)
 
 
-def _default_end(design: Design | AdaptiveObserver, start: float) -> float:
-    """The end of a run: ten periods in discrete time, or twelve time constants of the slowest pole."""
-    if isinstance(design.system.A, tuple):
-        return start + 10 * len(design.system.A)
-    if span_of(design)[1].is_finite:
+def _default_end(system: Model, design: Design | AdaptiveObserver | None, start: float) -> float:
+    """The end of a run: the design's, ten discrete periods, or twelve time constants of the slowest pole."""
+    if design and span_of(design)[1].is_finite:
         return as_double(span_of(design)[1])
+    if (time := linear_of(system).time).discrete:
+        return start + (10 * time.period if time.period else _USUAL_STEPS)
     rates = [-approximate(pole).real for pole in getattr(design, "poles", ()) if pole.is_number]
     return start + (12 / min(rates) if rates and min(rates) > 0 else 20)

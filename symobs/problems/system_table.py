@@ -39,7 +39,7 @@ def _discrete(E: object = None, period: object = None, **matrices: object) -> Mo
 
 
 _KINDS = {
-    "continuous": _Kind(System, "A", "B C D E F period time"),
+    "continuous": _Kind(System, "A", "B C D E F period time resets"),
     "discrete": _Kind(_discrete, "A", "B C D E period"),
     "descriptor": _Kind(DescriptorSystem, "E A", "B C D F period time"),
     "mechanical": _Kind(partial(System.mechanical, D=None, K=None), "M", "D K F C period time"),

@@ -14,8 +14,8 @@ KEYS = {
     "design": f"goal poles method {' '.join(known_options())} unknown_inputs reduced "
     "estimator forgetting form P Q filters gain",
     "gain": "L H K poles rtol",
-    "simulation": "start end points inputs x0 estimate0 theta unknown_inputs noise seed",
-    "log": "time inputs outputs time_unit interpolation estimate0",
+    "simulation": "start end points inputs signals x0 estimate0 theta unknown_inputs noise seed",
+    "log": "time inputs outputs signals time_unit interpolation estimate0",
 }
 _WORDS = (
     "interpolation",
@@ -28,7 +28,7 @@ _WORDS = (
 
 _TABLES = ("system", "parameters", *KEYS)
 _CAPTIONS = ("title", "name", "description", "author", "date", "source", "comment")
-_OF_SYSTEM = "kind a b c d e f m k period time"
+_OF_SYSTEM = "kind a b c d e f m k period time resets"
 
 Tables: TypeAlias = dict[str, Table]
 
@@ -104,7 +104,7 @@ def respelled(table: Mapping[str, object], known: Iterable[str], what: str) -> T
 
 
 def _remedy(key: str, value: object, known: Iterable[str]) -> str:
-    if isinstance(value, dict):
+    if isinstance(value, dict) and key != "signals":
         return suggestion(key, known)
     if len(key) > 1 and (homes := _homes(key)):
         return f"; put it under {' or '.join(f'[{home}]' for home in homes)}."

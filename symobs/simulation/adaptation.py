@@ -1,36 +1,21 @@
 """Run an adaptive observer on its signals s = (u, y)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from numbers import Real
 
 import numpy as np
 
 from symobs import progress
 from symobs.design.adaptive_observer import AdaptiveObserver, adaptive_parts
-from symobs.design.designed import span_of
-from symobs.errors import DesignError, ModelError
+from symobs.errors import DesignError
 from symobs.numerics.doubles import Floats
 from symobs.numerics.estimators import FilteredDrem, Memory, probe_times, scales
-from symobs.reading.clock import in_t
-from symobs.simulation.descriptor_motion import (
-    DescriptorMotion,
-    Reduced,
-    direct_part,
-    plant_breaks,
-    with_signals,
-)
-from symobs.simulation.gain_runs import applied
 from symobs.simulation.integration import transitions
-from symobs.simulation.other_plants import FunctionMotion, Motion, compared, linear_model
 from symobs.simulation.response import Response
-from symobs.simulation.signals import Signal, as_signal, as_vector
-from symobs.systems.model import plain_system
+from symobs.simulation.signals import Signal, applied, as_vector
+from symobs.simulation.timeline import Timeline
+from symobs.systems.varying import Varying
 
 _UNCONVERGED = 1e-4
-
-Signals = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -44,71 +29,46 @@ class _Course:
     remaining: float = 0.0  # the relative error that the regression still shows at the end
 
 
-class AdaptiveRun:
-    def __init__(self, observer: AdaptiveObserver, times: Floats) -> None:
-        self.observer, self.times = observer, times
-        self.system = plain_system(observer.system)
+class Adaptation:
+    """The estimator of an adaptive observer on the signals u and y."""
+
+    def __init__(self, observer: AdaptiveObserver, timeline: Timeline, u: Signal, y: Signal) -> None:
+        self.system, self.timeline, self.times, self._u, self._y = (
+            observer.system,
+            timeline,
+            timeline.times,
+            u,
+            y,
+        )
         self.result, self.tuning = adaptive_parts(observer)
-        law, places = self.result.law, self.result.signals
-        self.dynamics = with_signals([law["A"], law["B"]], places)
-        self.regression = with_signals([law["R"], law["psi"]], places)
-        self.readout = with_signals([law["X"], law["X_s"]], places)
-        self.V = with_signals([law["V"]], {})(times[:1], times[:0])[0][0]
-        self.size = law["psi"].cols
+        self._law = {name: Varying.of(self.result.law[name]) for name in "A B R psi X X_s V".split()}
+        self.V, self.size = timeline.at(self._law["V"], self.times[:1])[0], self._law["psi"].columns
         self.q = 0 if self.system.F is None else self.system.F.cols
-        self.breaks = plant_breaks(self.system, times)
 
-    @cached_property
-    def direct(self) -> Callable[[Floats], Floats]:
-        """The matrix by which u reaches y at once."""
-        return direct_part(self.system, span_of(self.observer))
+    def _at(self, names: str, times: Floats) -> list[Floats]:
+        """Some matrices of the law, and then s."""
+        s = np.vstack([self._u(times), self._y(times)])
+        named = {name: s[place] for name, place in self.result.signals.items()}
+        return [*(self.timeline.at(self._law[name], times, named) for name in names.split()), s]
 
-    def simulated(
-        self, u: Signal, noise: Signal, x0: object, estimate0: object, theta: object, plant: object
-    ) -> Response:
-        """The plant, or else the model, with the observer."""
-        system = self.system if plant is None else linear_model(plant, self.system)
-        w = self._theta(theta, 0 if system is None or system.F is None else system.F.cols)
-        motion: Motion
-        if system is None:
-            motion = FunctionMotion(plant, self.system, self.times, u, x0)
-        else:
-            motion = DescriptorMotion(Reduced(system, span_of(self.observer)), self.times, u, w, x0)
-
-        def signals(at: Floats) -> Floats:
-            return np.vstack([u(at), motion.outputs(at) + noise(at)])
-
-        grid = self.times if len(noise.breaks) else self._fine_grid(signals)
-        return compared(self.response(signals, grid, estimate0, np.append(u.breaks, motion.breaks)), motion)
-
-    def _theta(self, value: object, count: int) -> Signal:
-        """It may change with time, which the observer does not know."""
-        if value is not None and not count:
-            raise ModelError("theta is given, but the system has no F; add it, or leave theta out.")
-        listed = value if isinstance(value, list | tuple) else ()
-        if 0 < len(listed) != len(self.times) and all(isinstance(entry, Real) for entry in listed):
-            value = as_vector(listed, "theta", [count])
-        return as_signal(in_t(value, self.observer.system.time.name), "theta", count, self.times, "linear")
-
-    def _fine_grid(self, signals: Signals) -> Floats:
+    def fine_grid(self) -> Floats:
         """The times, with more between them where they are too sparse to learn from."""
         span = self.times[-1] - self.times[0]
         widest = span / 400
         probes = self.times[0] + span * np.arange(1, 43) / 43
-        modes = np.linalg.eigvals(self.dynamics(probes, signals(probes))[0])
+        modes = np.linalg.eigvals(self._at("A", probes)[0])
         lasting = np.abs(modes[modes.real * widest > -3]).max(initial=1 / span)  # stiff modes need no samples
         widest = np.clip(0.1 / max(lasting, 2 * self.tuning.forgetting), span / 5000, widest)
         counts = np.ceil(np.diff(self.times) / widest - 1e-9).astype(int)
         return np.interp(np.arange(counts.sum() + 1), np.concatenate([[0], np.cumsum(counts)]), self.times)
 
-    def response(self, signals: Signals, grid: Floats, estimate0: object, breaks: Floats) -> Response:
+    def response(self, grid: Floats, estimate0: object, breaks: Floats) -> Response:
         """The regression is sampled on the `grid`, which holds the times. `estimate0` is of x, or of x_a."""
         n, size, q = self.system.states, self.size, self.q
         start = as_vector(estimate0, "estimate0", [n, size - q])
         eta = self.V @ start if len(start) == n else np.append(start, np.zeros(len(self.V) - len(start)))
-        course = self._course(signals, grid, eta, np.concatenate([breaks, self.breaks]))
-        eta, s = course.eta[:, np.searchsorted(grid, self.times)], signals(self.times)
-        X, X_s = self.readout(self.times, s)
+        course = self._course(grid, eta, breaks)
+        eta, (X, X_s, s) = course.eta[:, np.searchsorted(grid, self.times)], self._at("X X_s", self.times)
         values = np.vstack([(applied(X, eta) + applied(X_s, s)).T, eta[size - q : size]])
 
         hidden = set(self.result.hidden)
@@ -118,12 +78,9 @@ class AdaptiveRun:
             hidden |= set(np.flatnonzero(touched).tolist()) - set(self.result.fading)
         names = tuple(f"x_{j + 1}" if j < n else f"theta_{j - n + 1}" for j in sorted(hidden))
         values[sorted(hidden)] = np.nan
-        m = 0 if self.system.B is None else self.system.B.cols
         return Response(
             time=self.times,
             estimates=values[:n],
-            inputs=s[:m],
-            outputs=s[m:],
             parameter_estimates=values[n:],
             excitation_time=course.excitation_time,
             unidentified=names,
@@ -147,12 +104,11 @@ class AdaptiveRun:
             notes.append(f"{', '.join(unidentified)} cannot be identified; the estimates are NaN.")
         return tuple(notes)
 
-    def _steps(self, signals: Signals, grid: Floats, breaks: Floats) -> tuple[Floats, Floats]:
+    def _steps(self, grid: Floats, breaks: Floats) -> tuple[Floats, Floats]:
         """The transitions into each time of the grid, of which the first does nothing."""
 
         def dynamics(times: Floats) -> tuple[Floats, Floats]:
-            s = signals(times)
-            A, B = self.dynamics(times, s)
+            A, B, s = self._at("A B", times)
             return A, applied(B, s)
 
         finer = np.union1d(grid, breaks)
@@ -163,19 +119,14 @@ class AdaptiveRun:
         order = len(self.V)
         return np.concatenate([np.eye(order)[None], Phi[ends]]), np.vstack([np.zeros(order), forced[ends]])
 
-    def _scales(self, signals: Signals) -> tuple[float, Floats]:
-        probes = probe_times(self.times[0], self.times[-1])
-        s = signals(probes)
-        return scales(self.dynamics(probes, s)[0], self.regression(probes, s)[1], np.ptp(self.times))
-
-    def _course(self, signals: Signals, grid: Floats, eta: Floats, breaks: Floats) -> _Course:
+    def _course(self, grid: Floats, eta: Floats, breaks: Floats) -> _Course:
         size, history = self.size, np.empty((len(grid), len(eta)))
         if not len(eta):
             return _Course(history.T, eta, float(grid[0]))
-        rate, units = self._scales(signals)
-        Phi, forced = self._steps(signals, grid, breaks)
-        s = signals(grid)
-        R, psi = self.regression(grid, s)
+        A, psi, _ = self._at("A psi", probe_times(self.times[0], self.times[-1]))
+        rate, units = scales(A, psi, np.ptp(self.times))
+        Phi, forced = self._steps(grid, breaks)
+        R, psi, s = self._at("R psi", grid)
         used = np.abs(psi).max(axis=(0, 2), initial=0) > 0
         Y, psi = applied(R, s)[:, used], psi[:, used]
         scaled_Phi, scaled_psi = Phi[:, :size, :size] * units[:, None] / units, psi / units

@@ -1,7 +1,8 @@
 """x' = A(t) x + g(t): by scipy's integrators for a plant, and by collocation between recorded samples."""
 
-from collections.abc import Callable, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Mapping
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from symobs.numerics.doubles import Floats
 
 # From N times to A, of the shape (N, n, n), and g, of the shape (N, n).
 Coefficients = Callable[[Floats], tuple[Floats, Floats]]
+Slope = Callable[[float, Floats], Floats]
 
 _TOLERANCE = 1e-12
 _STIFF = 3e4  # fastest rate of decay times the length of the run
@@ -38,26 +40,43 @@ def _blur(times: Floats) -> float:
     return float(1000 * np.spacing(np.abs(times).max()) / (times[-1] - times[0]))
 
 
+class Solution(NamedTuple):
+    """The `states` as a function of times, with time last. It is smooth between the `knots`."""
+
+    knots: Floats
+    states: Callable[[Floats], Floats]
+
+
+class Pace(NamedTuple):
+    """How to integrate. A state below the `floor` counts as that large."""
+
+    tolerance: float
+    floor: float
+    first_step: float
+    longest_step: float
+    is_stiff: bool = False
+    is_opaque: bool = False
+
+
 def integrate(
     coefficients: Coefficients,
     start: Floats,
     times: Floats,
-    breaks: Sequence[Floats],
+    breaks: Floats,
+    jumps: Mapping[float, Floats],
     *,
-    opaque: bool = False,
-    nonlinear: Callable[[float, Floats], Floats] | None = None,
-) -> Callable[[Floats], Floats]:
-    """The solution as a function of times. Its error stays small beside its size, however that shrinks.
+    opaque: bool,
+    nonlinear: Slope | None = None,
+) -> Solution:
+    """The solution over the times. Its error stays small beside its size, however that shrinks.
 
     With `nonlinear`, that is the slope, and the coefficients only guide the choice of method and tolerance.
     """
-    from scipy.integrate import DOP853, OdeSolution, Radau
-
     first, last = times[[0, -1]]
     A, g = finite(coefficients, first + (last - first) * (np.arange(199) + 0.5) / 199)
     rates = np.linalg.eigvals(A)
-    is_stiff = np.median(-rates.real.min(axis=1)) * (last - first) > _STIFF
-    edges = np.unique(np.clip(np.concatenate([times[[0, -1]], *breaks]), first, last))
+    is_stiff = bool(np.median(-rates.real.min(axis=1)) * (last - first) > _STIFF)
+    edges = np.unique(np.clip(np.append(breaks, [first, last]), first, last))
     if not opaque and len(edges) < max(len(times), 100) and len(peaks := _narrow_peaks(coefficients, times)):
         edges, g = np.union1d(edges, peaks), np.vstack([g, finite(coefficients, peaks)[1]])
     floor = 1e-3 * np.abs(g).max() / max(np.abs(rates).max(), 1 / (last - first)) or 1e-280
@@ -65,7 +84,26 @@ def integrate(
         floor = max(floor, 1e-10 * np.abs(start).max())
     tolerance = max(1e-9 if is_stiff else _TOLERANCE, _blur(times))
     longest = max(np.median(np.diff(times)), (last - first) / 2000) if opaque else (last - first) / 20
-    ends, pieces, state, width = [first], [], start, None
+    pace = Pace(tolerance, floor, 1e-4 * longest, longest, is_stiff, opaque)
+    return drive(pace, edges, jumps, start, nonlinear, None if nonlinear else coefficients)
+
+
+def drive(
+    pace: Pace,
+    edges: Floats,
+    jumps: Mapping[float, Floats],
+    state: Floats,
+    nonlinear: Slope | None,
+    coefficients: Coefficients | None = None,
+) -> Solution:
+    """The solution by scipy's DOP853 or Radau, which starts afresh at each of the edges.
+
+    At an edge that is among the `jumps`, that matrix multiplies the state, and the solution is the later one.
+    """
+    from scipy.integrate import DOP853, OdeSolution, Radau
+
+    first, last = edges[[0, -1]]
+    ends, pieces, width, floor = [first], [], pace.first_step, pace.floor
     ahead: dict[float, tuple[Floats, Floats]] = {}
     stages = np.concatenate([DOP853.C[1:], DOP853.C_EXTRA])
     for low, high in pairwise(edges):
@@ -78,6 +116,7 @@ def integrate(
         def at(time: float) -> tuple[Floats, Floats]:
             if time in ahead:
                 return ahead[time]
+            assert coefficients is not None
             A, g = coefficients(np.array([inside(time)]))
             return A[0], g[0]
 
@@ -87,24 +126,25 @@ def integrate(
             A, g = at(time)
             return np.asarray(A @ x + g)
 
-        options = {"jac": lambda time, _: at(time)[0]} if is_stiff and not nonlinear else {}
-        width = min(width or 1e-4 * longest, high - low)
+        options = {
+            "rtol": pace.tolerance,
+            "max_step": pace.longest_step,
+            "first_step": min(width, high - low),
+        }
+        jacobian = {"jac": lambda time, _: at(time)[0]} if pace.is_stiff and coefficients else {}
         with np.errstate(all="ignore"):
-            solver = (Radau if is_stiff else DOP853)(
-                slope, low, state, high, max_step=longest, first_step=width, rtol=tolerance, **options
-            )
+            solver = (Radau if pace.is_stiff else DOP853)(slope, low, state, high, **options, **jacobian)
             while solver.status == "running":
                 size = np.abs(solver.y).max()
                 solver.atol = solver.rtol * max(1e-2 * size, floor)
-                if not (
-                    is_stiff or nonlinear
-                ):  # one call for all stages of a step costs little more than one
-                    coming = solver.t + stages * (min(solver.t + min(solver.h_abs, longest), high) - solver.t)
+                if coefficients and not pace.is_stiff:  # a call for all stages costs little more than for one
+                    step = min(solver.t + min(solver.h_abs, pace.longest_step), high) - solver.t
+                    coming = solver.t + stages * step
                     values = coefficients(coming.clip(low + margin, high - margin))
                     ahead.clear()
                     ahead.update(zip(coming.tolist(), zip(*values, strict=True), strict=True))
                 solver.step()
-                if solver.status == "failed" and opaque and floor < 1e-200:
+                if solver.status == "failed" and pace.is_opaque and floor < 1e-200:
                     floor, solver.status = 1e-3, "running"  # a pulse from rest, which the probes missed
                     continue
                 if solver.status == "failed" or not size < 1e290:
@@ -120,8 +160,9 @@ def integrate(
                     raise LimitError(
                         f"The run is past the limit of {limits.SIMULATION_STEPS} steps; shorten it."
                     )
-        state, width = solver.y, solver.h_abs
-    return OdeSolution(ends, pieces)  # type: ignore[no-any-return]
+        state, width = jumps[high] @ solver.y if high in jumps else solver.y, solver.h_abs
+    later_side = OdeSolution(ends, pieces, alt_segment=True)
+    return Solution(np.array(ends), lambda at: np.where(at == last, state[:, None], later_side(at)))
 
 
 def _is_hopeless(ends: list[float], last: float) -> bool:
@@ -235,21 +276,14 @@ def _refined(
     return steps
 
 
-def recurrence(Phi: Floats, forced: Floats, start: Floats) -> Floats:
-    """x[j + 1] = Phi[j] x[j] + forced[j], with time last."""
-    states = np.empty((len(Phi) + 1, len(start)))
-    states[0] = start
+def recurrence(steps: Iterable[tuple[Floats, Floats]], start: Floats) -> Floats:
+    """x[j + 1] = Phi[j] x[j] + forced[j] for the `steps` (Phi[j], forced[j]), with time last."""
     with np.errstate(all="ignore"):
-        for j, (step, drive) in enumerate(zip(Phi, forced, strict=True)):
-            states[j + 1] = step @ states[j] + drive
-    return finite_states(states).T
-
-
-def finite_states(states: Floats) -> Floats:
-    """The states, with time first, unless they have overflowed."""
+        states = np.array(list(accumulate(steps, lambda x, step: step[0] @ x + step[1], initial=start)))
     if not np.isfinite(states[-1]).all():
         sample = np.argmin(np.isfinite(states).all(axis=1))
         raise DesignError(
-            f"The state grows past the range of doubles at sample {sample}; end the run before."
+            f"The state is not finite at sample {sample}, as it grows past the range of doubles or a matrix "
+            "has a pole; end the run before."
         )
-    return states
+    return states.T

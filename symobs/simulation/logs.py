@@ -2,17 +2,23 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from symobs.algebra.symbols import flat
+from symobs.algebra.symbols import plain, t
 from symobs.display import brief, suggestion
 from symobs.errors import ModelError, warn
 from symobs.numerics.doubles import Floats
+from symobs.numerics.evaluate import compiled
+from symobs.reading.clock import in_t
 from symobs.reading.data.table import Heading, Table, read_table
+from symobs.reading.matrices import as_scalar
 from symobs.simulation.interpolation import Curve
-from symobs.systems.model import Model, given_matrices, plain_system, steps_of
+from symobs.simulation.signals import by_signal_names
+from symobs.systems.convert import linear_of
+from symobs.systems.model import Model
+from symobs.systems.varying import Varying, stacked
 
 _TIME_NAMES = ("t", "time", "timestamp", "times", "datetime", "seconds", "elapsed", "elapsed time")
 _STEP_NAMES = ("k", "step")
@@ -35,28 +41,32 @@ _COUNTS = ("sequence", "ticks", "counts", "samples", "index")
 _LONG_GAP = 10  # usual intervals
 
 
-@dataclass(frozen=True)
-class Log:
+class Log(NamedTuple):
     """Signals have time last. `notes` say what was assumed, filled in or left unread."""
 
     times: Floats
     inputs: Floats | None
     outputs: Floats
+    signals: Mapping[str, object]
     notes: tuple[str, ...]
 
 
-def read_log(system: Model, path: object, columns: Mapping[str, object] | None, time_unit: object) -> Log:
-    """`columns` may give the headings of the "time", the "inputs" and the "outputs"."""
-    matrices = given_matrices(plain_system(system))
-    B, C, D = (steps_of(matrices[name]) if name in matrices else () for name in "BCD")
-    is_discrete = isinstance(matrices["A"], tuple)
+def read_log(
+    system: Model, path: object, columns: Mapping[str, object] | None, time_unit: object, signals: object
+) -> Log:
+    """`columns` may give the headings of the "time", the "inputs" and the "outputs".
+
+    Those of the `signals` that name columns come back as samples, and so do the plant's that are not given.
+    """
+    plant = linear_of(system)
+    (_, B, C, D), is_discrete = plant.state_space, plant.time.discrete
     named = _checked_columns(columns)
     usual = [system.time.name, *_TIME_NAMES, *_NAMES_WITH_UNITS]
     clock = _names(named, "time", 1, "")[0] if "time" in named else usual
     if is_discrete and "time" not in named:
         clock = [*_STEP_NAMES, *clock]
-    inputs = _names(named, "inputs", B[0].cols if B else 0, "u")
-    outputs = _names(named, "outputs", C[0].rows if C else 0, "y")
+    inputs = _names(named, "inputs", B.columns, "u")
+    outputs = _names(named, "outputs", C.rows, "y")
 
     def is_header(headings: list[Heading]) -> bool:
         found = [
@@ -71,32 +81,38 @@ def read_log(system: Model, path: object, columns: Mapping[str, object] | None, 
     if table.counter and "time" not in named:
         clock = [*clock, table.headings[0].name]
     times = reader.times(reader.column(clock), time_unit)
-    phases = times.astype(int) % len(matrices["A"]) if is_discrete else None
 
-    def is_needed(rows: list[list[bool]]) -> Floats:
-        """For each time, from whether each step has a use for the signal."""
-        return np.array([any(row) for row in rows])[phases] if is_discrete else np.ones(len(times), bool)
+    def is_needed(matrix: Varying, column: int) -> Floats:
+        """For each time, whether its step has a use for the signal that this column multiplies."""
+        if matrix.formulas or not is_discrete:
+            return np.ones(len(times), bool)
+        return np.asarray(matrix.doubles[times.astype(int) % matrix.count, :, column].any(axis=1))
 
-    u = [
-        reader.signal(
-            names,
-            times,
-            is_needed([[x != 0 for m in ms for x in flat(m[:, j])] for ms in zip(B, D or B, strict=True)]),
+    def measured(value: object) -> object:
+        """The samples of a heading, or of a formula in headings. Any other value as it is."""
+        if not isinstance(value, str):
+            return value
+        if table.find([value]) is not None:
+            return reader.signal([value], times)
+        formula = plain(
+            as_scalar(in_t(value, system.time.name), f"The signal {brief(value)}, which is no column,")
         )
-        for j, names in enumerate(inputs)
-    ]
-    y = [
-        reader.signal(
-            names, times, is_needed([[x != 0 for x in flat(step[j, :])] for step in C]), may_miss=True
-        )
-        for j, names in enumerate(outputs)
-    ]
+        if not (names := sorted(x.name for x in formula.free_symbols - {plant.time.clock})):
+            return value
+        function = compiled([formula.xreplace({plant.time.clock: t})], names)
+        return function(times, *(reader.signal([name], times) for name in names))[0]
+
+    by_u, by_y = stacked(B, D), C.T
+    u = [reader.signal(names, times, is_needed(by_u, j)) for j, names in enumerate(inputs)]
+    y = [reader.signal(names, times, is_needed(by_y, j), may_miss=True) for j, names in enumerate(outputs)]
+    given = {name: name for name in plant.signals} | by_signal_names(signals, system.time.name)
+    read = {name: measured(value) for name, value in given.items()}
     for note in reader.notes:
         warn(note)
     if unread := [h.text for j, h in enumerate(table.headings) if j not in reader.used and h.text]:
         reader.notes.append(f"Columns that were not read: {brief(', '.join(unread))}.")
     return Log(
-        times, np.array(u) if u else None, np.array(y).reshape(len(y), len(times)), tuple(reader.notes)
+        times, np.array(u) if u else None, np.array(y).reshape(len(y), len(times)), read, tuple(reader.notes)
     )
 
 
@@ -259,7 +275,7 @@ class _Reader:
         return bool(len(long))
 
     def signal(
-        self, names: Sequence[str], times: Floats, is_needed: Floats, *, may_miss: bool = False
+        self, names: Sequence[str], times: Floats, is_needed: Floats | bool = True, *, may_miss: bool = False
     ) -> Floats:
         """Empty cells are interpolated. With `may_miss`, steps and long stretches come back as NaN."""
         column = self.column(names)

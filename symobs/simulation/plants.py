@@ -1,95 +1,176 @@
-"""The `plant=` of `simulate`, in any of its forms, as two functions of (t, x, u)."""
+"""The plant of a run, as a block from u and w to x and y: a system or functions, perhaps with u held."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from symobs.algebra.symbols import k, plain, t
+from symobs.algebra.symbols import plain, t
+from symobs.algebra.zeros import FUTURE
+from symobs.analysis.hold import Hold, hold_of
 from symobs.errors import ModelError
-from symobs.numerics.doubles import Floats
+from symobs.numerics.doubles import Floats, as_double
 from symobs.numerics.evaluate import compiled
+from symobs.reading.clock import in_t
 from symobs.reading.matrices import as_matrix, parameter_names
-from symobs.simulation.gain_runs import evaluator
-from symobs.systems.convert import Plant, as_plant
-from symobs.systems.law import four_matrices
+from symobs.simulation.blocks import Block, Equations, Names, OnDemand, Values, sums_of_products
+from symobs.simulation.descriptor_plants import reduced_plant
+from symobs.simulation.integration import Pace, drive
+from symobs.simulation.timeline import Timeline
+from symobs.systems.convert import as_model, linear_of
+from symobs.systems.linear import CHANGE, Linear
 from symobs.systems.model import Model, plain_system, require_numbers
+from symobs.systems.regressors import regressor_in_time, signal_places
+from symobs.systems.varying import Varying
 
 Function = Callable[[float, Floats, Floats], Floats]
 
 
-@dataclass(frozen=True)
-class TruePlant:
-    """x' = f(t, x, u), or x[k+1] = f(k, x, u), and y = h(t, x, u). Without h, the model's C and D give y."""
-
-    f: Function
-    h: Function | None
-    states: int
-    is_discrete: bool
-    breaks: Floats
-    is_opaque: bool = False  # it may hide a pulse between two steps of an integrator
+def is_system(value: object) -> bool:
+    """Whether it is a linear system, of ours or of another library."""
+    return isinstance(value, Model) or (hasattr(value, "A") and hasattr(value, "B"))
 
 
-def linear_plant(system: Plant, span: Floats) -> TruePlant:
-    """`span` holds the first and the last time of the run."""
-    is_discrete = isinstance(system.A, tuple)
-    values, breaks = evaluator([x if is_discrete else x[0] for x in four_matrices(system)], span)
-
-    @lru_cache(maxsize=1)  # f and h are called in turn
-    def matrices(time: float) -> list[Floats]:
-        return values(np.array([time]))
-
-    def part(first: int) -> Function:
-        def function(time: float, x: Floats, u: Floats) -> Floats:
-            of_x, of_u = matrices(time)[first : first + 2]
-            return np.asarray(of_x[0] @ x + of_u[0] @ u)
-
-        return function
-
-    return TruePlant(f=part(0), h=part(2), states=system.states, is_discrete=is_discrete, breaks=breaks)
+def linear_plant(plant: Linear, F: Varying | None, timeline: Timeline, places: dict[str, int]) -> Equations:
+    """The plant in which F multiplies a further input w. F may hold the `places` of (u, y)."""
+    A, B, C, D = plant.state_space
+    F = F if F and F.rows == A.rows else A.zeros(A.rows, 0)
+    if plant.E:
+        return reduced_plant(plant, F, timeline, places)
+    system = sums_of_products(plant.time, "x", {CHANGE: {"x": A, "u": B, "w": F}, "y": {"x": C, "u": D}})
+    return Equations(replace(system, resets=plant.resets), timeline, places)
 
 
-def as_true_plant(value: object, model: Plant, x0: object, span: Floats, *, measures: bool) -> TruePlant:
-    """`model` tells the channels, and whether functions are discrete. A design that `measures` needs y."""
-    p, m = four_matrices(model)[3][0].shape
-    is_discrete, n = isinstance(model.A, tuple), model.states
-    if isinstance(value, Model) or (hasattr(value, "A") and hasattr(value, "B")):
-        system = plain_system(as_plant(value, "plant="))
-        require_numbers(system, "plant=")
-        outputs, inputs = four_matrices(system)[3][0].shape
-        if inputs != m or (measures and outputs != p):
-            raise ModelError(
-                f"plant has {inputs} inputs and {outputs} outputs, but the design's model has {m} and {p}; "
-                f"give it the same."
-            )
-        return linear_plant(system, span)
+def with_regressor(system: Model, timeline: Timeline) -> Equations:
+    """The plant whose w is the theta that its own F multiplies."""
+    plant, own = linear_of(system), plain_system(system)
+    F = regressor_in_time(own) if plant.E else getattr(own, "F", None)
+    return linear_plant(plant, None if F is None else Varying.of(F), timeline, signal_places(own))
+
+
+class Functions(Block):
+    """x+ = f(t, x, u), and y = h(t, x, u). Without h, the C and D of the `model` give y."""
+
+    is_linear, is_opaque = False, True
+
+    def __init__(self, f: Function, h: Function | None, states: int, model: Equations) -> None:
+        self._functions, self._model = {CHANGE: f} | ({"y": h} if h else {}), model
+        self.states, self.sizes, self.breaks = states, {**model.sizes, "x": states, "w": 0}, model.breaks
+
+    def passes(self, source: str, target: str) -> bool:
+        return target == "y" and ("y" in self._functions or self._model.passes(source, target))
+
+    def signals(self, names: Names, times: Floats, state: Floats, given: Values) -> dict[str, Floats]:
+        found = {"x": state}
+        for name in {*names} - {"x"}:
+            if name in self._functions:
+                moments = zip(times.tolist(), state[..., 0], given["u"][..., 0], strict=True)
+                found[name] = np.array([self._functions[name](*moment) for moment in moments])[..., None]
+            else:
+                found |= self._model.signals((name,), times, state, given)
+        return found
+
+
+class Held(Block):
+    """A continuous plant from one sample to the next, with its inputs held."""
+
+    is_linear = False
+
+    def __init__(self, plant: Block, hold: Hold) -> None:
+        self._plant, self._start, self._width = plant, as_double(hold.start), hold.width
+        self.states, self.sizes, self.kept = plant.states, plant.sizes, plant.kept
+        self._stops = np.union1d(plant.breaks, list(plant.jumps))
+
+    def passes(self, source: str, target: str) -> bool:
+        return self._plant.passes(source, target)
+
+    def signals(self, names: Names, times: Floats, state: Floats, given: Values) -> dict[str, Floats]:
+        def held(name: str) -> Floats:
+            return given[name] if name in ("u", "w") else np.zeros((len(times), self.sizes[name], 1))
+
+        inputs, (start, end) = OnDemand(held), (self._start + (times + j) * self._width for j in (0, 1))
+        late = start + 4 * np.spacing(np.abs(start))  # a sample is taken just after any jump
+        found = self._plant.signals(tuple({*names} - {CHANGE}), late, state, inputs)
+        if CHANGE in names:  # a run asks for one step at a time
+            found[CHANGE] = self._later(start.item(), end.item(), state.ravel(), inputs)[None, :, None]
+        return found
+
+    def _later(self, start: float, end: float, x: Floats, inputs: Values) -> Floats:
+        def slope(time: float, x: Floats) -> Floats:
+            return self._plant.signals((CHANGE,), np.array([time]), x[None, :, None], inputs)[CHANGE].ravel()
+
+        edges = np.array([start, *self._stops[(start < self._stops) & (self._stops < end)], end])
+        floor = 1e-2 * np.abs(slope((start + end) / 2, x)).max() * self._width or 1e-9
+        solution = drive(Pace(1e-11, floor, end - start, np.inf), edges, self._plant.jumps, x, slope)
+        return solution.states(edges[-1:])[:, 0]
+
+
+def other_plant(
+    value: object,
+    model: Model,
+    x0: object,
+    timeline: Timeline,
+    build: Callable[[Model, Timeline], Block],
+    measures: bool,
+) -> Block:
+    """The `plant=` of `simulate`. `build` makes the block of a system. A design that `measures` needs y."""
+    hold, step = hold_of(model), getattr(value, "dt", None)
+    discrete = (
+        linear_of(as_model(value)).time.discrete if is_system(value) else None if step is None else bool(step)
+    )
+    if hold and not discrete:
+        timeline = Timeline(as_double(hold.start) + timeline.times * hold.width, FUTURE, {})
+        if is_system(value):
+            require_numbers(as_model(value), "A plant whose input is held")
+    elif discrete not in (None, timeline.discrete):
+        raise ModelError(
+            "plant is discrete, but the design is continuous; use design.sampled(steps)."
+            if discrete
+            else "plant is continuous, but the design has no sampling time; make it with "
+            "design.sampled(steps), or for discretize(system, steps)."
+        )
+    like = linear_of(model)
+    if is_system(value):
+        _require_channels(linear_of(as_model(value)), like, measures)
+        block = build(as_model(value), timeline)
+    else:
+        if hold and not discrete:
+            like = linear_of(hold.plant).mapped(lambda x: x.with_clock(t - hold.start))
+        like = like.changed(E=None, resets=())
+        block = _functions(value, linear_plant(like, None, timeline, {}), model.time.name, x0, measures)
+    return Held(block, hold) if hold and not discrete else block
+
+
+def _require_channels(plant: Linear, model: Linear, measures: bool) -> None:
+    (m, p), (inputs, outputs) = ((x.sizes["u"], x.sizes["y"]) for x in (model, plant))
+    if inputs != m or (measures and outputs != p):
+        raise ModelError(
+            f"plant has {inputs} inputs and {outputs} outputs, but the design's model has {m} and {p}; "
+            f"give it the same."
+        )
+
+
+def _functions(value: Any, model: Equations, time_name: str, x0: Any, measures: bool) -> Functions:
+    n, time = model.states, model.system.time
     if hasattr(value, "dynamics") and hasattr(value, "output") and hasattr(value, "nstates"):
         f, h, n = value.dynamics, value.output, value.nstates or n  # a system of python-control
-        step = getattr(value, "dt", None)
-        is_discrete = is_discrete if step is None else bool(step)
-        if is_discrete:  # its functions take a time, and ours a step
-            f, h = (lambda j, x, u, g=g: g(j * step if step else j, x, u) for g in (f, h))
+        if time.discrete:  # its functions take a time, and ours a step
+            f, h = (lambda j, x, u, g=g: g(j * (value.dt or 1), x, u) for g in (f, h))
     elif isinstance(value, tuple) and len(value) == 2:
         f, h = value
-        n = len(as_matrix(x0, "x0")) if np.ndim(x0) or isinstance(x0, str) else n  # type: ignore[arg-type]
+        n = len(as_matrix(x0, "x0")) if np.ndim(x0) or isinstance(x0, str) else n
     else:
         f, h = value, None
-    names, clock = (
-        [*(f"x{j + 1}" for j in range(n)), *(f"u{j + 1}" for j in range(m))],
-        k if is_discrete else t,
-    )
-    return TruePlant(
-        f=_checked(f if callable(f) else _formula(f, "f", names, clock), "f", n),
-        h=None
-        if h is None
-        else _checked(h if callable(h) else _formula(h, "h", names, clock), "h", p if measures else None),
-        states=n,
-        is_discrete=is_discrete,
-        breaks=np.zeros(0),
-        is_opaque=True,
-    )
+    names = [*(f"x{j + 1}" for j in range(n)), *(f"u{j + 1}" for j in range(model.sizes["u"]))]
+
+    def function(given: Any, name: str, size: int | None) -> Function:
+        found = given if callable(given) else _formula(in_t(given, time_name), name, names, time.clock)
+        return _checked(found, name, size)
+
+    output = None if h is None else function(h, "h", model.sizes["y"] if measures else None)
+    return Functions(function(f, "f", n), output, n, model)
 
 
 def _formula(value: object, name: str, names: list[str], clock: sp.Symbol) -> Function:

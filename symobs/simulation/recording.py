@@ -71,6 +71,8 @@ class Recording(Signal):
 
     def in_gap(self, times: Floats) -> Floats:
         """For each channel and time, whether it lies between samples with others missing between them."""
+        if times.dtype.kind == "i":
+            return self.is_missing[:, times - self._times[0]]
         return self._in_gap[:, np.searchsorted(self._times, times)]
 
     def _between(self, times: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Times, vectors and signals as users give them. Signals have time last."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -8,16 +8,20 @@ import numpy as np
 import sympy as sp
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
+from sympy.core.function import AppliedUndef
 
 from symobs import limits
+from symobs.algebra.constants import substituted
 from symobs.algebra.functions import has_switches
 from symobs.algebra.pieces import smooth_pieces
 from symobs.algebra.symbols import Matrix, k, plain, t
 from symobs.display import brief, suggestion
 from symobs.errors import InputLimitError, ModelError
+from symobs.numerics.arguments import Arguments
 from symobs.numerics.doubles import Floats, as_double, sample
 from symobs.numerics.evaluate import several
-from symobs.reading.matrices import as_matrix, as_scalar, is_sequence, parameter_names
+from symobs.reading.clock import in_t
+from symobs.reading.matrices import as_matrix, as_scalar, checked_entry, is_sequence, parameter_names
 from symobs.simulation.interpolation import Curve
 
 _DEGREES = {"spline": 5, "linear": 1, "hold": 0}
@@ -105,6 +109,12 @@ def as_samples(value: object, name: str, channels: int, count: int, *, may_miss:
     return samples
 
 
+def applied(matrices: Floats, signal: Floats) -> Floats:
+    """Matrices with time first, times a signal with time last. The product has time first."""
+    product: Floats = (matrices @ signal.T[..., None])[..., 0]
+    return product
+
+
 class Signal:
     """A function of an array of times and the order of a derivative; this base class is 0.
 
@@ -121,24 +131,62 @@ class Signal:
         return np.zeros((self._channels, len(times)))
 
 
+class Derived(Signal):
+    """A function of an array of times that is made of other signals, and has their breaks."""
+
+    def __init__(self, function: Callable[[Floats], Floats], *breaks: Floats) -> None:
+        self._function, self.breaks = function, np.concatenate([self.breaks, *breaks])
+
+    def __call__(self, times: Floats, order: int = 0) -> Floats:
+        return self._function(times)
+
+
 class Samples(Signal):
-    def __init__(self, times: Floats, values: Floats, interpolation: str) -> None:
+    """Discrete samples keep their first and their last value beyond their ends."""
+
+    def __init__(self, name: str, times: Floats, values: Floats, interpolation: str) -> None:
         if interpolation not in _DEGREES:
             raise ModelError(
                 f"interpolation is {brief(repr(interpolation))}{suggestion(interpolation, _DEGREES)}"
             )
-        self._curve = Curve(times, values, _DEGREES[interpolation])
-        self.breaks = times
+        self._name, self._is_discrete, self.breaks = name, times.dtype.kind == "i", times
+        self._curve = Curve(times, values, 0 if self._is_discrete else _DEGREES[interpolation])
 
     def __call__(self, times: Floats, order: int = 0) -> Floats:
         if order > self._curve.degree:
-            raise ModelError(f"The plant needs derivative {order} of its input; give a formula, or a spline.")
+            raise ModelError(
+                f"The run needs derivative {order} of {self._name}; give a formula, or a spline."
+            )
         return self._curve(times, order)
+
+    def caveat(self, order: int) -> str:
+        """A note on what is assumed for a derivative of the samples, or for their value at another step."""
+        if not self._is_discrete:
+            return (
+                f"Derivatives of {self._name} are those of a curve through its samples, which magnifies "
+                "their noise; give a formula, or smooth them."
+            )
+        side, end = ("later", "last") if order > 0 else ("earlier", "first")
+        return f"The run needs {side} values of {self._name} than are given; the {end} stands in for them."
+
+
+class StepFormula(Signal):
+    """Formulas in k, worked out exactly, as (-1)^k and sin(pi k) are not what doubles make of them."""
+
+    def __init__(self, name: str, column: Matrix) -> None:
+        self._name, self._column, self._at = name, column, cache(self._worked_out)
+
+    def _worked_out(self, step: int) -> list[float]:
+        entries = (substituted(entry, {k: sp.Integer(step)}) for entry in self._column)
+        return [as_double(checked_entry(entry, f"{self._name} at k = {step}")) for entry in entries]
+
+    def __call__(self, times: Floats, order: int = 0) -> Floats:
+        return np.array(list(map(self._at, times.tolist()))).T
 
 
 class Formula(Signal):
-    def __init__(self, column: Matrix, times: Floats) -> None:
-        self._column, self._derivative = column, cache(self._differentiated)
+    def __init__(self, name: str, column: Matrix, times: Floats) -> None:
+        self._name, self._column, self._derivative = name, column, cache(self._differentiated)
         self._values = several([column])
         self._span = [as_scalar(float(time), "time") for time in times[[0, -1]]]
         self.breaks = switching_times(column, times)
@@ -151,7 +199,7 @@ class Formula(Signal):
                     sample(side, np.array([time, *map(float, self._span)])) for side in (before, after)
                 )
                 if np.abs(left - right)[0].max() > 1e-9 * np.nanmax(np.abs([left, right])):
-                    raise ModelError(_rough(time))
+                    raise ModelError(_rough(self._name, time))
             pieces = [piece.diff(t) for piece in pieces]
         return pieces
 
@@ -174,14 +222,16 @@ class Callback(Signal):
 
     is_opaque = True
 
-    def __init__(self, function: Callable[[float], ArrayLike], channels: int, times: Floats) -> None:
-        self._function, self._channels, self._times = function, channels, times
+    def __init__(
+        self, name: str, function: Callable[[float], ArrayLike], channels: int, times: Floats
+    ) -> None:
+        self._name, self._function, self._channels, self._times = name, function, channels, times
         self._fit = cache(self._fitted)
         try:
             function(times[0].item())
         except TypeError as error:
             raise ModelError(
-                f"inputs cannot be called with a time alone ({error}); give a function of t."
+                f"{name} cannot be called with a time alone ({error}); give a function of t."
             ) from None
 
     def __call__(self, times: Floats, order: int = 0) -> Floats:
@@ -192,10 +242,10 @@ class Callback(Signal):
             slopes = chebyshev.chebder(series, order)[:, :, place]
             derivative: Floats = chebyshev.chebval((times - edges[place]) / half - 1, slopes, tensor=False)
             return derivative / half**order
-        values = as_floats([np.ravel(self._function(time)) for time in times.tolist()], "inputs(t)").T
+        values = as_floats([np.ravel(self._function(time)) for time in times.tolist()], f"{self._name}(t)").T
         if len(values) != self._channels:
             raise ModelError(
-                f"inputs returns {len(values)} values; return {self._channels}, one for each input."
+                f"{self._name} returns {len(values)} values; return {self._channels}, one for each channel."
             )
         return values
 
@@ -215,16 +265,16 @@ class Callback(Signal):
                 edges.append(waiting.pop())
                 found.append(series)
             elif high - low < 1e-13 * max(abs(start), abs(end)) or len(found) > 100_000:
-                raise ModelError(_rough(low))
+                raise ModelError(_rough(self._name, low))
             else:
                 waiting.append((low + high) / 2)
         return np.array(edges), np.stack(found, axis=-1)
 
 
-def _rough(time: float) -> str:
+def _rough(name: str, time: float) -> str:
     return (
-        f"The input is not smooth at t = {time:.9g}, and this plant differentiates it, so its state would "
-        "hold an impulse; give a smoother input."
+        f"{name} is not smooth at t = {time:.9g}, and the run needs its derivative, which would hold an "
+        "impulse; give a smoother signal."
     )
 
 
@@ -244,27 +294,63 @@ def as_signal(value: Any, name: str, channels: int, times: Floats, interpolation
     if value is None:
         return Signal(channels)
     if _is_function(value):
-        return Callback(value, channels, times)
+        return Callback(name, value, channels, times)
     if isinstance(value, list | tuple) and value and all(map(_is_function, value)):
-        return Callback(lambda time: [function(time) for function in value], channels, times)
+        return Callback(name, lambda time: [function(time) for function in value], channels, times)
     is_list = is_sequence(value) and len(value) > 0
     if (
         is_list
         and (len(value) != channels or np.size(value[0]) > 1)
         and not isinstance(value[0], str | sp.Expr)
     ):
-        return Samples(times, as_samples(value, name, channels, len(times)), interpolation)
+        return Samples(name, times, as_samples(value, name, channels, len(times)), interpolation)
     column, clock = plain(as_matrix(value, name)), k if times.dtype.kind == "i" else t
     column = Matrix.zeros(channels, 1) if list(column) == [0] else Matrix(list(column))
     if len(column) != channels:
         raise ModelError(f"{name} has {len(column)} entries; give {channels}, one for each channel.")
     if names := parameter_names([column], clock.name):
         raise ModelError(f"{name} holds {names[0]}, which has no value; write it in {clock} alone.")
-    if clock == k:  # exactly, as (-1)^k and sin(pi k) are not what doubles make of them
-        steps = [[as_double(entry.xreplace({k: sp.Integer(j)})) for j in times.tolist()] for entry in column]
-        return Samples(times, as_floats(steps, name), "hold")
-    return Formula(column, times)
+    return StepFormula(name, column) if clock == k else Formula(name, column, times)
 
 
 def _is_function(value: object) -> bool:
     return callable(value) and not isinstance(value, sp.Symbol | sp.MatrixBase)
+
+
+def at_full_width(widths: Sequence[int] | None, samples: Any, steps: Floats) -> object:
+    """Samples of a signal whose `widths` change from step to step, with 0 for what a step does not have.
+
+    They are a list of one vector for each step, or an array with anything, such as NaN, in those places.
+    Other values are returned as they are.
+    """
+    if widths is None or not isinstance(samples, list | tuple | np.ndarray):
+        return samples
+    samples = masked_as_nan(samples)
+    counts = np.array(widths)[steps % len(widths)]
+    is_there = np.arange(max(widths))[:, None] < counts
+    try:
+        if [np.size(sample) for sample in samples] == counts.tolist():
+            values = np.zeros(is_there.shape)
+            values.T[is_there.T] = np.concatenate([np.ravel(sample) for sample in samples])
+            return values
+        values = np.atleast_2d(np.asarray(samples, dtype=float))
+    except (TypeError, ValueError):
+        return samples
+    return np.where(is_there, values, 0) if values.shape == is_there.shape else samples
+
+
+def by_signal_names(signals: object, time_name: str) -> dict[str, object]:
+    """The `signals` of a run, with the keys w, dw and h_prev1 for w(t), diff(w(t)) and h(k - 1)."""
+    if not isinstance(signals, Mapping | None):
+        raise ModelError("signals maps each name to its values, as in {'w': '1 + sin(t)/2'}.")
+    found: dict[str, object] = {}
+    for key, value in (signals or {}).items():
+        name, leaf = (
+            str(key).strip(),
+            as_scalar(in_t(key, time_name), "A key of signals") if "(" in str(key) else None,
+        )
+        if isinstance(leaf, AppliedUndef | sp.Derivative):
+            name = Arguments((), time_name == "k").name_of(plain(leaf))
+        if found.setdefault(name, value) is not value:
+            raise ModelError(f"signals gives {name} twice; keep one.")
+    return found

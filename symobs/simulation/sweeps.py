@@ -26,10 +26,10 @@ from symobs.precision import entry_point
 from symobs.progress import listening, on_terminal, report
 from symobs.proof.certificate import Certificate
 from symobs.proof.certify import certify
-from symobs.reading.matrices import as_scalar, is_sequence, parameter_names
-from symobs.systems.continuous import System
-from symobs.systems.convert import Plant, as_plant
-from symobs.systems.model import plain_system, steps_of
+from symobs.reading.matrices import as_scalar, is_sequence
+from symobs.systems.convert import as_model, linear_of
+from symobs.systems.linear import Linear
+from symobs.systems.model import Model, plain_system
 
 _COLOURS = {
     "stable": "#4477aa",
@@ -176,9 +176,7 @@ def sweep(
         >>> so.sweep(so.System("a + cos(t)"), {"a": [-1, 1]})
         Sweep over a: 1 stable, 1 unstable
     """
-    plant = plain_system(
-        as_plant(system.closed_loop if isinstance(system, Design | Controller) else system, "sweep")
-    )
+    plant = plain_system(as_model(system.closed_loop if isinstance(system, Design | Controller) else system))
     axes = _axes(plant, grid)
     shape = tuple(map(len, axes.values()))
     digits = limits.checked_digits(digits)
@@ -204,7 +202,7 @@ def sweep(
 
 
 @entry_point
-def _axes(plant: Plant, grid: object) -> dict[str, list[sp.Expr]]:
+def _axes(plant: Model, grid: object) -> dict[str, list[sp.Expr]]:
     if not isinstance(grid, Mapping) or not grid:
         raise ModelError("grid maps each parameter to its values, as in {'a': numpy.linspace(0, 4, 41)}.")
     if prod(max(1, limits.count(values)) for values in grid.values()) > limits.SWEEP_POINTS:
@@ -221,9 +219,7 @@ def _axes(plant: Plant, grid: object) -> dict[str, list[sp.Expr]]:
         ]
         if not axes[name] or not all(value.is_number and not value.has(sp.I) for value in axes[name]):
             raise ModelError(f"The values of {name} are not one or more real numbers; give such.")
-    if missing := [
-        name for name in parameter_names(list(steps_of(plant.A)), plant.time.name) if name not in axes
-    ]:
+    if missing := [name for name in linear_of(plant).changed(B=None, C=None).parameters if name not in axes]:
         raise ModelError(
             f"{', '.join(missing)} has no value; add it to the grid, or use subs({missing[0]}=...)."
         )
@@ -267,23 +263,21 @@ def _attempt(job: Callable[[], Outcome]) -> Outcome:
 
 
 @entry_point
-def _judged(plant: Plant, values: dict[str, sp.Expr], digits: int) -> Outcome:
+def _judged(plant: Model, values: dict[str, sp.Expr], digits: int) -> Outcome:
     point = plant.subs(values)
     certificate = certify(point, digits=digits)
-    if certificate.stable is not True and _is_neutral(point, certificate):
+    if certificate.stable is not True and _is_neutral(linear_of(point), certificate):
         return "neutral", certificate
     return {True: "stable", False: "unstable", None: "undecided"}[certificate.stable], certificate
 
 
-def _is_neutral(plant: Plant, certificate: Certificate) -> bool:
+def _is_neutral(plant: Linear, certificate: Certificate) -> bool:
     """Two complex multipliers whose product is exactly 1 are simple and lie on the unit circle."""
     discs = certificate.eigenvalues or certificate.multipliers
-    if (
-        not isinstance(plant, System)
-        or len(discs) != 2
-        or not abs(mpmath.im(discs[0].center)) > 2 * discs[0].radius
-    ):
+    if plant.time.discrete or plant.E or plant.resets:  # the trace does not give their product
         return False
-    field = FunctionField(plant.A.trace())
-    harmonics = fourier(field(plant.A.trace()), time_angle(field))
+    if len(discs) != 2 or not abs(mpmath.im(discs[0].center)) > 2 * discs[0].radius:
+        return False
+    field = FunctionField(trace := plant.A.matrix.trace())
+    harmonics = fourier(field(trace), time_angle(field))
     return harmonics is not None and harmonics.get(0, field.zero).is_zero()

@@ -114,7 +114,7 @@ def test_discrete_runs():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((LTV, TIMES), "Expected a design"),
+        (("LTV", TIMES), "Expected a design"),
         ((LTV_OBSERVER, TIMES, lambda t, x: 1), "a time alone"),
         ((LTV_OBSERVER, 10), "two or more times"),
         ((LTV_OBSERVER, [0, 2, 1]), r"time\[1\]"),

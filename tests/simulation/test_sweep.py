@@ -54,3 +54,8 @@ def test_a_point_that_fails_loses_no_other():
 def test_a_missing_parameter_is_named():
     with pytest.raises(so.ModelError, match="q has no value"):
         so.sweep(MATHIEU, GRID)
+
+
+def test_a_descriptor_plant():
+    plant = so.DescriptorSystem("[1 0; 0 0]", "[cos(t), 1; a, -1]")
+    assert so.sweep(plant, {"a": [-1, 1]}).stable.tolist() == [True, False]

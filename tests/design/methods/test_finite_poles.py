@@ -32,7 +32,13 @@ def mixed_pencil(seed, shift=0):
 
 
 def last_error(design, times=TIMES, inputs="sin(2t)", **options):
-    run = so.simulate(design, times, inputs, estimate0=[1] * design.system.states, **options)
+    """With `plant=`, the observer is fed the plant's outputs, where the error would have its own equation."""
+    start = [1] * design.system.states
+    run, own = (
+        so.simulate(design, times, inputs, estimate0=start, plant=plant, **options)
+        for plant in (design.system, None)
+    )
+    np.testing.assert_allclose(own.errors, run.errors, atol=1e-7 * max(1, np.abs(run.states).max()))
     return np.abs(run.errors[:, -1]).max() / max(1, np.abs(run.states[:, -1]).max())
 
 

@@ -1,0 +1,176 @@
+"""What a run reads of a design or a plant, and of the times and signals that it is given."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from symobs.algebra.balls import approximate
+from symobs.algebra.zeros import FUTURE
+from symobs.design.adaptive_observer import AdaptiveObserver
+from symobs.design.controllers import Controller, controller_law
+from symobs.design.descriptor_designs import DescriptorDesign, reduction_of, unknown_columns
+from symobs.design.design import Design, law_of
+from symobs.design.designed import parameters_of, span_of
+from symobs.display import suggestion
+from symobs.errors import ModelError
+from symobs.numerics.doubles import Floats
+from symobs.reading.clock import in_t
+from symobs.reading.matrices import exact
+from symobs.simulation.blocks import Equations
+from symobs.simulation.plants import is_system
+from symobs.simulation.response import Response
+from symobs.simulation.runner import Aim, Runner
+from symobs.simulation.signals import Signal, as_signal, as_times, as_vector, at_full_width, by_signal_names
+from symobs.simulation.timeline import Timeline, base_and_order
+from symobs.systems.convert import as_model, linear_of
+from symobs.systems.discrete import step_widths
+from symobs.systems.linear import Linear, Term
+from symobs.systems.model import Model
+from symobs.systems.varying import Varying
+
+
+class Setting:
+    """`design` is None for a plant alone, and `model` is its `system` in plain symbols.
+
+    The `other` plant, which runs in place of the model, may have signals of its own.
+    """
+
+    def __init__(self, design: object, time: object, signals: object, other: Model | None = None) -> None:
+        if not (isinstance(design, Design | Controller | AdaptiveObserver) or is_system(design)):
+            raise ModelError(
+                f"Expected a design or a system but got {type(design).__name__}; pass a plant, or the result "
+                "of observer, state_feedback, controller or adaptive_observer."
+            )
+        self.design = design if isinstance(design, Design | Controller | AdaptiveObserver) else None
+        self.system: Model = self.design.system if self.design else as_model(design)
+        self.model = linear_of(self.system)
+        parts = [design.observer, design.feedback] if isinstance(design, Controller) else [design]
+        self._parts = [part for part in parts if isinstance(part, Design)]
+        self.reads_state = isinstance(design, Design) and design.goal == "state_feedback"
+        self.is_loop = self.reads_state or isinstance(design, Controller)
+        self.observer = None if self.reads_state else getattr(self.design, "observer", self.design)
+        self.has_theta = not self._parts
+        given = by_signal_names(signals, self.system.time.name)
+        self._require_values(given, other)
+        self._times = as_times(time, discrete=self.model.time.discrete)
+        measured = {name: self.signal(value, name, 1, "spline") for name, value in given.items()}
+        self.timeline = Timeline(self._times, span_of(self.design) if self.design else FUTURE, measured)
+        self._require_span()
+
+    def _require_values(self, given: dict[str, object], other: Model | None) -> None:
+        models = [self.system, *filter(None, [other])]
+        signals = {name for model in models for name in linear_of(model).signals}
+        signals |= set(self.law.signals if self._parts else ())
+        names = {name for model in models for name in model.parameters}
+        if constants := sorted((names | set(parameters_of(self.design) if self.design else ())) - signals):
+            raise ModelError(
+                f"A run needs numbers, but {', '.join(constants)} has no value; use subs({constants[0]}=...) "
+                "or a [parameters] table."
+            )
+        for name in given.keys() - signals:
+            if base_and_order(name, self.model.time.discrete)[0] not in signals:
+                remedy = suggestion(name, sorted(signals)) if signals else "; leave signals out."
+                raise ModelError(f"{name} is not a signal of this plant{remedy}")
+        if missing := sorted(name for name in signals if given.get(name) is None):
+            raise ModelError(
+                f"The signal {missing[0]}({self.system.time}) has no values; give them as in "
+                f"signals={{'{missing[0]}': ...}}, or use subs({missing[0]}=...)."
+            )
+
+    def _require_span(self) -> None:
+        start, end = (approximate(bound).real if bound.is_finite else np.inf for bound in self.timeline.span)
+        is_fitted, time = not all(part.exact for part in self._parts), self.model.time
+        if (
+            self.design is None
+            or (end == np.inf and time.period is not None)
+            or not (is_fitted or time.varies)
+        ):
+            return
+        if self._times[0] < start or self._times[-1] > end:
+            raise ModelError(
+                f"time runs from {self._times[0]:g} to {self._times[-1]:g}, but the design holds from "
+                f"{start:g} to {end:g}; stay within that, or design with another interval=."
+            )
+
+    def signal(self, value: object, name: str, channels: int, interpolation: str) -> Signal:
+        return as_signal(in_t(value, self.system.time.name), name, channels, self._times, interpolation)
+
+    def inputs(self, value: object, interpolation: str) -> Signal:
+        value = at_full_width(step_widths(self.system, "B"), value, self._times)
+        return self.signal(value, "inputs", self.model.sizes["u"], interpolation)
+
+    @cached_property
+    def law(self) -> Linear:
+        """An observer from u and y to xhat, or else a law from v, and x or y, to u."""
+        if isinstance(self.design, Controller):
+            return controller_law(self.design, feedforward=True)
+        law = law_of(self._parts[0])
+        if not self.reads_state:
+            return law
+        equations = {**law.equations, "u": (*law.equations["u"], Term(1, None, "v"))}
+        return replace(
+            law, equations=equations, inputs=(*law.inputs, "v"), sizes={**law.sizes, "v": law.sizes["u"]}
+        )
+
+    @property
+    def unknown_columns(self) -> Varying | None:
+        """The columns by which the observer's unknown inputs enter the plant."""
+        columns = unknown_columns(self.observer) if isinstance(self.observer, DescriptorDesign) else None
+        return None if columns is None else Varying.of(columns)
+
+    @cached_property
+    def _estimator(self) -> tuple[Varying | None, list[int]]:
+        """(the W of an observer whose state stands for W x, the states that it estimates)."""
+        found = reduction_of(self.observer).estimator if isinstance(self.observer, DescriptorDesign) else None
+        if found is None:
+            return None, list(range(self.model.states))
+        return Varying.of(found.W)[:, : self.model.states], list(found.estimated)
+
+    def first_estimate(self, value: object) -> Floats:
+        return as_vector(value, "estimate0", [self.model.states])
+
+    def aim(self, estimate: Floats) -> Aim:
+        """What makes the observer's first estimate as near to this one as y allows."""
+        assert isinstance(self.observer, Design)
+        law, W, time = law_of(self.observer), self._estimator[0], self._times[:1]
+        unit = np.eye(law.states)
+        if W is not None:
+            return Aim(
+                "zhat" if "zhat" in law.equations else "z", unit, self.timeline.at(W, time)[0] @ estimate
+            )
+        (M,), _ = Runner(Equations(law, self.timeline), {}, self.timeline).affine(
+            "xhat", time, 0 * unit[0], unit
+        )
+        rows = np.linalg.pinv(M)
+        return Aim("xhat", rows, rows @ estimate)
+
+    def can_skip(self, observer: Equations) -> bool:
+        """Whether the model can stand in for a missing output."""
+        if self.unknown_columns or len(self._estimator[1]) < self.model.states:
+            return False
+        return not observer.passes("y", "xhat") or (self.timeline.discrete and not self.model.E)
+
+    def widened(self, xhat: Floats) -> Floats:
+        """The estimates with a row for each state, of NaN for one that the observer lacks."""
+        estimates = np.full((self.model.states, xhat.shape[1]), np.nan)
+        estimates[self._estimator[1]] = xhat
+        return estimates
+
+    def completed(self, response: Response) -> Response:
+        """The response with its errors, the designed rate, and the notes of the run."""
+        x, xhat, errors = response.states, response.estimates, response.errors
+        if errors is None and x is not None and xhat is not None and x.shape == xhat.shape:
+            errors = x - xhat
+        poles = [pole for part in self._parts for pole in part.poles]
+        if self.model.time.discrete:
+            poles = [sp.log(pole) / (self.model.period or 1) for pole in poles if pole != 0]
+        lacking = (f"x_{j + 1}" for j in range(self.model.states) if j not in self._estimator[1])
+        return replace(
+            response,
+            errors=errors,
+            rate=max((approximate(exact(pole)).real for pole in poles), default=None),
+            unidentified=(*response.unidentified, *lacking),
+            notes=(*response.notes, *self.timeline.notes),
+        )
