@@ -9,7 +9,7 @@ from flint import arb, fmpq, fmpq_poly
 
 from symobs.algebra.balls import approximate, enclose, sign_of
 from symobs.algebra.bisection import search_zeros, simple_times
-from symobs.algebra.constants import guarded
+from symobs.algebra.constants import guarded, substituted
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.functions import has_switches, linear_parts
@@ -18,7 +18,7 @@ from symobs.algebra.growth import Growth, quotient_growth, search_all_time
 from symobs.algebra.harmonics import Wave, as_waves, irreducible_factors, is_factorable
 from symobs.algebra.periods import evident_period
 from symobs.algebra.roots import exact_roots
-from symobs.algebra.symbols import t, unknowns
+from symobs.algebra.symbols import k, t, unknowns
 from symobs.algebra.tidy import wave_expression
 from symobs.display import brief
 from symobs.errors import LimitError
@@ -115,6 +115,22 @@ def real_poles(fractions: Iterable[Fraction], span: Span = FUTURE) -> Zeros:
     """The zeros of the denominators."""
     entries = list(fractions)
     return _zeros_of_waves(entries[0].field, [as_waves(entry.reduced())[1] for entry in entries], span)
+
+
+def at_steps(zeros: Zeros, span: Span) -> Zeros:
+    """The zeros at the span's steps, from those of `real_zeros`, which takes k for a parameter."""
+    found = Zeros()
+    for factor in zeros.open_factors:
+        if unknowns([factor]) != [k]:
+            found |= Zeros(open_factors=(factor,))
+            continue
+        function = factor.xreplace({k: t})
+        own = real_zeros(FunctionField(function)(function), span)
+        steps = (sp.Integer(round(approximate(time).real)) for time in own.times)
+        signs = {j: sign_of(substituted(factor, {k: j})) for j in steps if span[0] <= j < span[1]}
+        is_open = own.open_factors or own.doomed or own.repeats or None in signs.values()
+        found |= Zeros(tuple(j for j, sign in signs.items() if sign == 0), (factor,) if is_open else ())
+    return found
 
 
 def hidden_jumps(expression: sp.Basic, span: Span) -> Zeros:

@@ -1,4 +1,4 @@
-"""The closed forms that `auto` tries on a continuous plant, in order, and the choice among them."""
+"""The closed forms that `auto` tries, in order, and their ranking."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -6,37 +6,45 @@ from dataclasses import dataclass, field
 import numpy as np
 import sympy as sp
 
-from symobs.algebra.symbols import unknowns
-from symobs.design.methods.duality import run
-from symobs.design.methods.method import FixedModes, Result, Task
+from symobs.analysis.structure.structure import Structure
+from symobs.design.building import build
+from symobs.design.methods.discrete.exact import is_modest
+from symobs.design.methods.method import RealPartsNote, Result, Task
 from symobs.design.methods.registry import methods_for
 from symobs.design.methods.sylvester.sylvester_gain import ANY_SIZE, MODEST
 from symobs.design.methods.units import in_round_units
+from symobs.design.policy import POLICY
+from symobs.display import listed
 from symobs.errors import DesignError, LimitError
+from symobs.formulas.shortening import formula_of
 from symobs.numerics.doubles import as_double, sample
+from symobs.systems.loops import GAIN_NAME
 
-_SHORT = 500  # characters; the search for a shorter gain stops here
-_LONGEST = 100_000  # characters; a longer closed form is worse than a numerical gain
-_PEAK_RATIO = 3  # a short gain may be this much larger than the smallest
-_FEW_STATES = 4  # beyond them, a second closed form is slow to find, and no shorter
-
-
-def is_short(result: Result) -> bool:
-    return result.length <= 2 * _SHORT
+_LONGEST_QUOTED = 120  # characters of a gain in a note
 
 
 @dataclass
 class Search:
-    """The gains found for a task so far, and why the other methods gave none."""
+    """The gains found for a task so far, and why the other methods gave none.
+
+    A `quick` search leaves out what is slow or long, and gives the same gains in any units.
+    """
 
     task: Task
-    round_units: bool = False  # so that no change of units changes the Sylvester gain
+    structure: Structure | None
+    quick: bool = False
     found: list[Result] = field(default_factory=list)
     failures: dict[str, DesignError | LimitError] = field(default_factory=dict)
+    near_miss: Result | None = None  # it has the real parts of the poles
+
+    @property
+    def states(self) -> int:
+        """Those that can move."""
+        return self.task.states - (self.structure.fixed_count if self.structure else 0)
 
     @property
     def only_long(self) -> bool:
-        return all(result.length > _SHORT for result in self.found)
+        return all(result.length > POLICY.short_enough for result in self.found)
 
     @property
     def settled_because(self) -> str | None:
@@ -44,64 +52,93 @@ class Search:
         task = self.task
         if not self.found or self.found[0].method != "ackermann":
             return None
-        if not task.varies:
-            return "with one channel a constant gain is unique" if task.channel_count == 1 else None
-        has_period = task.period is not None and task.span[1] is sp.oo
-        return None if has_period else "the other methods need a whole period"
+        if not self.states:
+            return "no mode can move"
+        if not task.time.varies and task.channel_count == 1:
+            return "with one channel a constant gain is unique"
+        if task.is_discrete and not any(self.found[0].poles):
+            return "its deadbeat gain settles in the fewest steps"
+        if task.time.varies and (task.period is None or task.span[1] is not sp.oo):
+            return "the other methods need a whole period"
+        return "its gain is a polynomial in the poles" if task.is_discrete and task.parameters else None
 
-    def attempt(self, name: str, options: Mapping[str, object]) -> None:
-        method = methods_for(discrete=False)[name]
-        if self.round_units and name == "sylvester":
-            method = in_round_units(method)
-        if self.task.fixed and method.fixed_modes is not FixedModes.EITHER:
-            return
-        try:
-            result = run(method, self.task, options)
-            if result.poles[: len(self.task.poles)] != self.task.poles:
-                raise DesignError("It would change the sign of a multiplier")
-            if name == "weighted" and result.length > _LONGEST:
-                raise DesignError("Its formula grows too long")
-        except (DesignError, LimitError) as error:
-            self.failures[name] = error
-        else:
-            self.found.append(result)
-            self.failures.pop(name, None)
-
-    def go_through(self, trials: "tuple[Trial, ...]") -> None:
+    def through(self, trials: "tuple[Trial, ...]") -> list[Result]:
+        """The gains that the trials give, the best first, each with a note on why it would be chosen."""
         for trial in trials:
             if not self.settled_because and trial.is_worth(self):
-                self.attempt(trial.method, trial.options)
+                self._attempt(trial)
+        ranked, reason = self._ranked() if self.found else ([], "")
+        reasons = [reason, *["it is exact, and tamer than the first choice"] * len(ranked)]
+        return [
+            result.introduced(f"Chose {result.method}: {why}.", *self.refusals(result))
+            for result, why in zip(ranked, reasons, strict=False)
+        ]
 
-    def refusals(self) -> tuple[str, ...]:
-        causes = {name: str(error).split("; ")[0].rstrip(".") for name, error in self.failures.items()}
-        return tuple(
-            f"Not {name}: {cause[0].lower() + cause[1:] if cause[1].islower() else cause}."
-            for name, cause in causes.items()
+    def _attempt(self, trial: "Trial") -> None:
+        method = methods_for(discrete=self.task.is_discrete)[trial.method]
+        if self.quick and trial.method == "sylvester":
+            method = in_round_units(method)
+        try:
+            result = build(method, self.task, trial.options, self.structure)
+            if any(isinstance(note, RealPartsNote) for note in result.notes):
+                self.near_miss = result
+                raise DesignError(cause="It would change the sign of a multiplier")
+            if trial.method == "weighted" and result.length > POLICY.longest:
+                raise DesignError(cause="Its formula grows too long")
+        except (DesignError, LimitError) as error:
+            self.failures[trial.method] = error
+        else:
+            self.found.append(result)
+            self.failures.pop(trial.method, None)
+
+    def refusals(self, chosen: Result | None = None) -> list[str]:
+        """Why each method failed. Ackermann's gain is the first choice, and needs no such excuse."""
+        failures = {} if chosen and chosen.method == "ackermann" else self.failures
+        return [refusal(name, error) for name, error in failures.items()]
+
+    def with_pointer(self, result: Result) -> Result:
+        """The result, with a note on a far shorter gain that has the same real parts, if one was met."""
+        other = self.near_miss
+        if other is None or other.length * POLICY.far_shorter > result.length:
+            return result
+        formula = formula_of(other.gain, GAIN_NAME[self.task.goal], self.task.parameters)
+        quoted = f": {formula}" if len(formula) == 1 and other.length <= _LONGEST_QUOTED else ""
+        note = (
+            f"A far shorter gain has the same real parts{quoted}. For it, ask for the poles "
+            f"{listed(other.poles)} with method={other.method!r}."
         )
+        return result.noted(note)
 
-    def best(self) -> tuple[Result, str]:
-        """Of the gains found, the one to take, and why."""
+    def _ranked(self) -> tuple[list[Result], str]:
         task, found = self.task, self.found
         if reason := self.settled_because:
-            return found[0], reason
+            return found, reason
         if not found[0].exact:
-            return found[0], "no exact gain was found"
+            return found, "no exact gain was found"
         if len(found) == 1:
-            return found[0], "it is exact, and no other method tried gives an exact gain"
-        if not task.varies:
-            return found[-1], "it is exact, and uses the several channels to keep the poles well conditioned"
+            return found, "it is exact, and no other method tried gives an exact gain"
+        if not task.time.varies:
+            return found[
+                ::-1
+            ], "it is exact, and uses the several channels to keep the poles well conditioned"
+        if task.is_discrete:
+            return found, "it is exact, and each step needs only the plant's steps around it"
         compared = f"of the exact gains by {' and '.join(result.method for result in found)}"
-        if unknowns([task.period, *(result.gain.sources for result in found)]):
-            return min(found, key=lambda result: result.length), f"{compared}, it has the shortest formula"
+        if task.parameters:
+            return sorted(found, key=lambda result: result.length), f"{compared}, it has the shortest formula"
         times = np.linspace(0, as_double(task.period), 512)
         sizes = (np.linalg.norm(sample(result.gain, times), axis=(1, 2)) for result in found)
-        peaks = [np.nan_to_num(size.max(), nan=np.inf) for size in sizes]
-        modest = [
-            result for result, peak in zip(found, peaks, strict=True) if peak <= _PEAK_RATIO * min(peaks)
-        ]
-        return min(
-            modest, key=lambda result: result.length
-        ), f"{compared}, it is the shortest that is not much larger than another"
+        peaks = np.nan_to_num([size.max() for size in sizes], nan=np.inf)
+        is_high = peaks > POLICY.modest_peak * peaks.min()
+        order = sorted(range(len(found)), key=lambda j: (is_high[j], found[j].length))
+        return [
+            found[j] for j in order
+        ], f"{compared}, it is the shortest that is not much larger than another"
+
+
+def refusal(method: str, error: DesignError | LimitError) -> str:
+    cause = error.cause
+    return f"Not {method}: {cause[0].lower() + cause[1:] if cause[1].islower() else cause}."
 
 
 @dataclass(frozen=True)
@@ -111,51 +148,67 @@ class Trial:
     options: Mapping[str, object] = field(default_factory=dict)
 
 
-def _works_by_modes(search: Search) -> bool:
-    return search.task.varies and (not search.found or search.task.states <= _FEW_STATES)
+def _should_try_ackermann(search: Search) -> bool:
+    """Whether it may be short. With several channels and many states it is not."""
+    return not search.quick or search.task.channel_count == 1 or search.states <= POLICY.few_states
 
 
-def _may_blink(search: Search) -> bool:
-    """Its gain is short but may be wild, so it is for symbols, and for those who ask for a formula."""
+def _should_try_shift(search: Search) -> bool:
+    """Whether to go by the modes: the plant varies, and it is small or has no gain yet."""
+    task = search.task
+    is_wanted = not search.found or search.states <= POLICY.few_states
+    return task.varies and is_wanted and (task.channel_count == 1 or not search.quick)
+
+
+def _should_try_weighted(search: Search) -> bool:
+    is_slow = search.quick and search.states >= POLICY.few_states
+    return _should_try_shift(search) and not is_slow and search.only_long
+
+
+def _should_try_modulated(search: Search) -> bool:
+    """Whether Ackermann's formula failed on one varying channel, and only a closed form will do."""
     task = search.task
     is_wanted = bool(task.parameters) or task.prefer == "formula"
     return is_wanted and task.varies and task.channel_count == 1 and "ackermann" in search.failures
 
 
-def _has_freedom(search: Search) -> bool:
-    task = search.task
-    spare_channels = task.channel_count > 1 and (not task.varies or task.states <= _FEW_STATES)
-    if task.parameters:  # its search knows nothing of their values, so it comes last
+def _should_try_sylvester(search: Search) -> bool:
+    """Whether the poles leave it some freedom to use. It is blind to parameters, so it then comes last."""
+    task, few = search.task, POLICY.few_states
+    if search.quick and search.states > (few // 2 if task.varies else 2 * few):
+        return False
+    if task.parameters or not search.found:
         return not search.found
-    return not search.found or spare_channels or (task.states < _FEW_STATES and search.only_long)
+    has_spare_channels = task.channel_count > 1 and (not task.varies or search.states <= few)
+    return has_spare_channels or (search.states < few and search.only_long)
 
 
-def _has_one_channel(search: Search) -> bool:
-    return search.task.channel_count == 1 and _works_by_modes(search)
+def _has_short_steps(search: Search) -> bool:
+    """Whether a discrete gain can be exact. A deadbeat one does not lengthen with the period."""
+    task = search.task
+    if not any(task.poles):
+        return is_modest(task, stepwise=True)
+    return is_modest(task) and not (search.quick and task.period > POLICY.few_steps)
 
 
-def _is_small(search: Search) -> bool:
-    return _has_freedom(search) and search.task.states <= (2 if search.task.varies else 2 * _FEW_STATES)
+def _found_none(search: Search) -> bool:
+    return not search.found
 
 
-CLOSED_FORMS = (
-    Trial("ackermann", lambda search: True),
-    Trial("shift", _works_by_modes, {"numerical": False}),
-    Trial("modulated", _may_blink),
-    Trial("weighted", lambda search: _works_by_modes(search) and search.only_long),
-    Trial("sylvester", _has_freedom, {"costs": (MODEST,)}),
-)
-# Those that can give a short formula quickly, and the same one in any units.
-QUICK_FORMS = (
-    Trial("ackermann", lambda search: search.task.channel_count == 1 or search.task.states <= _FEW_STATES),
-    Trial("shift", _has_one_channel, {"numerical": False}),
-    Trial(
-        "weighted",
-        lambda search: _has_one_channel(search) and search.task.states < _FEW_STATES and search.only_long,
-    ),
-    Trial("sylvester", _is_small, {"costs": (MODEST,)}),
+def _has_quick_steps(search: Search) -> bool:
+    task = search.task
+    return not search.quick or (task.period <= POLICY.few_steps and is_modest(task))
+
+
+CONTINUOUS_FORMS = (
+    Trial("ackermann", _should_try_ackermann),
+    Trial("shift", _should_try_shift, {"numerical": False}),
+    Trial("modulated", _should_try_modulated),
+    Trial("weighted", _should_try_weighted),
+    Trial("sylvester", _should_try_sylvester, {"costs": (MODEST,)}),
 )
 LAST_RESORTS = (
-    Trial("harmonic", lambda search: not search.found),
-    Trial("sylvester", lambda search: not search.found and search.task.varies, {"costs": (ANY_SIZE,)}),
+    Trial("harmonic", _found_none),
+    Trial("sylvester", lambda search: _found_none(search) and search.task.varies, {"costs": (ANY_SIZE,)}),
 )
+DISCRETE_FORMS = (Trial("ackermann", _has_short_steps), Trial("sylvester", _has_quick_steps))

@@ -12,22 +12,18 @@ from symobs.algebra.balls import approximate
 from symobs.analysis.gains.characteristic import real_exponents
 from symobs.analysis.gains.quality import loop_rate
 from symobs.analysis.structure.structure import Structure
-from symobs.design.auto import Candidate
-from symobs.design.closed_forms import is_short
 from symobs.design.methods.duality import run
 from symobs.design.methods.loop_poles import loop_poles
 from symobs.design.methods.method import Aim, Method, Result, Task
 from symobs.design.methods.reference_gain import exponents_of, is_measurable, yardstick
 from symobs.design.methods.registry import methods_for
+from symobs.design.policy import POLICY, Candidate
 from symobs.display import brief
 from symobs.errors import DesignError, LimitError, ModelError
 from symobs.numerics.doubles import as_double
 from symobs.reading.poles import Poles
 
-Placement = Callable[[Method, Task, Mapping[str, object], Structure | None], Result]
-
-_FEW_STATES = 4  # beyond them, the exact gain is slow to find, and long
-_RAISES = 8  # of the poles, on an interval
+Placement = Callable[[Task, Mapping[str, object], Structure | None], Result]
 
 
 def for_decay(
@@ -38,61 +34,56 @@ def for_decay(
     result = None
     if method.name == "auto":
         result = None if options else _chosen(task)
+        method = methods_for(discrete=task.is_discrete)["riccati"] if task.resets else method
     elif Aim.DECAY in method.aims and Aim.POLES in method.aims:
         return run(method, task, options)
     if result is None and _is_fast_enough(task):
-        name = "riccati" if method.name == "auto" else method.name
-        result = Result(
-            name, task.zero_gain(), loop_poles(task, task.zero_gain())[0], notes=(_no_gain(task),)
-        )
+        name, gain = "riccati" if method.name == "auto" else method.name, task.zero_gain()
+        note = f"The plant decays at the rate {brief(task.decay)} by itself, so the gain is 0."
+        result = Result(name, gain, loop_poles(task, gain)[0], notes=(note,))
     if result is None and Aim.POLES not in method.aims:
         result = run(method, task, options)
     if result is None:
-        return _by_poles(method, task, options, structure, place)
+        return _by_poles(task, options, structure, place)
     return replace(result, fixed_modes=structure.fixed_modes) if structure else result
-
-
-def _no_gain(task: Task) -> str:
-    return f"The plant decays at the rate {brief(task.decay)} by itself, so the gain is 0."
 
 
 def _is_fast_enough(task: Task) -> bool:
     with suppress(LimitError, ModelError), np.errstate(all="ignore"):
-        return is_measurable(task) and yardstick(task).sampled.loop().rate > as_double(task.decay) * (
-            1 + 1e-6
-        )
+        return is_measurable(task) and _reaches(yardstick(task).sampled.loop().rate, task)
     return False
+
+
+def _reaches(rate: float, task: Task) -> bool:
+    return rate > as_double(task.decay) * (1 + 1e-6)
 
 
 def _chosen(task: Task) -> Result | None:
     """`auto`: the exact Gramian gain if it is short, tame and moves no fast mode, else the Riccati gain."""
     table, closed = methods_for(discrete=task.is_discrete), None
-    is_quick = task.states <= _FEW_STATES or task.prefer == "formula" or not is_measurable(task)
-    if "gramian" in table and is_quick and not task.span[1].is_finite:
+    is_quick = task.states <= POLICY.few_states or task.prefer == "formula" or not is_measurable(task)
+    if "gramian" in table and is_quick and not task.span[1].is_finite and not task.resets:
         with suppress(DesignError, LimitError):
             closed = run(table["gramian"], task, {}).introduced(
-                "Chose gramian: it is exact, and every mode decays at the rate "
-                f"{brief(task.decay)} or faster."
+                f"Chose gramian: it is exact, and every mode decays at the rate {brief(task.decay)} or "
+                "faster."
             )
-    if not is_measurable(task) or (task.prefer == "formula" and (closed or not task.is_discrete)):
-        return closed
-    if closed and closed.gain.is_zero:
+    wants_formula = task.prefer == "formula" and (closed or "gramian" in table)
+    if not is_measurable(task) or wants_formula or (closed and closed.gain.is_zero):
         return closed
     if _is_fast_enough(task):
         return None
-    fault = "no short closed form was found"
-    if closed and task.prefer is None and is_short(closed):
-        candidate = Candidate.of(closed, yardstick(task))
-        if candidate.is_tame and _keeps_fast_modes(task, closed):
+    why = "no short closed form was found"
+    if closed and task.prefer is None and POLICY.is_short(closed):
+        fault = Candidate.of(closed, task).fault
+        if fault is None and _keeps_fast_modes(task, closed):
             return closed
-        fault = (
-            f"the exact gain by gramian {'moves a faster mode' if candidate.is_tame else candidate.fault()}"
-        )
+        why = f"the exact gain by gramian {fault or 'moves a faster mode'}"
     try:
-        found = run(table["riccati"], task, {})
+        found = replace(run(table["riccati"], task, {}), is_searched=True)
     except (DesignError, LimitError):
         return closed
-    return found.introduced(f"Chose riccati, which reaches the rate with the least effort: {fault}.")
+    return found.introduced(f"Chose riccati, which reaches the rate with the least effort: {why}.")
 
 
 def _keeps_fast_modes(task: Task, result: Result) -> bool:
@@ -102,15 +93,15 @@ def _keeps_fast_modes(task: Task, result: Result) -> bool:
 
 
 def _by_poles(
-    method: Method, task: Task, options: Mapping[str, object], structure: Structure | None, place: Placement
+    task: Task, options: Mapping[str, object], structure: Structure | None, place: Placement
 ) -> Result:
     """On an interval the poles are not the rates from end to end, so they rise until the rate is met."""
     count = task.states - (structure.fixed_count if structure else 0)
-    for raises in range(_RAISES):
+    for raises in range(POLICY.raises):
         poles = _poles_beyond(task, task.decay * sp.Rational(5, 4) ** raises, count)
-        result = place(method, replace(task, poles=poles, decay=None), options, structure)
+        result = place(replace(task, poles=poles, decay=None), options, structure)
         is_checked = task.span[1].is_finite and is_measurable(task)
-        if not is_checked or loop_rate(task, task.span, result.gain) > as_double(task.decay) * (1 + 1e-6):
+        if not is_checked or _reaches(loop_rate(task, task.span, result.gain), task):
             how = "far enough" if raises else "just"
             return result.introduced(f"The poles are chosen {how} beyond the rate {brief(task.decay)}.")
     raise DesignError(
@@ -121,7 +112,7 @@ def _by_poles(
 
 def _poles_beyond(task: Task, rate: sp.Expr, count: int) -> Poles:
     rates = [rate * (sp.Rational(11, 10) + sp.Rational(j, 2 * count)) for j in range(count)]
-    return tuple(_short_multiplier(x * task.period) if task.is_discrete else -x for x in rates)
+    return tuple(_short_multiplier(x * (task.period or 1)) if task.is_discrete else -x for x in rates)
 
 
 def _short_multiplier(exponent: sp.Expr) -> sp.Rational:
@@ -133,10 +124,8 @@ def _short_multiplier(exponent: sp.Expr) -> sp.Rational:
 
 def _require_fast_fixed_modes(task: Task, structure: Structure) -> None:
     assert task.decay is not None
-    bound = approximate(sp.exp(-task.decay * task.period) if task.is_discrete else -task.decay).real
-    values = [approximate(mode) for mode in structure.fixed_modes if mode.is_number]
-    sizes = [abs(value) if task.is_discrete else value.real for value in values]
-    if len(sizes) < structure.fixed_count or any(size > bound for size in sizes):
+    excesses = [task.time.excess(mode, task.decay) for mode in structure.fixed_modes if mode.is_number]
+    if len(excesses) < structure.fixed_count or any(approximate(x).real > 0 for x in excesses):
         raise DesignError(
             f"The plant is not {structure.quality}: it has {structure.fixed_text()}, which no gain moves and "
             f"which is not known to decay at the rate {brief(task.decay)}; ask for a lower decay."

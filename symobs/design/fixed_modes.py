@@ -15,7 +15,7 @@ from symobs.algebra.symbols import Matrix
 from symobs.algebra.tidy import tidy_matrix
 from symobs.analysis.structure.continuous_pairs import chains_of, cleared, has_full_rank
 from symobs.analysis.structure.structure import Structure
-from symobs.design.methods.method import Result, Task
+from symobs.design.methods.method import PlantNote, Result, Task
 from symobs.errors import DesignError, ModelError
 from symobs.formulas.chain import Chain, chain_of
 from symobs.formulas.formula import Formula
@@ -34,12 +34,7 @@ def movable_poles(task: Task, structure: Structure) -> Poles:
         "which no gain moves."
     )
     if len(task.poles) == movable:
-        sizes = [
-            abs(approximate(m)) - 1 if task.is_discrete else approximate(m).real
-            for m in structure.fixed_modes
-            if m.is_number
-        ]
-        if any(size >= 0 for size in sizes):
+        if any(approximate(task.time.excess(m)).real >= 0 for m in structure.fixed_modes if m.is_number):
             raise DesignError(
                 f"{opening} That is not stable, so no loop is. To accept it, list it among the poles."
             )
@@ -51,9 +46,7 @@ def movable_poles(task: Task, structure: Structure) -> Poles:
         )
     poles = list(task.poles)
     for mode in structure.fixed_modes:
-        if match := [
-            pole for pole in poles if same_multiplier(pole, mode, None if task.is_discrete else task.period)
-        ]:
+        if match := [pole for pole in poles if same_multiplier(pole, mode, task.time.exponent_period)]:
             poles.remove(match[0])
     if len(poles) != movable:
         remedy = (
@@ -66,7 +59,7 @@ def movable_poles(task: Task, structure: Structure) -> Poles:
 
 
 def with_fixed_modes(result: Result, task: Task, structure: Structure, movable: Poles) -> Result:
-    note = f"The plant is not {structure.quality}: the loop keeps {structure.fixed_text()}."
+    note = PlantNote(f"The plant is not {structure.quality}: the loop keeps {structure.fixed_text()}.")
     poles = result.poles[: len(movable)] + tuple(map(exact, structure.fixed_modes))
     if len(task.poles) == task.states and not any(mode.has(sp.Float) for mode in structure.fixed_modes):
         poles = task.poles if sorted(map(str, poles)) == sorted(map(str, task.poles)) else poles
@@ -80,10 +73,10 @@ def on_movable_part(method: Callable[[Task], Result], task: Task) -> Result | No
     pair = task.as_feedback()
     try:
         chains = chains_of(pair.A.matrix, pair.channel.matrix)
-        lengths = chains.lengths(range(pair.channel_count))
+        lengths = chains.lengths()
     except NotSmoothError:
         return None
-    basis = Matrix.vstack(*map(cleared, linear.row_reduce(chains.basis(lengths).T)[0])).T
+    basis = Matrix.vstack(*map(cleared, linear.row_reduce(chains.basis(lengths).array.T)[0])).T
     if not has_full_rank(basis.T) or (
         task.period and not all(has_period(entry, task.period) for entry in basis)
     ):

@@ -1,6 +1,7 @@
 """The one way from a request to a result: check, split off the fixed modes, build, finish."""
 
 from dataclasses import replace
+from functools import partial
 
 import sympy as sp
 
@@ -29,7 +30,7 @@ def solve(request: Request) -> Result:
 
 def _check(request: Request) -> None:
     task = request.task
-    groups = grouped(task.poles, None if task.is_discrete else task.period)
+    groups = grouped(task.poles, task.time.exponent_period)
     if task.is_discrete or len(task.poles) != task.states or _picks_modes(request):
         return
     if sum(half_turns(group[0], task.period) or 0 for group in groups if len(group) == 1) % 2:
@@ -46,12 +47,12 @@ def _picks_modes(request: Request) -> bool:
 def _split(request: Request) -> Structure | None:
     """What no gain moves, or None if the method is to work on the whole plant."""
     task, method = request.task, request.method
-    if request.aim is Aim.COST or _picks_modes(request):
+    if request.aim is Aim.COST or _picks_modes(request) or task.resets:
         return None
     if len(task.poles) > task.states:
         require_count(task.poles, task.states)
     structure = None
-    if not is_clearly_whole(task):
+    if (task.period or not task.is_discrete) and not is_clearly_whole(task):
         if method.fixed_modes is not FixedModes.KEPT or len(task.poles) < task.states:
             structure = fixed_structure(task, task.digits)
         if structure is None:
@@ -65,16 +66,16 @@ def _build(request: Request, structure: Structure | None) -> Result:
     task, method, options = request.task, request.method, request.options
     if request.aim is Aim.COST:
         return run(method, task, options)
-    place = auto.place if method.name == "auto" else build
+    place = auto.place if method.name == "auto" else partial(build, method)
     if request.aim is Aim.POLES:
-        return place(method, task, options, structure)
+        return place(task, options, structure)
     return for_decay(method, task, options, structure, place)
 
 
 def _finish(request: Request, result: Result) -> Result:
     task = request.task
     result = replace(result, decay=sp.S.Zero if request.aim is Aim.COST else task.decay, scale=task.scale)
-    if result.method != "ackermann" and not task.is_discrete and task.period is not None:
+    if result.method != "ackermann" and task.time.exponent_period is not None:
         # Means and harmonics are those of a wave, which cos(w t) is not for w = 0.
         result = replace(result, conditions=tuple(dict.fromkeys((*result.conditions, *nonzero(task.period)))))
     sizes = {pole: abs(approximate(pole)) for pole in result.poles if task.is_discrete and pole.is_number}
@@ -85,5 +86,4 @@ def _finish(request: Request, result: Result) -> Result:
             f"The loop is not stable: it has a pole {where} the unit circle ({listed(outside)}). Discrete "
             "poles are multipliers."
         )
-    may_search = request.method.name == "auto" and not request.options and task.prefer != "formula"
-    return with_warning(result, task, searched=may_search or result.method == "tame")
+    return with_warning(result, replace(task, span=result.span) if result.span else task)

@@ -9,29 +9,27 @@ from symobs.analysis.gains.quality import Measured, Yardstick
 from symobs.design.methods.method import Result, Task
 from symobs.design.methods.reference_gain import exponents_of, is_measurable, loop_task, rate_of, yardstick
 from symobs.design.methods.sylvester.sturdy import drift, has_eigenvector_freedom, least_drift
-from symobs.errors import LimitError, ModelError
+from symobs.design.policy import POLICY
+from symobs.errors import LimitError, ModelError, SymobsError
 from symobs.formulas.chain import Chain
 
-_POOR = 30  # times the figure of the better gain
-_NOISE = 1e-6
-_HARMLESS_DRIFT = 1e-4
-_POOR_GAIN = "This is a poor gain"
-_MOST_STEPS = 600  # beside the plant's own; the check must stay quick where the gain has narrow peaks
 _FEW_STATES = 6  # with more, following a chain through its loop takes longer than designing it
 
 
-def with_warning(result: Result, task: Task, *, searched: bool) -> Result:
-    """`searched` if a search has already spent the freedom that the poles leave."""
+class PoorGain(str):
+    """The warning that another gain with the same poles, or the same rate, is far better."""
+
+
+def with_warning(result: Result, task: Task, *, searched: bool = False) -> Result:
+    """The result with its warning, if it has earned one."""
     try:
-        return replace(result, warning=_warning(result, loop_task(task, result), searched))
+        return replace(result, warning=_warning(result, loop_task(task, result)))
     except (LimitError, ModelError, np.linalg.LinAlgError) as error:
-        cause = str(error).split("; ")[0].split(". ")[0].rstrip(".")
-        return replace(
-            result, warning=None, notes=(*result.notes, f"The transient was not estimated. {cause}.")
-        )
+        cause = error.cause if isinstance(error, SymobsError) else "A matrix is singular in doubles"
+        return replace(result, warning=None).noted(f"The transient was not estimated. {cause}.")
 
 
-def _warning(result: Result, task: Task, searched: bool) -> str | None:
+def _warning(result: Result, task: Task) -> str | None:
     if result.decay == 0 or not is_measurable(task):  # no gain does better than the optimal one
         return None
     if result.reached and not result.is_rounded:
@@ -39,9 +37,10 @@ def _warning(result: Result, task: Task, searched: bool) -> str | None:
         if loss:
             return f"Stopping the iteration at tol has changed {loss}; lower tol, or leave it out."
     if fault := _fragility(task, result):
-        return f"{_POOR_GAIN}: {fault}. Give the poles alone, without a method or options, to get that one."
+        advice = "Give the poles alone, without a method or options, to get that one."
+        return PoorGain(f"This is a poor gain: {fault}. {advice}")
     if faults := _faults(yardstick(task), result):
-        return f"{_POOR_GAIN}: {', and '.join(faults)}. {_advice(task, result, searched)}"
+        return PoorGain(f"This is a poor gain: {', and '.join(faults)}. {_advice(task, result)}")
     return None
 
 
@@ -58,8 +57,8 @@ def _fragility(task: Task, result: Result) -> str | None:
         return None
     if result.method == "tame" and 0 in list(result.gain.steps[0]):  # a pattern limits the freedom
         return None
-    own = drift(task, result.gain, _NOISE)
-    if own <= _HARMLESS_DRIFT or own <= _POOR * (least := least_drift(task, _NOISE)):
+    own = drift(task, result.gain, POLICY.noise)
+    if own <= POLICY.harmless_drift or own <= POLICY.poor * (least := least_drift(task, POLICY.noise)):
         return None
     return (
         f"its poles are fragile. Noise of a millionth on A moves them by about {_percent(own)}, and those of "
@@ -72,19 +71,19 @@ def _percent(share: float) -> str:
 
 
 def is_same_fault(warning: str, other: str) -> bool:
-    return warning.startswith(_POOR_GAIN) and other.startswith(_POOR_GAIN)
+    return isinstance(warning, PoorGain) and isinstance(other, PoorGain)
 
 
 def _faults(yardstick: Yardstick, result: Result) -> list[str]:
     reference = yardstick.reference
     if reference is None or not yardstick.rate > 0:
         return []
-    most = _MOST_STEPS + 2 * len(yardstick.sampled.A)
+    most = POLICY.warning_steps + 2 * len(yardstick.sampled.A)
 
     def by_peak(found: Measured, how: str) -> list[str]:
         # The reference is nearly 0 where the plant decays by itself, but a gain of the rate's size is modest.
-        is_slight = found.scaled_peak <= _POOR * yardstick.finite_rate
-        if is_slight or found.peak_gain <= _POOR * reference.peak_gain:
+        is_slight = found.scaled_peak <= POLICY.poor * yardstick.finite_rate
+        if is_slight or found.peak_gain <= POLICY.poor * reference.peak_gain:
             return []
         return [_fault(f"peak gain is {how}", found.peak_gain, reference.peak_gain)]
 
@@ -101,7 +100,7 @@ def _faults(yardstick: Yardstick, result: Result) -> list[str]:
             if faults := by_peak_alone():
                 return faults
             found = yardstick.measure(result.gain, steps=32)
-        if found.transient <= _POOR * reference.transient:
+        if found.transient <= POLICY.poor * reference.transient:
             return by_peak(found, "about")
         return [_fault("transient is about", found.transient, reference.transient), *by_peak(found, "about")]
 
@@ -110,7 +109,8 @@ def _fault(what: str, figure: float, reference: float) -> str:
     return f"its {what} {figure:.3g}, where a Riccati gain of the same rate has {reference:.3g}"
 
 
-def _advice(task: Task, result: Result, searched: bool) -> str:
+def _advice(task: Task, result: Result) -> str:
+    searched = result.is_searched or result.method == "tame"
     riccati = "kalman" if task.goal == "observer" else "lqr"
     if result.decay is not None and searched:
         return f"Ask for a lower decay, or weigh the states with {riccati}."
@@ -122,11 +122,14 @@ def _advice(task: Task, result: Result, searched: bool) -> str:
         return (
             f"The plant decays at the rate {own:.3g} by itself, so these poles do not speed it up. {instead}"
         )
+    is_deadbeat = task.is_discrete and result.method == "ackermann" and not any(task.poles)
+    if is_deadbeat and not searched and (task.time.varies or task.channel_count > 1):
+        return f"A gain that takes longer to settle may be tamer: try prefer='transient'. {instead}"
     if task.span[1].is_finite:
         return f"On an interval only Ackermann's formula places poles, and it leaves no freedom. {instead}"
-    if task.channel_count == 1 and (task.period == 1 if task.is_discrete else not task.varies):
+    if task.channel_count == 1 and not task.time.varies:
         return f"With one channel these poles allow no other constant gain{_why(task)}. {instead}"
-    if searched and not any(note.startswith("Not tame") for note in result.notes):
+    if searched:
         return f"The search found that these poles allow no tamer gain{_why(task)}. {instead}"
     return f"Try prefer='transient' with method='auto'. {instead}"
 

@@ -14,7 +14,7 @@ from symobs.design.methods.method import Aim, Method, Task
 from symobs.design.methods.options import word
 from symobs.design.methods.registry import methods_for
 from symobs.display import brief, suggestion
-from symobs.errors import InputLimitError, ModelError
+from symobs.errors import DesignError, InputLimitError, ModelError
 from symobs.numerics.doubles import as_double
 from symobs.reading.matrices import as_matrix, as_scalar
 from symobs.reading.poles import Poles, plain_poles
@@ -78,6 +78,14 @@ def read_request(
         raise ModelError(
             f"The method {method.name!r} takes a rate, not poles; give decay=, or use method='auto'."
         )
+    if task.resets and Aim.POLES in method.aims and (poles is not None or method.name != "auto"):
+        raise DesignError(
+            cause="No method places the poles of a plant with resets, as each rests on a smooth change of "
+            "coordinates",
+            remedy=f"ask for a rate with decay= and method='auto', or use {optimal}",
+        )
+    if task.is_discrete and task.period and poles is not None and "interval" in options:
+        raise ModelError("The poles of a periodic discrete plant hold for all steps; leave interval out.")
     digits = limits.checked_digits(options.pop("digits", 30))
     task = replace(task, poles=plain_poles(poles or ()), digits=digits)
     if "interval" in options:
@@ -112,7 +120,7 @@ def _rate(value: object, task: Task) -> sp.Expr:
     decay = as_scalar(value, "decay")
     if not decay.is_number or decay.has(sp.I) or sign_of(decay) != 1:
         raise ModelError(f"decay is {brief(decay)}; give a positive number, the rate in exp(-decay t).")
-    most = limits.NUMBER_DIGITS * 2 / task.period if task.is_discrete else limits.FREQUENCY
+    most = limits.NUMBER_DIGITS * 2 / (task.period or 1) if task.is_discrete else limits.FREQUENCY
     if not 1 / limits.FREQUENCY < as_double(decay) <= most:
         raise InputLimitError(
             f"decay is past the limit of {1 / limits.FREQUENCY:g} to {most:.3g}; change the unit of time."
@@ -131,8 +139,8 @@ def as_scale(value: object, states: int) -> tuple[float, ...]:
 
 def as_task_span(interval: object, task: Task) -> Span:
     start, end = as_span(interval)
-    if task.is_discrete and not (start.is_Integer and end.is_Integer and start >= 0):
+    if task.is_discrete and not (start.is_Integer and (end.is_Integer or end is sp.oo) and start >= 0):
         raise ModelError(f"interval is {brief(interval)}; give the first step, and the one after the last.")
-    if task.is_discrete and end > limits.DISCRETE_PERIOD:
+    if task.is_discrete and end.is_finite and end > limits.DISCRETE_PERIOD:
         raise InputLimitError(f"interval ends past the limit of {limits.DISCRETE_PERIOD} steps; shorten it.")
     return start, end

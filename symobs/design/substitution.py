@@ -37,7 +37,8 @@ def _redesigned(result: Result, substitution: Substitution, task: Task) -> Resul
     try:
         found = result.again(task, substitution)
     except DesignError as error:
-        raise DesignError(f"These values break what the design needs. {error}") from None
+        cause = f"These values break what the design needs. {error.cause}"
+        raise DesignError(cause=cause, remedy=error.remedy) from None
     return replace(
         found,
         poles=task.poles,
@@ -51,7 +52,7 @@ def _redesigned(result: Result, substitution: Substitution, task: Task) -> Resul
 def substituted(result: Result, substitution: Substitution, task: Task) -> Result:
     """`task` describes the plant after the substitution."""
     chain = result.gain.lines if isinstance(result.gain, Chain) else None
-    redesigns = chain is not None and result.again is not None
+    redesigns = result.again is not None and (chain is not None or task.is_discrete)
     zeros = Zeros()
     for condition in result.conditions:
         if isinstance(condition, sp.Ne) and not (redesigns and _holds_a_name(condition, result)):
@@ -69,8 +70,10 @@ def substituted(result: Result, substitution: Substitution, task: Task) -> Resul
                 )
             zeros |= own
     poles = tuple(sp.expand(substitution(pole)) for pole in result.poles)
-    grouped(poles, None if task.is_discrete else task.period)
+    grouped(poles, task.time.exponent_period)
     if redesigns:
+        if task.is_discrete:  # the poles were per step, and the values may have given the plant a period
+            poles = tuple(sp.expand(pole ** (task.period or 1)) for pole in poles)
         return _redesigned(result, substitution, replace(task, poles=poles))
 
     def renewed(matrix: Matrix) -> Matrix:

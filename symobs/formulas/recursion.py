@@ -1,57 +1,89 @@
-"""Ackermann's recursion as a chain, for either goal. In the form of state feedback:
+"""Ackermann's recursion as a chain of definitions, for either goal."""
 
-    b_k = A b_(k-1) - b_(k-1)',  c_0 = the last row of [b_0 ... b_(n-1)]^-1,  c_k = c_(k-1) A + c_(k-1)'
-
-An observer's is the transpose, with the sign of each derivative changed, N_k for b_k, and C for B.
-"""
-
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import accumulate
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import sympy as sp
 
 from symobs.algebra.symbols import Matrix, t
 from symobs.formulas.nodes import Definition, Named, Names, Rate, Value, blocks, names_in, times, total
 from symobs.formulas.text import value_text
+from symobs.systems.chains import Chains, Companion, Lengths
 from symobs.systems.loops import GAIN_NAME
 from symobs.systems.pair import Pair
 
 _LONGEST_UNNAMED = 20  # characters of a coefficient
 
 
+@dataclass(frozen=True)
+class _Statement:
+    """A continuous matrix, or a scalar, as it is written. The derivative of a constant has the value None."""
+
+    value: Value
+    moves: bool = False
+
+    @property
+    def ahead(self) -> "_Statement":
+        return self
+
+    behind = ahead
+
+    @property
+    def slope(self) -> "_Statement":
+        return _Statement(Rate(self.value) if self.moves else None, self.moves)
+
+    def __add__(self, other: "_Statement") -> "_Statement":
+        if other.value is None:
+            return self
+        terms = self.value.args if isinstance(self.value, sp.MatAdd) else [self.value]
+        return _Statement(total([*terms, other.value]), self.moves or other.moves)
+
+    def __sub__(self, other: "_Statement") -> "_Statement":
+        return self if other.value is None else self + _Statement(sp.S.NegativeOne) @ other
+
+    def __matmul__(self, other: "_Statement") -> "_Statement":
+        return _Statement(times(self.value, other.value), self.moves or other.moves)
+
+    def inverse(self) -> "_Statement":
+        return _Statement(sp.Inverse(self.value), self.moves)
+
+    def constant(self, matrix: Matrix) -> "_Statement":
+        return _Statement(matrix)
+
+    def joined(self, others: Sequence["_Statement"], axis: int) -> "_Statement":
+        values = [part.value for part in (self, *others)]
+        moves = any(part.moves for part in (self, *others))
+        return _Statement(blocks([values] if axis else [[value] for value in values]), moves)
+
+
 class Recursion:
     """`lengths` maps channels to the lengths of their chains. The loop is M in the coordinates of the c_k.
 
-    `links` are the names of the b_k, `basis` is that of U_c, and `rows[i]` are the c_k of chain i.
+    `links` are the names of the b_k or N_k, `basis` is that of U, and `rows[i]` are the c_k of chain i.
+    `coordinates` is T, and for an observer, whose loop is M^T, the inverse of its T.
     """
 
-    def __init__(self, pair: Pair, lengths: Mapping[int, int], M: Matrix) -> None:
+    def __init__(self, pair: Pair, lengths: Lengths, M: Matrix) -> None:
         self.is_observer = pair.goal == "observer"
         self.lines: list[Definition] = []
         self.plant: dict[str, Matrix] = {}
         self.names = Names({*names_in(pair.A.matrix), *names_in(pair.channel.matrix), *names_in(M)})
-        self._varies = pair.varies
-        self._A = self._given("A", pair.A.matrix)
-        self._channel = pair.channel.matrix.T if self.is_observer else pair.channel.matrix
-        self._is_single = pair.channel_count == 1
-        chains = [self._links(pair, channel, length) for channel, length in lengths.items()]
-        self.links = [link for chain in chains for link in chain]
-        self.basis = self._define("U" if self.is_observer else "U_c", self._blocks([self.links]))
-        self.ends = [end - 1 for end in accumulate(lengths.values())]
-        self.rows = [self._rows(*chain) for chain in zip(lengths.items(), self.ends, strict=True)]
-        self.decoupling = self._times(
-            self._blocks([[rows[-2]] for rows in self.rows]), self._blocks([[chain[0] for chain in chains]])
-        )
-        self.gain = self._define(GAIN_NAME[pair.goal], self._gain(lengths, M))
+        self._varies, self._is_single = pair.varies, pair.channel_count == 1
+        A = _Statement(self._given("A", pair.A.matrix), pair.varies)
+        channel = pair.channel.matrix
+        parts = [channel[j, :] if self.is_observer else channel[:, j] for j in range(pair.channel_count)]
+        chains = Chains(pair.goal, A, [_Statement(part, part.has(t)) for part in parts], self._named)
+        basis = self._defined("U" if self.is_observer else "U_c", chains.basis(lengths))
+        companion = Companion(chains, lengths, basis)
+        self.links = [chains.link(j, i).value for j, length in lengths.items() for i in range(length)]
+        self.basis, self.ends = basis.value, companion.ends
+        self.rows = [[x.value for x in c] for c in companion.c.values()]
+        self.coordinates, self.decoupling = companion.T.value, companion.decoupling.value
+        self.gain = self._defined(GAIN_NAME[pair.goal], self._gain(companion, M)).value
 
-    @property
-    def coordinates(self) -> sp.MatrixExpr:
-        """T; for an observer, the inverse of its T."""
-        return self._blocks([[row] for rows in self.rows for row in rows[:-1]])
-
-    def _define(self, wish: str, value: Value) -> Value:
-        self.lines.append(Definition(self.names(wish), value))
-        return self.lines[-1].symbol
+    def _defined(self, wish: str, statement: _Statement) -> _Statement:
+        self.lines.append(Definition(self.names(wish), statement.value))
+        return _Statement(self.lines[-1].symbol, statement.moves)
 
     def _given(self, letter: str, matrix: Matrix) -> Named:
         """The plant's matrix by its own name, unless a parameter has that."""
@@ -62,66 +94,21 @@ class Recursion:
             self.lines.append(Definition(name, matrix))
         return Named(name, *matrix.shape)
 
-    def _times(self, *factors: Value) -> sp.MatrixExpr:
-        return times(*(factors[::-1] if self.is_observer else factors))
+    def _named(self, letter: str, channel: int, order: int, statement: _Statement) -> _Statement:
+        if self._is_single and letter in "Nb" and order == 0:
+            return _Statement(self._given("C" if self.is_observer else "B", statement.value), statement.moves)
+        moves = self._varies if letter == "c" else statement.moves
+        label = f"{letter}_{order}" if self._is_single else f"{letter}{channel + 1}_{order}"
+        return self._defined(label, _Statement(statement.value, moves))
 
-    def _blocks(self, rows: Sequence[Sequence[sp.MatrixExpr]]) -> sp.MatrixExpr:
-        return blocks(list(zip(*rows, strict=True)) if self.is_observer else rows)
-
-    def _explicit(self, matrix: sp.MatrixBase) -> Matrix:
-        return Matrix(matrix.T if self.is_observer else matrix)
-
-    def _with_rate(self, product: sp.MatrixExpr, sign: int, of: Named, *, moves: bool) -> sp.MatrixExpr:
-        rate = times(sp.Integer(-sign if self.is_observer else sign), Rate(of))
-        return total([product, rate]) if moves else product
-
-    def _label(self, letter: str, channel: int, order: int) -> str:
-        return f"{letter}_{order}" if self._is_single else f"{letter}{channel + 1}_{order}"
-
-    def _links(self, pair: Pair, channel: int, length: int) -> list[Named]:
-        letter, column = "N" if self.is_observer else "b", self._channel[:, channel]
-        if self._is_single:
-            links = [self._given("C" if self.is_observer else "B", pair.channel.matrix)]
-        else:
-            links = [self._define(self._label(letter, channel, 0), self._explicit(column))]
-        for order in range(1, length):
-            moves = self._varies if order > 1 else column.has(t)
-            value = self._with_rate(self._times(self._A, links[-1]), -1, links[-1], moves=moves)
-            links.append(self._define(self._label(letter, channel, order), value))
-        return links
-
-    def _rows(self, chain: tuple[int, int], end: int) -> list[Named]:
-        channel, length = chain
-        unit = self._explicit(Matrix.eye(self._A.rows)[end, :])
-        rows = [self._define(self._label("c", channel, 0), self._times(unit, sp.Inverse(self.basis)))]
-        for order in range(1, length + 1):
-            value = self._with_rate(self._times(rows[-1], self._A), 1, rows[-1], moves=self._varies)
-            rows.append(self._define(self._label("c", channel, order), value))
-        return rows
-
-    def _combination(self, channel: int, coefficients: Iterable[sp.Expr], last: Named) -> sp.MatrixExpr:
-        terms = []
-        stacked = (row for rows in self.rows for row in rows[:-1])
-        for order, (a, row) in enumerate(zip(coefficients, stacked, strict=True)):
-            if len(value_text(a)) > _LONGEST_UNNAMED:
-                a = self._define(self._label("a", channel, order), a)
-            if a != 0:
-                terms.append(times(a, row))
-        return total([*terms, last])
-
-    def _gain(self, lengths: Mapping[int, int], M: Matrix) -> sp.MatrixExpr:
-        sums = {
-            channel: self._combination(channel, -M[end, :], rows[-1])
-            for channel, end, rows in zip(lengths, self.ends, self.rows, strict=True)
-        }
-        if self._is_single:
-            return sums[0]
-        d = {channel: self._define(f"d_{channel + 1}", value) for channel, value in sums.items()}
-        channels = range(self._channel.cols)
-        if len(set(lengths.values())) == 1:  # the decoupling matrix is I
-            zero = self._explicit(Matrix.zeros(1, self._A.rows))
-            return self._blocks([[d.get(channel, zero)] for channel in channels])
-        factors = [sp.Inverse(self._define("D_c", self.decoupling)), self._blocks([[x] for x in d.values()])]
-        if list(lengths) != list(channels):
-            factors.insert(0, self._explicit(Matrix.eye(len(channels))[:, list(lengths)]))
-        return self._times(*factors)
+    def _gain(self, companion: Companion[_Statement], M: Matrix) -> _Statement:
+        sums = {}
+        for channel, end in zip(companion.lengths, companion.ends, strict=True):
+            a = {i: _Statement(-x) for i, x in enumerate(M[end, :]) if x != 0}
+            for i in [i for i, x in a.items() if len(value_text(x.value)) > _LONGEST_UNNAMED]:
+                a[i] = self._named("a", channel, i, a[i])
+            sums[channel] = companion.combination(channel, a)
+        if not self._is_single:
+            sums = {channel: self._defined(f"d_{channel + 1}", value) for channel, value in sums.items()}
+        is_coupled = len(set(companion.lengths.values())) > 1
+        return companion.gain(sums, self._defined("D_c", companion.decoupling) if is_coupled else None)

@@ -39,10 +39,10 @@ from symobs.proof.extensions.signals.conditions import left_to_assume
 from symobs.proof.extensions.signals.region import Domain
 from symobs.proof.kernel.pairing import judge
 from symobs.proof.kernel.premises import Condition, PremiseError, hold_at, merged
-from symobs.proof.search.coordinates import companion_guesses, shifted_guesses
+from symobs.proof.search.coordinates import companion_guesses
 from symobs.proof.terms import Terms
 from symobs.reading.poles import Poles, half_turns, real_and_imaginary
-from symobs.systems.in_field import in_field
+from symobs.systems.in_field import InField, in_field
 from symobs.systems.linear import Linear
 from symobs.systems.time import ContinuousTime, Time, steps_time
 
@@ -92,7 +92,7 @@ def equivalences(
         ]
         wanted, F, inputs, outputs, *hints = in_field(*given, reach=2 * loop.states)
         hinted = zip(hints, (witness.adjoint for witness in witnesses), strict=True)
-        for T, adjoint in chain([(F.identity(F.rows), False)], hinted, shifted_guesses(F, inputs, outputs)):
+        for T, adjoint in chain([(F.identity(F.rows), False)], hinted, companion_guesses(F, inputs, outputs)):
             progress.report("Looking for coordinates that make the loop constant")
             if found := by_shifts(F, T, adjoint=adjoint):
                 yield found, list(wanted.steps[0].flat)
@@ -107,12 +107,12 @@ def _continuous_forms(
     poles = tuple(
         real_and_imaginary(p)[0] + m % 2 * half_turn if m else p for p, m in zip(as_asked, turns, strict=True)
     )
-    given = [x and x.matrix for x in (loop.A, loop.B, loop.C, *(witness.T for witness in witnesses))]
+    given = [x.matrix for x in (*loop.state_space[:3], *(witness.T for witness in witnesses))]
     field = FunctionField(given, poles, as_asked, half_turn, derivatives=3 * loop.states + 1)
-    F, B, C = (None if x is None else field.matrix(x) for x in given[:3])
-    assert F is not None
+    matrices = [InField(field, (field.matrix(x),), False) for x in given[:3]]
+    F, guesses = matrices[0].array, ((T.array, adjoint) for T, adjoint in companion_guesses(*matrices))
     hinted = ((field.matrix(witness.T.matrix), witness.adjoint) for witness in witnesses)
-    for T, adjoint in chain([(field.identity(len(F)), False)], hinted, companion_guesses(F, B, C)):
+    for T, adjoint in chain([(field.identity(len(F)), False)], hinted, guesses):
         progress.report("Looking for coordinates that make the loop constant")
         if found := by_derivatives(F, T, span, loop.period if poles else None, adjoint=adjoint):
             yield from ((found, list(map(field, wanted))) for wanted in dict.fromkeys([poles, as_asked]))

@@ -1,4 +1,4 @@
-"""InField matrices inside one field of functions, where they can be inverted and 0 is decided exactly."""
+"""Varying matrices inside one field of functions, where they can be inverted and 0 is decided exactly."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from symobs.algebra.deferred import expanded
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.ranks import pseudo_inverse, rank
-from symobs.algebra.symbols import k
+from symobs.algebra.symbols import Matrix, k
 from symobs.algebra.tidy import tidy_matrix
 from symobs.reading.matrices import exact
 from symobs.systems.varying import Varying
@@ -38,6 +38,9 @@ class InField:
 
     def identity(self, size: int) -> "InField":
         return self.each(lambda _: self.field.identity(size))
+
+    def constant(self, matrix: Matrix) -> "InField":
+        return self.each(lambda _: self.field.matrix(matrix))
 
     @property
     def array(self) -> Array:

@@ -206,6 +206,11 @@ class Varying:
     def __matmul__(self, other: "Varying") -> "Varying":
         return self._exactly(other, mul, _product)
 
+    def inverse(self) -> "Varying":
+        """Of a matrix of numbers. Raises ZeroDivisionError if some step is singular."""
+        assert self.rationals is not None, "formulas are inverted in a field"
+        return Fractions(_once_each(fmpq_mat.inv, self.rationals), self.discrete)
+
     def _exactly(
         self, other: "Varying", of_numbers: Callable[..., fmpq_mat], of_formulas: Callable[..., Matrix]
     ) -> "Varying":

@@ -254,7 +254,8 @@ def test_fixed_modes_keep_the_chain_of_the_part_that_moves():
 
 
 def test_a_discrete_gain_with_symbols_is_factored():
-    found = so.observer(so.DiscreteSystem("[1 h; 0 a]", C=["[1 b]", "[c 1]", "[0 d]"]), ["p", "q"])
+    plant = so.DiscreteSystem("[1 h; 0 a]", C=["[1 b]", "[c 1]", "[0 d]"])
+    found = so.observer(plant, ["p", "q"], method="sylvester")
     assert "L_0 = inv(X_1)*G_0" in str(found.formula)
     assert len(str(found.formula)) < len(str(found.gain)) / 3
     assert proves_its_text(found)

@@ -12,7 +12,6 @@ from sympy.core.function import AppliedUndef
 
 from symobs.algebra import linear
 from symobs.algebra.balls import approximate, enclose, enclose_all, float_of, to_mpmath
-from symobs.algebra.chains import Chains
 from symobs.algebra.constants import substituted
 from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.eigenvalues import ascending
@@ -34,9 +33,12 @@ from symobs.errors import DesignError
 from symobs.precision import bits_for, mpmath_digits, precision
 from symobs.proof.search.steps import Propagator
 from symobs.reading.poles import Poles, conjugate
+from symobs.systems.chains import ExactChains, Lengths, even_lengths
 from symobs.systems.continuous import System
+from symobs.systems.in_field import in_field
 from symobs.systems.model import unchecked
 from symobs.systems.pair import Pair
+from symobs.systems.varying import Varying
 
 _MANY_UNKNOWNS = 5
 _TAYLOR_TERMS = 4
@@ -44,13 +46,12 @@ _SOME_TIME = sp.Rational(311, 997)  # of a piece: no formula is singular just th
 
 
 @lru_cache(maxsize=2)
-def chains_of(A: Matrix, B: Matrix) -> Chains:
+def chains_of(A: Matrix, B: Matrix) -> ExactChains:
     """The check for fixed modes and Ackermann's formula share them."""
-    field = FunctionField(A, B, derivatives=2 * A.rows)
-    return Chains(field.matrix(A), field.matrix(B))
+    return ExactChains("state_feedback", *in_field(Varying.of(A), Varying.of(B), reach=2 * A.rows))
 
 
-def generic_lengths(pair: Pair) -> dict[int, int] | None:
+def generic_lengths(pair: Pair) -> Lengths | None:
     """The lengths of the chains of a pair with many unknowns, if its first links are independent.
 
     One sample in Taylor arithmetic proves that, where the links themselves would be too long to write.
@@ -71,7 +72,7 @@ def generic_lengths(pair: Pair) -> dict[int, int] | None:
             is_regular = abs(arb_mat(rows).det()) > 0
         except (NotSmoothError, TypeError):  # flint takes no complex ball
             return None
-    return {j: len(range(j, n, m)) for j in range(min(n, m))} if is_regular else None
+    return even_lengths(n, m) if is_regular else None
 
 
 def continuous_structure(task: Pair, digits: int) -> Structure:
@@ -85,9 +86,9 @@ def continuous_structure(task: Pair, digits: int) -> Structure:
     return replace(found, fixed_modes=tuple(ascending(list(found.fixed_modes))), reconstructible=found.holds)
 
 
-def _shown(chains: Chains, task: Pair) -> Matrix:
-    n, m = chains.B.shape
-    U = chains.matrix(n)
+def _shown(chains: ExactChains, task: Pair) -> Matrix:
+    n, m = task.states, task.channel_count
+    U = chains.matrix(n).array
     return tidy_matrix(
         (U * np.repeat([(-1) ** k for k in range(n)], m).astype(object)).T if task.goal == "observer" else U
     )
@@ -95,7 +96,7 @@ def _shown(chains: Chains, task: Pair) -> Matrix:
 
 def _smooth(pair: Pair, task: Pair, digits: int) -> Structure:
     chains, n = chains_of(pair.A.matrix, pair.channel.matrix), pair.states
-    lengths = chains.lengths(range(pair.channel_count))
+    lengths = chains.lengths()
     chains.matrix(n if pair.channel_count > 1 else 1)  # raises now if a later block has no derivative
     matrix = NamedMatrices({"matrix": lambda: _shown(chains, task)})
     if (fixed := n - sum(lengths.values())) > 0:
@@ -104,7 +105,7 @@ def _smooth(pair: Pair, task: Pair, digits: int) -> Structure:
             task.adjective, matrix, holds=False, uniform=False, fixed_modes=modes, fixed_count=fixed
         )
     drops = _rank_drops(chains, lengths, FUTURE).within(pair.period, FUTURE)
-    somewhere = _nonzero_somewhere(linear.determinant(chains.basis(lengths))) if drops.found else []
+    somewhere = _nonzero_somewhere(linear.determinant(chains.basis(lengths).array)) if drops.found else []
     uniform = False if drops.found else None if any(factor.has(t) for factor in drops.open_factors) else True
     return Structure(
         task.adjective,
@@ -140,18 +141,18 @@ def _nonzero_somewhere(determinant: Fraction) -> list[sp.Ne | str]:
     return conditions
 
 
-def _rank_drops(chains: Chains, lengths: dict[int, int], span: Span) -> Zeros:
-    drops = real_zeros(linear.determinant(chains.basis(lengths)), span)
-    if chains.B.shape[1] > 1 and not drops.excluded:
-        U = chains.matrix(len(chains.A))
+def _rank_drops(chains: ExactChains, lengths: Lengths, span: Span) -> Zeros:
+    drops = real_zeros(linear.determinant(chains.basis(lengths).array), span)
+    if len(chains.channels) > 1 and not drops.excluded:
+        U = chains.matrix(chains.A.rows).array
         drops = real_zeros(linear.determinant(U @ U.T), span)  # the sum of the squares of all minors
-    return drops | real_poles([*chains.A.flat, *chains.B.flat], span)
+    return drops | real_poles(chains.A.entries + chains.matrix(1).entries, span)
 
 
-def unreached_rows(chains: Chains, lengths: dict[int, int]) -> Matrix:
+def unreached_rows(chains: ExactChains, lengths: Lengths) -> Matrix:
     """Rows N(t) that annihilate every chain, without denominators."""
-    field, n = chains.A[0, 0].field, len(chains.A)
-    rows = linear.null_space(chains.basis(lengths).T).T if lengths else field.identity(n)
+    field, n = chains.A.field, chains.A.rows
+    rows = linear.null_space(chains.basis(lengths).array.T).T if lengths else field.identity(n)
     return Matrix.vstack(*(cleared(row) for row in rows))
 
 
@@ -176,7 +177,7 @@ def has_full_rank(N: Matrix) -> bool:
     return not zeros.found and not any(factor.has(t) for factor in zeros.open_factors)
 
 
-def _fixed_modes(pair: Pair, chains: Chains, lengths: dict[int, int], digits: int) -> Poles:
+def _fixed_modes(pair: Pair, chains: ExactChains, lengths: Lengths, digits: int) -> Poles:
     """z = N x obeys z' = M z whatever the input is."""
     N = unreached_rows(chains, lengths)
     field = FunctionField(N, pair.A.matrix, derivatives=pair.states + 2)
@@ -216,7 +217,7 @@ def _switched(pair: Pair, task: Pair, digits: int) -> Structure:
     full, parts = [], []
     for piece in smooth_pieces(pair.A.matrix.row_join(pair.channel.matrix), sp.S.Zero, pair.period):
         chains = chains_of(piece.matrix[:, :n], piece.matrix[:, n:])
-        lengths = chains.lengths(range(pair.channel_count))
+        lengths = chains.lengths()
         full.append(sum(lengths.values()) == n)
         drops |= _rank_drops(chains, lengths, (piece.start, piece.end)) if full[-1] else Zeros((piece.start,))
         parts.append((piece, chains))
@@ -237,7 +238,9 @@ def _switched(pair: Pair, task: Pair, digits: int) -> Structure:
     )
 
 
-def _numerical_modes(pair: Pair, parts: list[tuple[Piece, Chains]], count: int | None, asked: int) -> Poles:
+def _numerical_modes(
+    pair: Pair, parts: list[tuple[Piece, ExactChains]], count: int | None, asked: int
+) -> Poles:
     """The exponents of the monodromy modulo what the input reaches. `count` is their number, if known."""
     n = pair.states
     wanted = asked + 15
@@ -249,7 +252,7 @@ def _numerical_modes(pair: Pair, parts: list[tuple[Piece, Chains]], count: int |
         monodromy, reached = crossing.transition(sp.S.Zero, pair.period, ctx.prec), []
         for piece, chains in parts:
             time = piece.start + (piece.end - piece.start) * _SOME_TIME
-            U = tidy_matrix(chains.matrix(n))
+            U = chains.matrix(n).varying.matrix
             columns = crossing.transition(time, pair.period, ctx.prec) * arb_mat(
                 *U.shape, enclose_all(U, {t: enclose(time)})
             )

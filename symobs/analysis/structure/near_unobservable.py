@@ -12,7 +12,6 @@ from flint import arb, arb_mat
 
 from symobs.algebra.balls import enclose_all
 from symobs.algebra.symbols import Matrix, flat, formulas, t, unknowns
-from symobs.algebra.tidy import tidy_matrix
 from symobs.analysis.structure.continuous_pairs import chains_of
 from symobs.errors import DesignError
 from symobs.numerics.doubles import as_double, doubles
@@ -109,7 +108,7 @@ def _gramian(A: Matrix | Sequence[Matrix], C: Matrix | Sequence[Matrix]) -> arb_
         for step, seen in list(zip(ball_matrices(A), ball_matrices(C), strict=True))[::-1] * n:
             gramian = seen.transpose() * seen + step.transpose() * gramian * step
         return gramian
-    U = tidy_matrix(chains_of(-steps_of(A)[0].T, steps_of(C)[0].T).matrix(n))
+    U = chains_of(-steps_of(A)[0].T, steps_of(C)[0].T).matrix(n).varying.matrix
     values = arb_mat(*U.shape, enclose_all(U, {t: arb(311) / 997}))
     return values * values.transpose()
 

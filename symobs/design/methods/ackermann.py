@@ -1,13 +1,11 @@
-"""Ackermann's formula for time-varying plants.
+"""Ackermann's gain for a continuous plant: the recursion of `systems.chains`, and what it rests on.
 
-With the chains b_i = A b_(i-1) - b_(i-1)' in U_c, the rows c_k give w = T x, in which the loop is a
-constant companion matrix M. The gain is that recursion itself, and is expanded only where it is short.
+The gain is that recursion itself, as a chain, and is expanded only where it is short.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import accumulate
 
 import sympy as sp
 
@@ -22,6 +20,7 @@ from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.zeros import Zeros, growth, hidden_jumps, is_analytic, real_poles, real_zeros
 from symobs.analysis.structure.continuous_pairs import chains_of, generic_lengths
 from symobs.design.methods.method import Result, Task
+from symobs.design.methods.targets import companion_steps
 from symobs.display import is_larger, listed
 from symobs.errors import DesignError
 from symobs.formulas.ackermann_entries import Working
@@ -32,7 +31,8 @@ from symobs.formulas.nodes import blocks
 from symobs.formulas.recursion import Recursion
 from symobs.formulas.shortening import SMALL_BUDGET
 from symobs.reading.matrices import Substitution
-from symobs.reading.poles import Poles, grouped, real_and_imaginary
+from symobs.reading.poles import grouped, real_and_imaginary
+from symobs.systems.chains import Lengths
 from symobs.systems.varying import Varying
 
 _LARGEST_DETERMINANT = 120  # terms; past it, no c_k without symbols is short
@@ -40,38 +40,43 @@ _LARGEST_CONDITION = 150  # nodes; a longer one is given by its name in the chai
 
 _GROWTH_CONDITIONS = {
     Growth.POLYNOMIAL: (
-        "T or its inverse grows like a polynomial in t: the rates hold, but not uniformly in time"
+        "T or its inverse grows like a polynomial in {}: the rates hold, but not uniformly in time"
     ),
-    Growth.UNKNOWN: "T and its inverse stay bounded as t grows",
+    Growth.UNKNOWN: "T and its inverse stay bounded as {} grows",
 }
 
 
 def ackermann(task: Task) -> Result:
-    pair = task.as_feedback()
-    groups = grouped(pair.poles, task.period)
+    groups = grouped(task.poles, task.period)
     if any(len(group) == 1 and real_and_imaginary(group[0])[1] != 0 for group in groups):
-        raise DesignError("Ackermann's formula needs complex poles in conjugate pairs; use method='auto'.")
+        raise DesignError(
+            cause="Ackermann's formula needs complex poles in conjugate pairs", remedy="use method='auto'"
+        )
     progress.report("Ackermann: the chains")
-    failure = DesignError("The plant has modes that no gain moves; keep them among the poles.")
-    for attempt, lengths in enumerate(_selections(pair)):
+    failure = DesignError(cause="The plant has modes that no gain moves", remedy="keep them among the poles")
+    for attempt, lengths in enumerate(_selections(task.as_feedback())):
         try:
-            return _design(task, lengths, _companion(list(lengths.values()), groups))
+            return _design(task, lengths, *companion_steps(list(lengths.values()), groups))
         except DesignError as error:
             failure = failure if attempt else error
     raise failure
 
 
-def _selections(pair: Task) -> Iterator[dict[int, int]]:
+def _selections(pair: Task) -> Iterator[Lengths]:
     if generic := generic_lengths(pair):
         yield generic
     if not generic or pair.channel_count > 1:
         yield from (x for x in chains_of(pair.A.matrix, pair.channel.matrix).selections() if x != generic)
 
 
-def _design(task: Task, lengths: dict[int, int], M: Matrix) -> Result:
-    """M is the loop of the task as one of state feedback."""
-    signs = sp.diag(*((-1) ** (length - 1 - k) for length in lengths.values() for k in range(length)))
-    recursion = Recursion(task, lengths, Matrix(-signs * M * signs) if task.goal == "observer" else M)
+def chain_notes(task: Task, lengths: Lengths) -> tuple[str, ...]:
+    every_length = [lengths.get(j, 0) for j in range(task.channel_count)]
+    return (f"The chains have the lengths {listed(every_length)}.",) if len(every_length) > 1 else ()
+
+
+def _design(task: Task, lengths: Lengths, M: Matrix) -> Result:
+    """The loop is to be M in the coordinates of the c_k, and an observer's M^T."""
+    recursion = Recursion(task, lengths, M)
     names = unknowns(task.matrices)
     is_smooth = is_analytic(formulas(task.matrices), task.span)
     expansion = Expansion(
@@ -115,8 +120,7 @@ def _design(task: Task, lengths: dict[int, int], M: Matrix) -> Result:
         if determinant is None or (is_long and chain_of(gain)):
             zeros = _by_name(zeros, working.formula, recursion)
 
-    steps = _Derivation(task.as_feedback(), lengths, M).steps()
-    every_length = [lengths.get(j, 0) for j in range(task.channel_count)]
+    steps = _Derivation(task, lengths, M).steps()
     return Result(
         "ackermann",
         gain,
@@ -126,12 +130,12 @@ def _design(task: Task, lengths: dict[int, int], M: Matrix) -> Result:
         witness=NamedMatrices(
             {"adjoint" if task.goal == "observer" else "direct": Portable(steps.__getitem__, "T")}
         ),
-        notes=(f"The chains have the lengths {listed(every_length)}.",) if len(every_length) > 1 else (),
+        notes=chain_notes(task, lengths),
         again=partial(_again, lengths, M),
     )
 
 
-def _again(lengths: dict[int, int], M: Matrix, task: Task, substitution: Substitution) -> Result:
+def _again(lengths: Lengths, M: Matrix, task: Task, substitution: Substitution) -> Result:
     changed = substitution(M)
     return _design(task, lengths, tidy_matrix(FunctionField(changed).matrix(changed)))
 
@@ -151,42 +155,54 @@ def _by_name(zeros: Zeros, formula: Formula, recursion: Recursion) -> Zeros:
 
 @dataclass(frozen=True)
 class _Derivation:
-    """The named steps, as those of state feedback. Each is expanded when it is asked for."""
+    """The named steps, each expanded when it is asked for. An observer's are those of its adjoint plant.
 
-    pair: Task
-    lengths: dict[int, int]
+    There the loop is A_star in w = T x, and P is the inverse of T. The error e obeys (P^T e)' = F_star P^T e.
+    """
+
+    task: Task
+    lengths: Lengths
     M: Matrix
 
     def steps(self) -> NamedMatrices:
         rows = (f"c_{k}" for k in range(max(self.lengths.values()) + 1))
-        names = ["U_c", *rows, *(["decoupling"] if len(self.lengths) > 1 else []), "T", "d"]
+        names = ["U_c", *rows, *(["decoupling"] if len(self.lengths) > 1 else []), "T", "d", "A_star"]
+        names += ["P", "F_star"] if self.task.goal == "observer" else []
         return NamedMatrices({name: Portable(self._step, name) for name in names})
 
     @cached_property
+    def _loop(self) -> Matrix:
+        """The adjoint's c_k differ from an observer's in every other sign, and its poles in all."""
+        signs = sp.diag(*((-1) ** (m - 1 - k) for m in self.lengths.values() for k in range(m)))
+        return Matrix(-signs * self.M * signs) if self.task.goal == "observer" else self.M
+
+    @cached_property
     def _expanded(self) -> tuple[Recursion, Expansion]:
-        recursion = Recursion(self.pair, self.lengths, self.M)
+        recursion = Recursion(self.task.as_feedback(), self.lengths, self._loop)
         return recursion, Expansion(recursion.lines, recursion.plant)
 
-    def _step(self, name: str) -> Array:
+    def _step(self, name: str) -> Array | Matrix:
+        if name in ("A_star", "F_star"):
+            return self._loop if name == "A_star" else -self._loop.T
         recursion, expansion = self._expanded
-        if name.startswith("c_"):  # with several inputs, it stacks row k of every chain that is long enough
-            k = int(name.removeprefix("c_"))
-            return expansion.table(blocks([[rows[k]] for rows in recursion.rows if k < len(rows)]))
-        named = {"U_c": recursion.basis, "decoupling": recursion.decoupling, "T": recursion.coordinates}
+        T = recursion.coordinates
+        named = {"U_c": recursion.basis, "decoupling": recursion.decoupling, "T": T, "P": sp.Inverse(T)}
+        for k in range(max(self.lengths.values()) + 1):  # c_k stacks row k of every chain that has one
+            named[f"c_{k}"] = blocks([[rows[k]] for rows in recursion.rows if k < len(rows)])
         return expansion.table(named.get(name, recursion.gain))
 
-    def __reduce__(self) -> tuple[type, tuple[Task, dict[int, int], Matrix]]:
-        return _Derivation, (self.pair, self.lengths, self.M)
+    def __reduce__(self) -> tuple[type, tuple[Task, Lengths, Matrix]]:
+        return _Derivation, (self.task, self.lengths, self.M)
 
 
 def _growth_words(task: Task, expansion: Expansion, recursion: Recursion) -> tuple[str, ...]:
-    if task.period is not None or task.span[1] is not sp.oo or not task.varies:
+    if task.time.repeats or task.span[1] is not sp.oo:
         return ()
     try:
         T = expansion.table(recursion.coordinates)
         expansion.determinant(recursion.coordinates)  # then the inverse is within the budget too
     except TooLongError:
-        return (_GROWTH_CONDITIONS[Growth.UNKNOWN],)
+        return (_GROWTH_CONDITIONS[Growth.UNKNOWN].format(t),)
     return growth_conditions(task, T)
 
 
@@ -195,39 +211,23 @@ def _refuse(singular: Zeros, what: str, task: Task) -> None:
         remedy = "give an interval= that avoids that"
         if task.period is not None:
             remedy = f"use method='auto', or {remedy}"
-        raise DesignError(
-            f"{what} at {singular.within(task.period, task.span).where()}, so Ackermann's formula fails "
-            f"there; {remedy}."
-        )
+        where = singular.within(task.period, task.span).where()
+        raise DesignError(cause=f"{what} at {where}, so Ackermann's formula fails there", remedy=remedy)
 
 
 def growth_conditions(task: Task, T: Array) -> tuple[str, ...]:
-    if task.period is not None or task.span[1] is not sp.oo or linear.is_constant(T):
+    """What a plant without a period must meet, for the poles to be its loop's rates."""
+    if task.period is not None or task.span[1] is not sp.oo:
         return ()
-    worst = max(growth(T), growth(linear.inverse(T)))
+    clock = task.time.clock
+    if clock != t:
+        in_time = tidy_matrix(T).xreplace({clock: t})
+        T = FunctionField(in_time, derivatives=0).matrix(in_time)
+    worst = Growth.BOUNDED if linear.is_constant(T) else max(growth(T), growth(linear.inverse(T)))
     if worst is Growth.EXPONENTIAL:
         raise DesignError(
-            "The transformation T or its inverse grows exponentially, so the poles would not be the loop's "
-            "rates of decay; rescale the states, or give a finite interval=."
+            cause="The transformation T or its inverse grows exponentially, so the poles would not be the "
+            "loop's rates of decay",
+            remedy="rescale the states, or give a finite interval=",
         )
-    return (_GROWTH_CONDITIONS[worst],) if worst in _GROWTH_CONDITIONS else ()
-
-
-def _companion(lengths: Sequence[int], groups: list[Poles]) -> Matrix:
-    """One companion block for each chain. Odd chains are joined where a complex pair needs the room."""
-    spans = [list(range(end - length, end)) for end, length in zip(accumulate(lengths), lengths, strict=True)]
-    while sum(len(block) // 2 for block in spans) < sum(len(group) == 2 for group in groups):
-        first, second = [block for block in spans if len(block) % 2][:2]
-        spans.remove(second)
-        first += second
-    shares: list[list[sp.Expr]] = [[] for _ in spans]
-    for group in sorted(groups, key=len, reverse=True):
-        # Equal poles go to different chains where they can, which spares the loop a Jordan block.
-        roomy = [j for j, block in enumerate(spans) if len(block) - len(shares[j]) >= len(group)]
-        shares[min(roomy, key=lambda j: (shares[j].count(group[0]), len(shares[j]) - len(spans[j])))] += group
-    field = FunctionField(groups)
-    M = field.zeros(sum(lengths), sum(lengths))
-    for block, share in zip(spans, shares, strict=True):
-        M[block[:-1], block[1:]] = field.one
-        M[block[-1], block] = [-a for a in linear.polynomial_with_roots(list(map(field, share)))[:-1]]
-    return tidy_matrix(M)
+    return (_GROWTH_CONDITIONS[worst].format(clock),) if worst in _GROWTH_CONDITIONS else ()

@@ -23,14 +23,14 @@ def _require_needs(method: Method, task: Task) -> None:
                 if Aim.COST not in method.aims:
                     remedy += ", or use method='auto'"
         elif need is Need.BOUNDS:
-            if task.period is None and task.varies and not task.span[1].is_finite:
+            if not task.time.repeats and not task.span[1].is_finite:
                 remedy = "give interval="
-        elif task.period is None and task.varies:
+        elif not task.time.repeats:
             remedy = "use method='auto'"
         elif task.period is None and need is Need.PERIOD:
             remedy = "give a constant one a period=, or use method='auto'"
         if remedy:
-            raise DesignError(f"The method {method.name!r} needs {need.value}; {remedy}.")
+            raise DesignError(cause=f"The method {method.name!r} needs {need.value}", remedy=remedy)
 
 
 def run(method: Method, task: Task, options: Mapping[str, object]) -> Result:

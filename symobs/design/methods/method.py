@@ -20,6 +20,14 @@ from symobs.systems.varying import Varying
 Condition: TypeAlias = sp.Ne | str
 
 
+class PlantNote(str):
+    """A note that holds whatever the gain is, and so stays when that is rounded."""
+
+
+class RealPartsNote(str):
+    """The note of a gain that has only the real parts of the poles."""
+
+
 @dataclass(frozen=True)
 class Task(Pair):
     """Give A - L C, or A - B K, the poles."""
@@ -74,12 +82,18 @@ class Result:
     is_rounded: bool = False  # it is judged by its poles, whatever was asked for
     tolerance: sp.Rational | None = None  # within which it was rounded
     reached: Poles | None = None  # measured, where the gain only comes near `poles`; empty if unknown
+    is_searched: bool = False  # a search has spent the freedom that the poles leave
+    span: Span | None = None  # where the gain holds, if it starts later than the task
     again: Callable[[Task, Substitution], "Result"] | None = None
 
     @cached_property
     def length(self) -> int:
         """The characters of the gain's formula."""
         return formula_length(formula_of(self.gain, "L", ()))
+
+    def noted(self, *notes: str) -> "Result":
+        """The result with these notes after its own."""
+        return replace(self, notes=(*self.notes, *notes))
 
     def introduced(self, *notes: str) -> "Result":
         """The result with these notes before its own."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from symobs.design.methods import options
 from symobs.design.methods.ackermann import ackermann
+from symobs.design.methods.discrete.ackermann_steps import discrete_ackermann
 from symobs.design.methods.discrete.robust import robust
 from symobs.design.methods.discrete.sylvester import sylvester
 from symobs.design.methods.harmonic.harmonic_gain import harmonic
@@ -15,6 +16,7 @@ from symobs.design.methods.sylvester.sylvester_gain import continuous_sylvester
 from symobs.design.methods.tame.tame_gain import tame
 from symobs.design.methods.weighted import weighted
 
+_ACKERMANN = Method("ackermann", ackermann, None, shared_options=("interval", "decay"))
 _WEIGHTED = Method(
     "weighted",
     weighted,
@@ -35,7 +37,8 @@ _KALMAN = Method(
 )
 
 METHODS = (
-    Method("ackermann", ackermann, None, shared_options=("interval", "decay")),
+    _ACKERMANN,
+    replace(_ACKERMANN, build=discrete_ackermann, discrete=True, fixed_modes=FixedModes.TAKEN),
     Method(
         "shift",
         shift,
@@ -62,6 +65,7 @@ METHODS = (
         sylvester,
         "observer",
         discrete=True,
+        needs=(Need.REPEATING,),
         options={
             "F": options.TARGET,
             "G": options.FREE_GAIN,
@@ -76,7 +80,7 @@ METHODS = (
         robust,
         "observer",
         discrete=True,
-        needs=(Need.NUMBERS,),
+        needs=(Need.REPEATING, Need.NUMBERS),
         options={
             "weight": options.WEIGHT,
             "starts": options.whole_number(1),

@@ -7,48 +7,25 @@ from itertools import islice
 
 import sympy as sp
 
-from symobs.algebra.chains import Chains, companion_coordinates
-from symobs.algebra.field import Array
 from symobs.formulas.expansion import Expansion, TooLongError
 from symobs.formulas.formula import Formula
 from symobs.formulas.nodes import Named, blocks, is_matrix
 from symobs.proof.extensions.identity.coordinates import Witness
 from symobs.proof.extensions.identity.recursion import MOST_TERMS
+from symobs.systems.chains import Companion, ExactChains
 from symobs.systems.in_field import InField
-from symobs.systems.varying import Varying, beside, stacked
+from symobs.systems.varying import Varying
 
 _MOST_SELECTIONS = 6
 
 
-def companion_guesses(F: Array, B: Array | None, C: Array | None) -> Iterator[tuple[Array, bool]]:
-    """(T, whether it is for the adjoint), from the chains of derivatives of B and of C."""
-    for A, through, adjoint in ((F, B, False), (-F.T, None if C is None else C.T, True)):
-        if through is not None:
-            chains = Chains(A, through)
-            for lengths in islice(chains.selections(), _MOST_SELECTIONS):
-                yield companion_coordinates(A, chains.basis(lengths), list(lengths.values())).T, adjoint
-
-
-def shifted_guesses(F: InField, B: InField, C: InField) -> Iterator[tuple[InField, bool]]:
-    """The same in discrete time, from each single output and each single input."""
-    for j in range(C.rows):
-        with suppress(ZeroDivisionError):
-            links = [C[[j]]]
-            for _ in range(F.rows - 1):
-                links.append(links[-1].ahead @ F)
-            columns = [stacked(*links).inverse()[:, [-1]]]
-            for _ in range(F.rows - 1):
-                columns.append((F @ columns[-1]).behind)
-            yield beside(*columns).T, True
-    for j in range(B.columns):
-        with suppress(ZeroDivisionError):
-            links = [B[:, [j]].behind]
-            for _ in range(F.rows - 1):
-                links.append((F @ links[-1]).behind)
-            rows = [beside(*links).inverse()[[-1]]]
-            for _ in range(F.rows - 1):
-                rows.append(rows[-1].ahead @ F)
-            yield stacked(*rows), False
+def companion_guesses(F: InField, B: InField, C: InField) -> Iterator[tuple[InField, bool]]:
+    """(T, whether it is for the adjoint), from the chains of B and of C."""
+    for chains in (ExactChains("state_feedback", F, B), ExactChains("observer", F, C)):
+        for lengths in islice(chains.selections(), _MOST_SELECTIONS):
+            with suppress(ZeroDivisionError):
+                T = Companion(chains, lengths).T
+                yield (T.T, True) if chains.is_observer else (T, False)
 
 
 def witnesses_in(chain: Formula) -> Iterator[Witness]:

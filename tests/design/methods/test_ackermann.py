@@ -20,7 +20,7 @@ def test_ltv_observer():
     assert design.gain.subs(t, 0) == sp.Matrix([R(1, 4), R(-17, 16)])
     assert_value(design.gain, 1, ["-0.042651722761532783906", "0.26328031082879472197"])
     assert sum(map(sp.count_ops, design.gain)) <= 70
-    assert list(design.steps) == ["U_c", "c_0", "c_1", "c_2", "T", "d"]
+    assert list(design.steps) == ["U_c", "c_0", "c_1", "c_2", "T", "d", "A_star", "P", "F_star"]
     assert design.H == -design.gain == design.steps["d"].T
     assert pickle.loads(pickle.dumps(design)).steps["T"] == design.steps["T"]
     assert_places(design)

@@ -98,7 +98,9 @@ def test_least_norm():
 
 
 def test_robust_gain_has_a_low_cost_and_moves_less():
-    robust, default = (so.observer(DISCRETE, DISCRETE_POLES, method=method) for method in ("robust", "auto"))
+    robust, default = (
+        so.observer(DISCRETE, DISCRETE_POLES, method=method) for method in ("robust", "sylvester")
+    )
     A, C, random = doubles(DISCRETE.A), doubles(DISCRETE.C), np.random.default_rng(0)
     poles = np.array([-0.1 + 0.1j, -0.1 - 0.1j, -0.1])
 

@@ -6,7 +6,6 @@ import numpy as np
 import sympy as sp
 
 from symobs.algebra import linear
-from symobs.algebra.chains import Chains
 from symobs.algebra.field import NotSmoothError
 from symobs.algebra.growth import Growth
 from symobs.algebra.symbols import t, unknowns
@@ -15,6 +14,7 @@ from symobs.algebra.zeros import growth, real_poles, real_zeros
 from symobs.design.methods.adaptive.realization import Realization, state_names
 from symobs.errors import SymobsError
 from symobs.proof.certify import certify
+from symobs.systems.chains import ExactChains
 from symobs.systems.continuous import System
 from symobs.systems.in_field import InField
 from symobs.systems.reduction.bases import smooth_basis
@@ -50,9 +50,8 @@ def with_identifiability(pencil: Pencil, found: Realization) -> Realization:
 
 def _seen_rows(A: InField, C: InField) -> InField:
     """Independent rows of the observability matrix."""
-    chains = Chains(-A.array.T, C.T.independent().array)
-    lengths = chains.lengths(range(chains.B.shape[1]))
-    return A.each(lambda _: chains.basis(lengths).T) if lengths else C[:0]
+    chains = ExactChains("observer", A, C.T.independent().T)
+    return chains.basis(chains.lengths()) if chains.lengths() else C[:0]
 
 
 def _error_decays(pencil: Pencil, A: InField, seen: InField, row: InField) -> bool:

@@ -7,9 +7,10 @@ import numpy as np
 import sympy as sp
 
 from symobs.algebra import linear
+from symobs.algebra.balls import rational
 from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import FunctionField
-from symobs.algebra.symbols import Matrix
+from symobs.algebra.symbols import Matrix, flat
 from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.zeros import real_poles
 from symobs.design.methods.discrete.by_monodromy import Arithmetic, gains, solve_lifted
@@ -24,29 +25,35 @@ from symobs.systems.varying import Varying
 _MOST_BITS = 6000  # an estimate of the length of the gain's fractions
 _MOST_IRRATIONAL = 120  # entries of A over a period, where the data hold square roots or pi
 _MOST_PRODUCTS = 20_000  # of two fractions, in one pass over the period
+_STEPWISE = 10  # times as many, where flint's own matrices do them
 
 
-def is_modest(task: Task, others: Iterable[Matrix] = ()) -> bool:
-    """Whether an exact gain would be short enough. With parameters there is no other kind."""
-    n, matrices = task.states, (*task.A.steps, *task.channel.steps, *others)
-    if parameter_names([*matrices, *task.poles], "k"):
+def is_modest(task: Task, others: Iterable[Matrix] = (), *, stepwise: bool = False) -> bool:
+    """Whether an exact gain would be short enough. With parameters, or no period, there is no other kind.
+
+    A `stepwise` gain takes each step from the plant's steps around it, so the period does not lengthen it.
+    """
+    n, given = task.states, [entry for matrix in others for entry in flat(matrix)]
+    if task.parameters or task.period is None or parameter_names(given, "k"):
         return True
-    if task.period * n**3 > _MOST_PRODUCTS:
+    if task.period * n**3 > _MOST_PRODUCTS * (_STEPWISE if stepwise and not task.formulas else 1):
         return False
-    entries = {entry for matrix in matrices for entry in matrix} | {
-        p for pole in task.poles for p in real_and_imaginary(pole)
-    }
+    entries = {*task.formulas, *given, *(part for pole in task.poles for part in real_and_imaginary(pole))}
     if any(entry.has(sp.Function) for entry in entries):
         return False
     if not all(entry.is_Rational for entry in entries) and (
         task.period * n * n > _MOST_IRRATIONAL or len(FunctionField(list(entries)).generators) > 4
     ):
         return False
-    bits = max(
-        max(abs(x.p), x.q).bit_length() for entry in {*entries, sp.S.One} for x in entry.atoms(sp.Rational)
-    )
+    numbers = [rational(x) for entry in entries for x in entry.atoms(sp.Rational)]
+    for matrix in (task.A, task.channel):
+        numbers += [x for step in matrix.rationals or () for x in step.entries()]
+        numbers += [
+            rational(x) for step in (matrix.steps if matrix.formulas else ()) for x in step.atoms(sp.Rational)
+        ]
     growth = 4 ** task.poles.count(0) if 0 in task.fixed else 1  # for each pole that goes to 0 afterwards
-    return bool(n * n * task.period * bits * growth <= _MOST_BITS)
+    bits = max(1, *(x.height_bits() for x in numbers))
+    return bool(n * n * bits * (1 if stepwise else task.period * growth) <= _MOST_BITS)
 
 
 def exact_gain(task: Task, parameters: Parameters, start: int, seen: Matrix | None) -> Result:

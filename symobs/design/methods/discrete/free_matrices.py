@@ -10,7 +10,7 @@ import sympy as sp
 
 from symobs.algebra.balls import approximate
 from symobs.algebra.derivation import NamedMatrices
-from symobs.algebra.symbols import Matrix, formulas
+from symobs.algebra.symbols import Matrix
 from symobs.design.methods.method import Task
 from symobs.design.methods.targets import target_blocks
 from symobs.numerics.doubles import Floats
@@ -98,7 +98,7 @@ def default_gains(task: Task, rows: int, random: np.random.Generator, largest: i
 def first_gain(task: Task, random: np.random.Generator, largest: int) -> Matrices:
     """A gain that moves the plant's multipliers off the poles."""
     unit = sp.S.One
-    if not formulas((*task.A.steps, *task.channel.steps)).free_symbols:
+    if not task.formulas.free_symbols:
         sizes = [np.abs(steps).max() or 1.0 for steps in (task.A.doubles, task.channel.doubles)]
         unit = sp.Integer(2) ** round(np.log2(sizes[0] / sizes[1] / 4))
     return tuple(Matrix(step) * unit for step in default_gains(task, task.states, random, largest).tolist())

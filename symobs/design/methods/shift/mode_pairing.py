@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import sympy as sp
 
 from symobs.analysis.floquet.modes import Mode
-from symobs.design.methods.method import Task
+from symobs.design.methods.method import RealPartsNote, Task
 from symobs.display import brief
 from symobs.errors import DesignError, ModelError
 from symobs.reading.matrices import exact
@@ -101,7 +101,7 @@ def shifted_poles(
                 poles.append(form)
                 flipped |= form != pole
                 break
-    note = (
+    note = RealPartsNote(
         "Only the real parts of the poles are met. A negative multiplier keeps its sign under the shift, so "
         "its pole has i pi / period more than was asked, and the certificate will refute the request. Ask "
         "for these poles, or use method='auto'."
