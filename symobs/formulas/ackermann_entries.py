@@ -8,20 +8,21 @@ import numpy as np
 import sympy as sp
 
 from symobs import limits
-from symobs.algebra.symbols import Matrix, flat, t
+from symobs.algebra.symbols import Matrix, flat, formulas, t, unknowns
 from symobs.formulas.chain import Chain
 from symobs.formulas.coefficients import has_long_numbers, map_scalars
 from symobs.formulas.expansion import Expansion, TooLongError, written_out
 from symobs.formulas.formula import Formula
 from symobs.formulas.interpreter import Interpreter, Table
-from symobs.formulas.nodes import Definition, Named, Value, is_matrix, is_statement, names_in, times
+from symobs.formulas.lengths import length
+from symobs.formulas.nodes import Definition, Named, Names, Value, is_matrix, is_statement, names_in, times
+from symobs.formulas.own_terms import entry_names, in_names, in_own_terms
 from symobs.formulas.recursion import Recursion
 from symobs.formulas.shortening import (
     SHORT,
     SMALL_BUDGET,
     formula_length,
     formula_of,
-    length,
     short_expansion,
     shortest_gain,
     typeable_expansion,
@@ -62,20 +63,8 @@ class _Work:
         self.expansion = expansion
         self.statements = {line.symbol: line for line in recursion.lines}
         self.written: dict[Value, list[Definition]] = {}
-        self.given: list[Definition] = []  # the plant's long entries
-        self.plant = {}
-        for letter, matrix in recursion.plant.items():
-            self.plant[letter] = self.with_given_names(matrix, letter)
-
-    def with_given_names(self, matrix: Matrix, letter: str) -> Matrix:
-        def entry(i: int, j: int) -> sp.Expr:
-            if length(matrix[i, j]) <= _LONGEST_GIVEN:
-                return matrix[i, j]
-            index = f"{i + 1}{j + 1}" if letter == "A" else str(i + j + 1)
-            self.given.append(Definition(self.recursion.names(f"{letter}_{index}"), matrix[i, j]))
-            return self.given[-1].symbol
-
-        return Matrix(*matrix.shape, entry) if len(matrix) < 100 else matrix
+        self.given = entry_names(recursion.plant, recursion.names, _LONGEST_GIVEN)
+        self.plant = {letter: in_names(matrix, self.given) for letter, matrix in recursion.plant.items()}
 
     def lines(self, written: dict[Value, list[Definition]] | None = None) -> list[Definition]:
         chosen = self.written | (written or {})
@@ -206,15 +195,19 @@ class Working:
         firsts = [chain[0] for chain in recursion.rows] if may_be_short else []
         forms = {name: typeable_expansion(expansion, name, _LONGEST_FIRST) for name in firsts}
         self._firsts = {name: [Definition(name.name, x)] for name, x in forms.items() if x is not None}
+        self._short = typeable_expansion(expansion, recursion.gain, SHORT) if may_be_short else None
+
+    def _may_be_shorter(self) -> bool:
+        """Whether names could improve on a short gain. One of numbers and harmonics is best written out."""
+        plant = formulas(self._recursion.plant.values())
+        is_plain = not unknowns([plant]) and not any(x.args[0].is_Add for x in plant.atoms(sp.sin, sp.cos))
+        return not is_plain and bool(entry_names(self._recursion.plant, Names(())))
 
     def gain(self) -> Varying:
         """Written out if that is short. Otherwise the rest of the work waits until someone needs it."""
         recursion = self._recursion
-        if (
-            self._may_be_short
-            and (short := typeable_expansion(self._expansion, recursion.gain, SHORT)) is not None
-        ):
-            return Varying.of(short)
+        if self._short is not None and not self._may_be_shorter():
+            return Varying.of(self._short)
         lines = [new for line in recursion.lines for new in self._firsts.get(line.symbol, [line])]
         return Chain(Formula(_without_lone_names(lines), recursion.plant), self)
 
@@ -226,7 +219,21 @@ class Working:
             return written_out(self._recursion.lines, self._recursion.plant, limits.EXPANDED_TERMS)
 
     def presentation(self) -> Varying:
-        return shortest_gain(self.formula, self._expansion) if self._may_be_short else Chain(self.formula)
+        if not self._may_be_short:
+            return Chain(self.formula)
+        self._expansion.allow(SMALL_BUDGET)
+        own = in_own_terms(self._recursion) if len(self._recursion.links) <= _MOST_COFACTORS else None
+        found = (
+            shortest_gain(self.formula, self._expansion) if self._short is None else Varying.of(self._short)
+        )
+        # The model is printed in any case, so the lines that name its entries count for little.
+        if (
+            own
+            and formula_length(own[:-1]) / 3 + length(own[-1].value)
+            < formula_length(formula_of(found, "L", ())) - 5
+        ):
+            return Chain(own) if len(own) > 1 else Varying.of(own[-1].value)
+        return found
 
     @cached_property
     def formula(self) -> Formula:

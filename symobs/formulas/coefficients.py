@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable
-from decimal import Context, Decimal
+from collections.abc import Callable, Iterable
+from decimal import MAX_PREC, Context, Decimal
 
 import sympy as sp
 
@@ -153,6 +153,40 @@ def normalised(expression: sp.Expr, divisor: Callable[[list[sp.Number]], sp.Expr
         else:
             factors.append(factor)
     return scale * sp.Mul(*factors)
+
+
+def has_decimals(values: Iterable[Value]) -> bool:
+    """Whether some coefficient is printed with a decimal point."""
+
+    def found(part: sp.Basic) -> bool:
+        if part.is_Number:
+            return "." in exact_text(part) if is_printable(part) else False
+        is_open = part.is_Add or part.is_Mul or part.is_Pow
+        return is_open and any(map(found, part.args[:1] if part.is_Pow else part.args))
+
+    return any(found(scalar) for value in values for scalar in scalars_in(value))
+
+
+def as_decimals(value: Value) -> Value:
+    """The same value for print, with 5.8 for 29/5. A fraction that is no short decimal stays."""
+
+    def is_short(number: sp.Number) -> bool:
+        return bool(
+            number.is_Rational and number.q > 1 and 10**4 % number.q == 0 and not decimal_text(number)
+        )
+
+    def decimal(number: sp.Number) -> sp.Number:
+        return (
+            as_float(Decimal(int(number * 10**4)).scaleb(-4, Context(MAX_PREC)))
+            if is_short(number)
+            else number
+        )
+
+    def change(entry: sp.Expr) -> sp.Expr:
+        has_any = any(map(is_short, entry.atoms(sp.Rational)))
+        return map_coefficients(entry, decimal, irrationals=False) if has_any else entry
+
+    return map_scalars(value, change)
 
 
 def for_display(value: Value) -> Value:

@@ -12,7 +12,7 @@ from symobs.errors import LimitError
 from symobs.formulas import layout
 from symobs.formulas.coefficients import has_long_numbers, map_scalars
 from symobs.formulas.nodes import Definition, Value, names_in, times, total
-from symobs.formulas.text import value_text
+from symobs.formulas.text import value_text, without_brackets
 from symobs.formulas.typesetter import Equation, Typesetter, fragment
 from symobs.precision import entry_points
 
@@ -60,7 +60,8 @@ class Formula(Sequence[Definition]):
         if not all(is_printable(line.value) for line in self):
             raise LimitError("The formula holds numbers too long to print; round the design first.")
         defined = {line.name for line in self}
-        return "\n".join(f"{line.name} = {value_text(line.value, defined)}" for line in self)
+        lines = [f"{x.name} = {value_text(x.value, defined)}" for x in layout.in_one_style(self)]
+        return "\n".join(map(without_brackets, lines)) if self.steps else without_brackets("\n".join(lines))
 
     def __str__(self) -> str:
         return self._text

@@ -8,7 +8,7 @@ from sympy.core.function import AppliedUndef
 
 from symobs.algebra.symbols import Matrix
 from symobs.display import is_larger, math, name_math
-from symobs.formulas.coefficients import for_display, map_scalars
+from symobs.formulas.coefficients import as_decimals, for_display, has_decimals, map_scalars
 from symobs.formulas.nodes import (
     Definition,
     Named,
@@ -20,13 +20,20 @@ from symobs.formulas.nodes import (
     split_product,
 )
 from symobs.formulas.number_tables import Table, series_table, steps_table
-from symobs.formulas.text import value_text
+from symobs.formulas.text import value_text, without_brackets
 from symobs.formulas.typesetter import Equation, Typesetter, width
 
 _LINE = 72  # digits
 _TEXT_LINE = 110
 _MOST_LINES = 40  # of one definition, on a screen
 _LARGEST_SHOWN = 2500  # nodes of all definitions, on a screen
+
+
+def in_one_style(definitions: Sequence[Definition]) -> Sequence[Definition]:
+    """The lines for print: if one has a decimal, no other has 29/5."""
+    if not has_decimals(line.value for line in definitions):
+        return definitions
+    return [Definition(line.name, as_decimals(line.value)) for line in definitions]
 
 
 def _items(definitions: Sequence[Definition], taken: Collection[str], steps: int) -> list[Definition | Table]:
@@ -61,7 +68,7 @@ def _on_screen(items: list[Definition | Table]) -> tuple[list[Definition | Table
 def screen_text(definitions: Sequence[Definition], steps: int) -> str:
     """`steps` is the period of a discrete gain whose last line lists its steps, and otherwise 0."""
     defined = {line.name for line in definitions}
-    items, left_out = _on_screen(_items(definitions, _taken(definitions), steps))
+    items, left_out = _on_screen(_items(in_one_style(definitions), _taken(definitions), steps))
     lines = []
     for item in items:
         if isinstance(item, Table):
@@ -84,7 +91,7 @@ def screen_text(definitions: Sequence[Definition], steps: int) -> str:
             lines.append(" ...\n".join(parts) + (" ..." if row.endswith(" ...") else ""))
     if left_out:
         lines.append(f"and {left_out} more, as a long formula; str(design.formula) gives all of it")
-    return "\n".join(lines)
+    return without_brackets("\n".join(lines))
 
 
 def equations(

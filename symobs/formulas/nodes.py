@@ -112,10 +112,13 @@ class Names:
     def __init__(self, taken: Iterable[str]) -> None:
         self._taken = set(map(_look, taken))
 
+    def is_free(self, name: str) -> bool:
+        return _look(name) not in self._taken
+
     def __call__(self, wish: str) -> str:
         letter, mark, index = wish.partition("_")
         name, count = wish, 0
-        while _look(name) in self._taken:
+        while not self.is_free(name):
             count += 1
             name = f"{letter}hat{mark}{index}" if count == 1 else f"{letter}hat_{index}{'x' * (count - 1)}"
         self._taken.add(_look(name))

@@ -2,28 +2,26 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import lru_cache
 from itertools import count, starmap
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from symobs.algebra import linear
 from symobs.algebra.field import Array
-from symobs.algebra.symbols import Matrix, flat, formulas
+from symobs.algebra.symbols import Matrix, formulas
 from symobs.algebra.tidy import tidy_matrix
 from symobs.display import is_larger, is_printable
 from symobs.formulas.chain import Chain, chain_of
-from symobs.formulas.coefficients import exact_text, has_long_numbers, in_decimals, map_scalars, scalars_in
+from symobs.formulas.coefficients import has_long_numbers, in_decimals, map_scalars, scalars_in
 from symobs.formulas.expansion import Expansion, TooLongError, size
+from symobs.formulas.factoring import factored
 from symobs.formulas.formula import Formula, is_typeable
+from symobs.formulas.lengths import length
 from symobs.formulas.nodes import (
     Definition,
-    Named,
     Names,
     Value,
     blocks,
-    grid,
     is_matrix,
     names_in,
 )
@@ -34,43 +32,13 @@ _LARGE_BUDGET = 40_000
 SHORT = 360  # characters; no chain improves on a gain this short
 _SHORT_WITH_PARAMETERS = 100
 _TERMS_PER_CHARACTER = 0.6  # in the field; more than this never prints within the characters
-_LEAST_SAVING = 25  # characters
+_LEAST_SAVING = 25  # characters; a denominator is named for less
 _MOST_NAMES = 40
 _LARGEST_SEARCHED = 40_000  # nodes
 _OTHER_NAME = {"L": "L_obs", "H": "H_obs", "K": "K_fb"}
 
 
-@lru_cache(maxsize=50_000)
-def length(value: sp.Basic) -> int:
-    """About the characters of its text, which would be slow to print."""
-    if value.is_Rational:
-        if max(abs(value.p), value.q).bit_length() > 64:
-            return int(value.p.bit_length() + value.q.bit_length()) * 3 // 10
-        return len(exact_text(abs(value)))
-    if isinstance(value, sp.ImmutableMatrix | sp.BlockMatrix):
-        parts = (
-            flat(value) if isinstance(value, sp.ImmutableMatrix) else [x for row in grid(value) for x in row]
-        )
-        return sum(length(part) + 2 for part in parts)
-    if isinstance(value, AppliedUndef):
-        return len(value.name) + 3
-    if isinstance(value, Named) or not value.args:
-        return len(value.name) if hasattr(value, "name") else len(str(value).strip("0"))
-    if isinstance(value, sp.Add):
-        return sum(length(term) + 3 for term in value.args) - 3
-    if isinstance(value, sp.Mul):
-        return sum(length(x) + (3 if x.is_Add else 1) for x in value.args if x != -1) - 1
-    if value.is_Pow:
-        return (
-            length(value.base)
-            + (2 if value.base.is_Add else 0)
-            + (0 if value.exp == -1 else 1 + length(value.exp))
-        )
-    parts = value.args[:1] if isinstance(value, sp.Derivative | sp.MatPow) else value.args
-    return min(len(type(value).__name__), 4) + sum(length(part) + 2 for part in parts)
-
-
-def formula_length(formula: Formula) -> int:
+def formula_length(formula: Iterable[Definition]) -> int:
     return sum(len(line.name) + 4 + length(line.value) for line in formula)
 
 
@@ -112,17 +80,19 @@ def _renamed(lines: list[Definition], taken: set[str]) -> list[Definition]:
 
 
 def with_repeats_named(formula: Formula, taken: set[str]) -> Formula:
-    """Name each denominator, root or sum that recurs, where that saves enough."""
+    """Factor the sums, and name each denominator that recurs. A long formula names other repeats too."""
     whole = formulas(entry for line in formula for entry in scalars_in(line.value))
     if not whole or is_larger(whole, _LARGEST_SEARCHED) or not is_printable(whole):
         return formula
-    lines = [Definition(line.name, map_scalars(line.value, in_decimals)) for line in formula]
+    lines = [
+        Definition(line.name, map_scalars(line.value, lambda x: factored(in_decimals(x)))) for line in formula
+    ]
     taken = {*taken, *(line.name for line in lines), *formula.plant, *names_in(whole)}
-    for _ in range(_MOST_NAMES if formula_length(formula) > SHORT else 0):
-        if (part := _best_repeat(lines)) is None:
+    for _ in range(_MOST_NAMES):
+        divisors = {x.base for line in lines for x in line.value.atoms(sp.Pow) if x.exp.is_negative}
+        if (part := _best_repeat(lines, divisors, formula_length(lines) > SHORT)) is None:
             break
-        powers = (power for line in lines for power in line.value.atoms(sp.Pow))
-        is_divisor = any(power.base == part and power.exp.is_negative for power in powers)
+        is_divisor = part in divisors
         wishes = (
             f"{'Delta' if is_divisor else 's'}_{number}".removesuffix("_0")
             for number in count(0 if is_divisor else 1)
@@ -136,12 +106,13 @@ def with_repeats_named(formula: Formula, taken: set[str]) -> Formula:
     return Formula(lines, formula.plant, formula.steps)
 
 
-def _best_repeat(lines: Sequence[Definition]) -> sp.Expr | None:
+def _best_repeat(lines: Sequence[Definition], divisors: set[sp.Expr], is_long: bool) -> sp.Expr | None:
     uses: Counter[sp.Expr] = Counter()
 
     def visit(part: sp.Basic) -> None:
         is_nameable = part.is_Add or (part.is_Pow and not part.exp.is_Integer) or part.is_Function
-        if is_nameable and not is_matrix(part):
+        is_harmonic = isinstance(part, sp.sin | sp.cos) and not part.args[0].is_Add
+        if is_nameable and not is_harmonic and not is_matrix(part):
             uses[part] += 1
             if uses[part] > 1:
                 return
@@ -152,7 +123,11 @@ def _best_repeat(lines: Sequence[Definition]) -> sp.Expr | None:
     for line in lines:
         visit(line.value)
     savings = {part: (n - 1) * length(part) - 4 * n - 8 for part, n in uses.items() if n > 1}
-    worthwhile = [part for part, saving in savings.items() if saving >= _LEAST_SAVING and length(part) > 14]
+    worthwhile = [
+        part
+        for part, saving in savings.items()
+        if length(part) > 14 and (part in divisors or (is_long and saving >= _LEAST_SAVING))
+    ]
     return max(worthwhile, key=savings.__getitem__, default=None)
 
 

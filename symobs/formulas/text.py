@@ -1,5 +1,6 @@
 """Definitions in the language that users type. The text is exact, so it can be read back."""
 
+import re
 from collections.abc import Collection
 
 import sympy as sp
@@ -111,3 +112,13 @@ class _Printer(TextPrinter):
 def value_text(value: Value, defined: Collection[str] = ()) -> str:
     """`defined` are the names of the chain, which go without their (t)."""
     return _Printer(defined).value(value)
+
+
+def without_brackets(text: str) -> str:
+    """With e^2 for (e)^2. The parser takes e for a parameter only in a text that also has it alone."""
+    if not re.search(r"(?<![\w.(])e\b|\(e\b(?!\)\^)", text):
+        power = re.compile(r"(?<![/^\w])\(e\)\^(\d+)")
+        text, count = power.subn(lambda x: f"e*e^{int(x[1]) - 1}" if x[1] != "2" else "e*e", text, count=1)
+        if not count:
+            return text
+    return re.sub(r"(?<!\w)\(e\)\^(?=\d)", "e^", text)
