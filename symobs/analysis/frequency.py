@@ -4,39 +4,27 @@ With Omega = 2 pi / T, a periodic plant answers the input exp(i (w + j Omega) t)
 H_kj(w) exp(i (w + k Omega) t). That steady state is solved for over one period, so no matrix is truncated.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+import sympy as sp
 from numpy.typing import DTypeLike
 
 from symobs import limits, progress
-from symobs.analysis.plant_arrays import (
-    balanced,
-    grid_of,
-    is_constant,
-    repeating_plant,
-    step_arrays,
-    whole_number,
-)
+from symobs.analysis.arguments import as_moments, repeating, whole_number
+from symobs.analysis.timeline import TO_ROUNDING, Timeline
 from symobs.axes import axes_for, finish
 from symobs.errors import DesignError, InputLimitError, ModelError
 from symobs.numerics.cyclic import solve_cyclic
 from symobs.numerics.doubles import Floats, as_double
-from symobs.numerics.evaluate import several
-from symobs.numerics.mesh import REACH, Arrays, as_moments, collocated, quadrature
+from symobs.numerics.steps import ConstantSteps, Four
 from symobs.precision import entry_point, entry_points
-from symobs.systems.continuous import System
-from symobs.systems.convert import Plant
-from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.law import four_matrices
+from symobs.systems.convert import as_linear
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Nodes = tuple[Arrays, Floats, Floats]  # steps, with the times and the weights of the nodes in each
 
 _CHUNK = 2_000_000  # samples of signals that are held at once
 _SHOWN = 4  # side bands on each side
@@ -154,27 +142,23 @@ def frequency_response(system: object, frequencies: object, *, harmonics: int = 
         >>> so.frequency_response(so.System("-1", "1", "1"), [1]).values
         array([[[0.5-0.5j]]])
     """
-    plant = repeating_plant(system, "frequency_response", needs="BC")
+    plant = repeating(as_linear(system, "frequency_response"), "frequency_response", needs="BC")
     omega = np.array(as_moments(frequencies, discrete=False, name="frequencies"), ndmin=1)
     if omega.ndim != 1 or not omega.size:
         raise ModelError("frequencies is a list of one or more numbers, as in numpy.logspace(-1, 2).")
     highest = whole_number(harmonics, "harmonics", 0, limits.HARMONICS) if plant.period is not None else 0
-    orders, fundamental = np.arange(-highest, highest + 1), 0.0
-    if isinstance(plant, DiscreteSystem):
+    orders = np.arange(-highest, highest + 1)
+    fundamental = 0.0 if plant.period is None else 2 * np.pi / as_double(sp.S(plant.period))
+    if plant.time.discrete:
         orders = orders[(-plant.period < 2 * orders) & (2 * orders <= plant.period)]
-        fundamental = 2 * np.pi / plant.period
-    elif plant.period is not None:
-        fundamental = 2 * np.pi / as_double(plant.period)
-    p, m = four_matrices(plant)[3][0].shape
+    p, m = plant.state_space.D.shape
     if len(omega) * len(orders) ** 2 * p * m > limits.DENSE_ENTRIES:
         raise InputLimitError(
             f"The response is past the limit of {limits.DENSE_ENTRIES:.0e} entries; ask for fewer harmonics."
         )
     waves = omega[:, None] + fundamental * orders
     try:
-        values = (
-            _constant(step_arrays(plant), waves) if is_constant(plant) else _periodic(plant, omega, waves)
-        )
+        values = _responses(Timeline(plant).resolved(), omega, waves)
     except np.linalg.LinAlgError:
         raise DesignError(
             "The plant has a pole at one of the frequencies, so its response is infinite; leave that one out."
@@ -184,37 +168,28 @@ def frequency_response(system: object, frequencies: object, *, harmonics: int = 
     return FrequencyResponse(omega, tuple(orders.tolist()), fundamental, values)
 
 
-def _constant(arrays: Arrays, waves: Floats) -> Floats:
-    A, B, C, D = (x[None] for x in balanced(arrays))
-    blocks = C @ np.linalg.solve(1j * waves[..., None, None] * np.eye(A.shape[2]) - A, B) + D
-    values: Floats = np.einsum("kj,wkab->wkajb", np.eye(waves.shape[1]), blocks)
-    return values
-
-
-def _nodes_for(plant: Plant) -> Callable[[float], Nodes]:
-    """From the highest frequency of the inputs to the steps that resolve it."""
-    if not isinstance(plant, System):
-        nodes = balanced(step_arrays(plant)), np.arange(plant.period)[:, None], np.ones((plant.period, 1))
-        return lambda _: nodes
-    matrices = [steps[0] for steps in four_matrices(plant)]
-    coefficients = several(matrices)
-
-    @cache
-    def resolving(frequency: float) -> Nodes:
-        if frequency * as_double(plant.period) > REACH * limits.GRID_STEPS:
+def _lifted(timeline: Timeline, frequency: float) -> tuple[Four, Floats, Floats]:
+    """Steps that resolve inputs up to that frequency, with the times and the weights of the nodes in each."""
+    if timeline.grid:
+        if frequency * timeline.grid.length > TO_ROUNDING.reach * limits.GRID_STEPS:
             raise InputLimitError(
                 f"A frequency near {frequency:.1e} takes more than the limit of {limits.GRID_STEPS} steps a "
                 f"period; ask for lower frequencies."
             )
-        grid = grid_of(matrices, plant.period, frequency)
-        return balanced(collocated(coefficients, grid)), *quadrature(grid.edges[:-1], grid.edges[1:])
+        timeline = timeline.resolved(rate=frequency)
+    steps, B, C, D = timeline.balanced()
+    lifted = steps.lifted(B, C, D)
+    times, weights = (x.reshape(len(lifted[0]), -1) for x in (timeline.times, steps.weights * steps.length))
+    return lifted, times, weights
 
-    return resolving
 
-
-def _periodic(plant: Plant, omega: Floats, waves: Floats) -> Floats:
+def _responses(timeline: Timeline, omega: Floats, waves: Floats) -> Floats:
     """With the axes (frequency, output harmonic, output, input harmonic, input)."""
-    nodes_for, (p, m), count = _nodes_for(plant), four_matrices(plant)[3][0].shape, waves.shape[1]
+    steps, B, C, D = timeline.balanced()
+    (p, m), count, nodes_for = D.shape[1:], waves.shape[1], cache(partial(_lifted, timeline))
+    if isinstance(steps, ConstantSteps):
+        blocks = C @ np.linalg.solve(1j * waves[..., None, None] * np.eye(B.shape[1]) - steps.F, B[None]) + D
+        return np.asarray(np.einsum("kj,wkab->wkajb", np.eye(count), blocks))
     values = np.empty((len(omega), count, p, count, m), complex)
     fastest = np.abs(waves).max(axis=1)
     waiting = np.argsort(-fastest)  # so that a frequency past the limit is refused at once

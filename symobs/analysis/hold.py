@@ -14,8 +14,8 @@ from symobs import limits
 from symobs.algebra.balls import sign_of
 from symobs.algebra.symbols import Matrix, t
 from symobs.algebra.trigonometric import NoClosedFormError
+from symobs.analysis.arguments import whole_number
 from symobs.analysis.closed_hold import closed_hold, pieces_by_share
-from symobs.analysis.plant_arrays import whole_number
 from symobs.errors import DesignError, LimitError, ModelError
 from symobs.numerics.doubles import as_double, sample
 from symobs.precision import MOST_BITS, bits_for, entry_point, precision

@@ -3,11 +3,11 @@
 import numpy as np
 
 from symobs import limits
-from symobs.analysis.plant_arrays import repeating_plant, step_arrays
+from symobs.analysis.arguments import repeating
+from symobs.analysis.timeline import Timeline
 from symobs.errors import InputLimitError, LimitError, ModelError
 from symobs.precision import entry_point
-from symobs.systems.convert import ControlSystem, as_plant, python_control
-from symobs.systems.discrete import DiscreteSystem
+from symobs.systems.convert import ControlSystem, as_linear, python_control
 
 
 @entry_point
@@ -31,11 +31,12 @@ def lift(system: object) -> ControlSystem:
         >>> so.lift(so.DiscreteSystem([2, 3], 1, 1)).B
         array([[3., 1.]])
     """
-    if not isinstance(as_plant(system, "lift"), DiscreteSystem):
+    plant = as_linear(system, "lift")
+    if not plant.time.discrete:
         raise ModelError(
             "lift takes a discrete plant; sample this one first, with discretize(system, steps)."
         )
-    A, B, C, D = step_arrays(repeating_plant(system, "lift"))
+    A, B, C, D = map(Timeline(plant).values, repeating(plant, "lift").state_space)
     if not B.size:  # python-control cannot hold a plant of one state without inputs
         B, D = np.zeros((*B.shape[:2], 1)), np.zeros((*D.shape[:2], 1))
     (period, p, m), n = D.shape, A.shape[1]

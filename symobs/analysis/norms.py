@@ -8,33 +8,20 @@ of 1 or more. Composing the steps gives the period, and squaring gives all time.
 import math
 
 import numpy as np
-import sympy as sp
 
 from symobs.algebra import linear
 from symobs.algebra.field import FunctionField
 from symobs.algebra.pieces import smooth_pieces
-from symobs.analysis.lyapunov import ContinuousSolution, constant_solution, discrete_solution
-from symobs.analysis.plant_arrays import (
-    balanced,
-    grid_of,
-    is_constant,
-    is_stable,
-    repeating_plant,
-    step_arrays,
-)
+from symobs.analysis.arguments import repeating
+from symobs.analysis.timeline import Timeline
 from symobs.display import brief
 from symobs.errors import LimitError, ModelError
-from symobs.numerics.collocation import Grid
-from symobs.numerics.doubles import Floats
-from symobs.numerics.evaluate import MatrixFunction, several
-from symobs.numerics.mesh import Arrays, collocated
+from symobs.numerics.balance import balanced
 from symobs.numerics.products import transposed
 from symobs.numerics.riccati import Maps
+from symobs.numerics.steps import Four
 from symobs.precision import entry_point
-from symobs.systems.continuous import System
-from symobs.systems.convert import Plant
-from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.law import four_matrices
+from symobs.systems.convert import as_linear
 
 _TOLERANCE = 1e-10  # of the bisection
 _DOUBLINGS = 64
@@ -67,76 +54,46 @@ def norm(system: object, p: object = 2) -> float:
     kind = str(p).lower().removesuffix(".0")
     if kind not in ("2", "inf", "oo"):
         raise ModelError(f"p is {brief(repr(p))}; give 2 or 'inf'.")
-    plant = repeating_plant(system, "norm", needs="BC")
-    if isinstance(plant, System) and not is_constant(plant):
-        return _periodic_h2(plant) if kind == "2" else _periodic_peak(plant)
-    return _stepwise_norm(plant, is_h2=kind == "2")
-
-
-def _stepwise_norm(plant: Plant, *, is_h2: bool) -> float:
-    """Of a discrete or a constant plant."""
-    A, B, C, D = steps = balanced(step_arrays(plant))
-    noise = B @ B.swapaxes(1, 2)
-    if isinstance(plant, DiscreteSystem):
-        if not is_stable(A):
-            return math.inf
-        return _root_mean(C, discrete_solution(A, noise), np.sum(D**2)) if is_h2 else _peak(steps)
-    rates = np.linalg.eigvals(A[0])
-    if rates.real.max() >= -1e-15 * np.abs(A).sum() or (is_h2 and D.any()):
+    timeline = Timeline(repeating(as_linear(system, "norm"), "norm", needs="BC")).resolved()
+    steps, B, C, D = timeline.balanced()
+    if not steps.is_stable or (kind == "2" and _passes_white_noise(timeline)):
         return math.inf
-    if is_h2:
-        return _root_mean(C, constant_solution(A[0], noise[0])[None])
-    # One stage of collocation is the bilinear transform, which keeps the norm at any width.
-    width = 2 / np.sqrt(np.abs(rates).min() * np.abs(rates).max())
-    return _peak(collocated(lambda _: steps, Grid(np.array([0, width]), stages=1)))
-
-
-def _root_mean(C: Floats, X: Floats, direct: float = 0.0) -> float:
-    return math.sqrt(max(0.0, (np.sum(C @ X * C) + direct) / len(C)))
-
-
-def _periodic_h2(plant: System) -> float:
-    A, B, C, D = matrices = [steps[0] for steps in four_matrices(plant)]
-    grid = grid_of(matrices, plant.period)
-    pieces = smooth_pieces(D, sp.S.Zero, plant.period)
-    is_direct = not all(linear.is_zero(FunctionField(x.matrix).matrix(x.matrix)) for x in pieces)
-    if is_direct or not is_stable(collocated(several(matrices), grid).A):
-        return math.inf
-    X = ContinuousSolution(A, B * B.T, plant.period, adjoint=False, needs_stable=False)(grid.times)
-    return _root_mean(MatrixFunction(C)(grid.times), X * (grid.weights * len(X))[:, None, None])
-
-
-def _periodic_peak(plant: System) -> float:
-    matrices = [steps[0] for steps in four_matrices(plant)]
-    coefficients, grid = several(matrices), grid_of(matrices, plant.period)
-    steps = collocated(coefficients, grid)
-    if not is_stable(steps.A):
-        return math.inf
-    direct = _largest_gain(MatrixFunction(matrices[3]), grid)
-    peak = max(direct, _peak(steps))
-    for _ in range(_REFINEMENTS):  # the worst input may be faster than the plant
-        grid = grid.split(np.full(len(grid.widths), 2))
-        steps = collocated(coefficients, grid)
-        if not peak or _BoundedReal(steps).holds(peak * (1 + 10 * _TOLERANCE)):
+    if kind == "2":
+        power = np.sum(C @ steps.covariance(B @ transposed(B)) * C, axis=(1, 2)) + np.sum(D**2, axis=(1, 2))
+        return math.sqrt(max(0.0, float(steps.mean(power))))
+    peak = max(_largest_direct_gain(timeline), _peak(steps.lifted(B, C, D)))
+    for _ in range(_REFINEMENTS if timeline.grid and peak else 0):  # the worst input may outrun the plant
+        steps, B, C, D = (timeline := timeline.split(2)).balanced()
+        if _BoundedReal(finer := steps.lifted(B, C, D)).holds(peak * (1 + 10 * _TOLERANCE)):
             break
-        peak = _peak(steps)
+        peak = _peak(finer)
     return peak
 
 
-def _largest_gain(D: MatrixFunction, grid: Grid) -> float:
-    """The largest |D(t)|. A short enough pulse meets it, and no grid is that fine."""
-    times = grid.times
-    width = grid.widths.max()
+def _passes_white_noise(timeline: Timeline) -> bool:
+    """Whether the plant is continuous, and its D is not 0."""
+    if (D := timeline.plant.D) is None or D.discrete:
+        return False
+    pieces = smooth_pieces(D.matrix, *timeline.ends)
+    return not all(linear.is_zero(FunctionField(x.matrix).matrix(x.matrix)) for x in pieces)
+
+
+def _largest_direct_gain(timeline: Timeline) -> float:
+    """The largest |D(t)| between the nodes of a grid. A short enough pulse meets it."""
+    if timeline.grid is None or timeline.plant.D is None:
+        return 0.0
+    times, width = timeline.times, timeline.grid.widths.max()
     for _ in range(12):
-        sizes = np.linalg.norm(D(times), 2, axis=(1, 2))
+        sizes = np.linalg.norm(timeline.values(timeline.plant.D, times), 2, axis=(1, 2))
         times, width = times[np.argmax(sizes)] + width * np.linspace(-1, 1, 17), width / 8
     return float(sizes.max())
 
 
-def _peak(steps: Arrays) -> float:
+def _peak(steps: Four) -> float:
+    """The H-infinity norm of a stable discrete plant."""
     test = _BoundedReal(steps)
     low = test.direct
-    high = low + float(np.abs(steps.B).max() * np.abs(steps.C).max())
+    high = low + float(np.abs(steps[1]).max() * np.abs(steps[2]).max())
     if high == low:
         return low
     low, factor = max(low, 1e-100 * high), 2.0
@@ -155,8 +112,8 @@ def _peak(steps: Arrays) -> float:
 class _BoundedReal:
     """Whether the gain of a stable discrete plant is below a level."""
 
-    def __init__(self, steps: Arrays) -> None:
-        self._A, B, C, D = balanced(steps)
+    def __init__(self, steps: Four) -> None:
+        self._A, B, C, D = balanced(*steps)
         U, self._values, V = np.linalg.svd(D)
         # In these inputs and outputs D is diagonal. Equal sizes keep G and H within range.
         share = np.sqrt((np.abs(B).max() or 1) / (np.abs(C).max() or 1))

@@ -7,16 +7,16 @@ same is done to the dual plant. Every D_k is then invertible, and the zero dynam
 
 import numpy as np
 
-from symobs.analysis.plant_arrays import balanced
+from symobs.numerics.balance import balanced
 from symobs.numerics.doubles import Floats
-from symobs.numerics.mesh import Arrays
+from symobs.numerics.steps import Four
 
 _ROUNDING = 20 * np.finfo(float).eps  # for each row or column of a step
 
 
-def zero_steps(arrays: Arrays) -> list[Floats]:
+def zero_steps(A: Floats, B: Floats, C: Floats, D: Floats) -> list[Floats]:
     """The matrices of the zero dynamics. Their sizes may change from step to step."""
-    A, B, C, D = balanced(arrays)
+    A, B, C, D = balanced(A, B, C, D)
     size = np.abs(A).max() or 1.0
     inputs = np.abs(B).max(axis=(0, 1)) / size
     inputs = np.where(inputs > 0, inputs, np.abs(D).max(axis=(0, 1)) / size)
@@ -24,9 +24,9 @@ def zero_steps(arrays: Arrays) -> list[Floats]:
     outputs = np.abs(np.concatenate([C, D], axis=2)).max(axis=(0, 2))[:, None] / size
     C, D = (matrix / np.where(outputs > 0, outputs, 1) for matrix in (C, D))
     tolerance = _ROUNDING * (A.shape[1] + max(D.shape[1:])) * size
-    steps = [Arrays(*step) for step in zip(A, B, C, D, strict=True)]
+    steps = list(zip(A, B, C, D, strict=True))
     for _ in range(2):
-        steps = [Arrays(A.T, C.T, B.T, D.T) for A, B, C, D in reversed(_reduced(steps, tolerance))]
+        steps = [(A.T, C.T, B.T, D.T) for A, B, C, D in reversed(_reduced(steps, tolerance))]
     return [A - B @ np.linalg.lstsq(D, C, rcond=0)[0] if D.size else A for A, B, C, D in steps]
 
 
@@ -39,7 +39,7 @@ def _spaces(matrix: Floats, tolerance: float) -> tuple[Floats, Floats]:
     return U[:, :rank], U[:, rank:]
 
 
-def _reduced(steps: list[Arrays], tolerance: float) -> list[Arrays]:
+def _reduced(steps: list[Four], tolerance: float) -> list[Four]:
     """A plant with the same zeros, in which every D_k has independent rows."""
     waiting = list(range(len(steps)))
     while waiting:
@@ -54,9 +54,9 @@ def _reduced(steps: list[Arrays], tolerance: float) -> list[Arrays]:
             if seen.size:
                 leaving[(k - 1) % len(steps)] = seen, free
                 A, C = A @ free, C @ free
-            steps[k] = Arrays(A, B, reached.T @ C, reached.T @ D)
+            steps[k] = (A, B, reached.T @ C, reached.T @ D)
         for k, (seen, free) in leaving.items():
             A, B, C, D = steps[k]
-            steps[k] = Arrays(free.T @ A, free.T @ B, np.vstack([C, seen.T @ A]), np.vstack([D, seen.T @ B]))
+            steps[k] = (free.T @ A, free.T @ B, np.vstack([C, seen.T @ A]), np.vstack([D, seen.T @ B]))
         waiting = list(leaving)
     return steps

@@ -6,6 +6,7 @@ moves are no zeros.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import mpmath
@@ -15,23 +16,26 @@ from flint import acb, arb_mat, ctx
 
 from symobs.algebra import linear
 from symobs.algebra.balls import to_mpmath
+from symobs.algebra.constants import substituted
 from symobs.algebra.field import Array, FunctionField
-from symobs.algebra.pieces import Piece, smooth_pieces
+from symobs.algebra.pieces import Piece
 from symobs.algebra.ranks import pseudo_inverse, rank, spanning_rows
 from symobs.algebra.symbols import Matrix, t
 from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.zeros import real_poles, time_text
-from symobs.analysis.plant_arrays import is_constant, repeating_plant, step_arrays
+from symobs.analysis.arguments import repeating
 from symobs.analysis.staircase import zero_steps
+from symobs.analysis.timeline import Timeline
 from symobs.errors import DesignError
 from symobs.numerics.doubles import Floats, as_double, double_matrix
 from symobs.precision import entry_point, precision
+from symobs.proof.kernel.loops import Stretch, stretches
 from symobs.proof.kernel.spectra import ball_matrices
 from symobs.proof.search.spectra import product_discs
-from symobs.proof.search.steps import Propagator
-from symobs.systems.continuous import System
-from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.law import four_matrices
+from symobs.proof.search.steps import Integrator
+from symobs.systems.convert import as_linear
+from symobs.systems.linear import Linear
+from symobs.systems.varying import beside, stacked
 
 _DIGITS = 16
 
@@ -41,7 +45,7 @@ def zeros(system: object) -> Floats:
     """The invariant zeros of a periodic or constant plant, in the convention of its poles.
 
     Args:
-        system: A `System` or `DiscreteSystem` with B and C, and without parameters.
+        system: A plant with B and C, and without parameters.
 
     Returns:
         The finite zeros as a complex array in ascending order. Continuous zeros are exponents. Discrete zeros
@@ -50,18 +54,19 @@ def zeros(system: object) -> Floats:
 
     Raises:
         ModelError: If the plant has no period, or lacks B or C.
-        DesignError: If the relative degree of a continuous plant changes with time.
+        DesignError: If the relative degree of a continuous plant changes with time, or a reset moves
+            the state away from those that keep y at 0.
 
     Example:
         >>> plant = so.System("[-1 + sin(t), 0; 1 - cos(t), -3]", "[-1 - cos(t); 2 - sin(t)]", "[0 1]")
         >>> so.zeros(plant).round(6)
         array([-0.690599+0.j])
     """
-    plant = repeating_plant(system, "zeros", needs="BC")
-    if isinstance(plant, System) and not is_constant(plant):
+    plant = repeating(as_linear(system, "zeros"), "zeros", needs="BC")
+    if (timeline := Timeline(plant)).needs_grid():
         return np.sort_complex(np.array(_exponents(plant), dtype=complex))
-    steps = zero_steps(step_arrays(plant))
-    if not isinstance(plant, DiscreteSystem) or len(steps) == 1:
+    steps = zero_steps(*map(timeline.values, plant.state_space))
+    if len(steps) == 1:
         return np.sort_complex(np.linalg.eigvals(steps[0]))
     # Where the zero dynamics have fewer states than at step 0, the rest of the zeros are at 0.
     start = int(np.argmin([step.shape[1] for step in steps]))
@@ -74,9 +79,9 @@ def zeros(system: object) -> Floats:
     return np.array(values, dtype=complex if fits else object)
 
 
-def _eigenvalues(factors: Callable[[], list[arb_mat]]) -> list[acb]:
+def _eigenvalues(factors: Callable[[], list[arb_mat]], zeros: int = 0) -> list[acb]:
     """Of the product, each to the digits of a double however small it is."""
-    discs = product_discs(factors, _DIGITS)
+    discs = product_discs(factors, _DIGITS, zeros)
     return [centre if abs(centre) > radius else acb(0) for centre, radius in discs]
 
 
@@ -87,41 +92,57 @@ class _Dynamics(NamedTuple):
     nulling: Matrix
     modes: Matrix
 
+    def at(self, time: sp.Expr) -> "_Dynamics":
+        return _Dynamics(self.A, *(substituted(x, {t: time}) for x in self[1:]))
 
-def _exponents(plant: System) -> list[complex]:
+
+def _exponents(plant: Linear) -> list[complex]:
     from scipy.linalg import qr
 
-    A, B, C, D = (steps[0] for steps in four_matrices(plant))
-    pieces = smooth_pieces(A.row_join(B).col_join(C.row_join(D)), sp.S.Zero, plant.period)
-    found = [_zero_dynamics(piece, plant.states) for piece in pieces]
-    for j, piece in enumerate(pieces if len(pieces) > 1 else ()):
-        before, after = (Matrix.vstack(each.nulling, each.modes) for each in (found[j - 1], found[j]))
-        jump = before.xreplace({t: pieces[j - 1].end}) - after.xreplace({t: piece.start})
-        if np.abs(double_matrix(jump)).max() > 1e-12:
-            raise DesignError(
-                f"The states that keep y at 0 jump at t = {time_text(piece.start)}, so there are no zero "
-                "dynamics; take the zeros of discretize(system, steps)."
-            )
-    projector = found[0].modes.xreplace({t: 0})
-    count = round(as_double(projector.trace()))
-    if not count:
+    A, B, C, D = plant.state_space
+    cycle = stretches(stacked(beside(A, B), beside(C, D)).matrix, sp.S.Zero, plant.period, plant.resets)
+    found = {piece: _zero_dynamics(piece, plant.states) for piece in cycle if isinstance(piece, Piece)}
+    motion: list[Stretch] = []
+    for earlier, piece in pairwise([next(reversed(found)), *found]):
+        J = next((reset.J for reset in plant.resets if reset.time == earlier.end), Matrix.eye(plant.states))
+        motion.append(_carried(J, found[earlier].at(earlier.end), found[piece].at(piece.start), piece.start))
+        motion.append(Piece(piece.start, piece.end, found[piece].A))
+    projector = found[piece].at(piece.end).modes
+    if not (count := round(as_double(projector.trace()))):
         return []
     basis = projector[:, qr(double_matrix(projector), pivoting=True)[2][:count].tolist()]
-
-    def joined(i: int, j: int) -> sp.Expr:
-        branches = [(each.A[i, j], t < piece.end) for each, piece in zip(found, pieces, strict=True)]
-        return sp.Piecewise(*branches[:-1], (branches[-1][0], True))
-
-    propagator = Propagator(Matrix(*A.shape, joined), plant.period)
+    integrator = Integrator(plant.period)
 
     def factors() -> list[arb_mat]:
-        (V,) = ball_matrices([basis])
-        steps = propagator.enclosures(ctx.prec)
-        return [V, *steps, (V.transpose() * V).solve(V.transpose())]
+        (V,) = steps = ball_matrices([basis])
+        for x in motion:
+            steps += (
+                [s.balls for s in integrator.enclosures(x, ctx.prec)]
+                if isinstance(x, Piece)
+                else ball_matrices([x])
+            )
+        return [*steps, (V.transpose() * V).solve(V.transpose())]
 
-    multipliers = _eigenvalues(factors)
+    # Only a reset can make a zero's multiplier 0, which has no digits of its own.
+    multipliers = _eigenvalues(factors, count if plant.resets else 0)
     with precision(128):
-        return [complex(value.log()) / as_double(plant.period) for value in multipliers]
+        return [complex(x.log()) / as_double(plant.period) if x != 0 else -np.inf for x in multipliers]
+
+
+def _carried(J: Matrix, before: _Dynamics, after: _Dynamics, time: sp.Expr) -> Matrix:
+    """What x -> J x does to the modes, if it keeps y at 0 and keeps apart what a spare input reaches."""
+    jump, identity = double_matrix(J), np.eye(J.rows)
+    for spaces in ((before.nulling, after.nulling), (x.nulling - x.modes for x in (before, after))):
+        old, new = map(double_matrix, spaces)
+        if (
+            np.abs((identity - new) @ jump @ old).max() > 1e-12 * np.abs(jump).max()
+            or abs(np.trace(old - new)) > 0.5
+        ):
+            raise DesignError(
+                f"The states that keep y at 0 jump at t = {time_text(time)}, so there are no zero "
+                "dynamics; take the zeros of discretize(system, steps)."
+            )
+    return after.modes * J
 
 
 def _zero_dynamics(piece: Piece, n: int) -> _Dynamics:

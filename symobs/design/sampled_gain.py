@@ -7,7 +7,7 @@ nearly linear in the gain, and then on their polynomial, which stays smooth wher
 """
 
 from collections.abc import Callable, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate
 
 import numpy as np
 import sympy as sp
@@ -16,14 +16,16 @@ from flint import acb, acb_mat, acb_poly, arb, arb_mat, arb_poly
 from symobs import progress
 from symobs.algebra.balls import enclose_all
 from symobs.algebra.symbols import Matrix
-from symobs.analysis.floquet.factors import period_breaks
+from symobs.analysis.timeline import Timeline
 from symobs.numerics.collocation import Sampler
 from symobs.numerics.doubles import Floats, as_double
-from symobs.numerics.evaluate import several
-from symobs.numerics.mesh import crossings, resolving_grid
 from symobs.numerics.products import running_products, transposed
+from symobs.numerics.steps import CollocatedSteps
 from symobs.proof.kernel.arithmetic import ordered_product
+from symobs.systems.linear import Linear
 from symobs.systems.loops import Goal
+from symobs.systems.time import ContinuousTime
+from symobs.systems.varying import Varying
 
 # From a monodromy to how far it is off, and the excess of the coefficients that would account for that.
 Measure = Callable[[arb_mat], tuple[arb, list[arb]]]
@@ -33,29 +35,36 @@ _HALVINGS = 8
 
 
 def mean_gain(A: Matrix, channel: Matrix, gain: Matrix, goal: Goal, period: sp.Expr, steps: int) -> Floats:
-    values, n, length = several([A, channel, gain]), A.rows, as_double(period)
+    """The first guess, with the step as its first axis."""
+    plant = Linear.plant(ContinuousTime(period, True), Varying.of(A))
+    return _mean_gain(plant, Varying.of(channel), Varying.of(gain), goal, steps)
+
+
+def _mean_gain(plant: Linear, channel: Varying, gain: Varying, goal: Goal, steps: int) -> Floats:
+    n, length, line = plant.states, as_double(plant.period), Timeline(plant, (sp.S.Zero, plant.period))
 
     def augmented(times: Floats) -> Floats:
-        A, channel, gain = values(times)
+        A, C, L = (line.values(matrix, times) for matrix in (plant.A, channel, gain))
         if goal == "observer":
-            return np.pad(np.concatenate([A - gain @ channel, gain], 2), ((0, 0), (0, gain.shape[2]), (0, 0)))
-        return np.pad(np.concatenate([A - channel @ gain, gain], 1), ((0, 0), (0, 0), (0, gain.shape[1])))
-
-    def plant(times: Floats) -> Floats:
-        return values(times)[0]
+            return np.pad(np.concatenate([A - L @ C, L], 2), ((0, 0), (0, L.shape[2]), (0, 0)))
+        return np.pad(np.concatenate([A - C @ L, L], 1), ((0, 0), (0, 0), (0, L.shape[1])))
 
     def halves(matrix: Sampler) -> tuple[Floats, Floats]:
         """The transitions over the first and over the second half of each step."""
         marks = np.linspace(0, length, 2 * steps + 1)
-        grid = resolving_grid(lambda times: [matrix(times)], period_breaks([A, channel, gain], period))
-        edges = np.union1d(grid.edges, marks)
-        parts, places = crossings(matrix, edges[:-1], edges[1:])[1], np.searchsorted(edges, marks)
-        found = np.array([running_products(parts[low:high])[-1] for low, high in pairwise(places)])
+        grid = line.resolved(beside=[channel, gain], follow=lambda times: [matrix(times)]).grid
+        assert grid is not None
+        grid = grid.cut_at(marks)
+        parts = CollocatedSteps(matrix(grid.times), grid=grid).transitions
+        found = np.array(
+            [running_products(x)[-1] for x in np.split(parts, np.searchsorted(grid.low, marks[1:-1]))]
+        )
         return found[::2], found[1::2]
 
     first, second = halves(augmented)
     if goal == "observer":
-        return np.asarray(halves(plant)[1] @ (first @ np.roll(second, 1, axis=0))[:, :n, n:])
+        onward = halves(lambda times: line.values(plant.A, times))[1]
+        return np.asarray(onward @ (first @ np.roll(second, 1, axis=0))[:, :n, n:])
     return np.asarray((second @ first)[:, n:, :n] * steps / length)
 
 

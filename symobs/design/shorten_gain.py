@@ -12,7 +12,7 @@ from symobs import limits
 from symobs.algebra.balls import approximate
 from symobs.algebra.derivation import Steps
 from symobs.analysis.gains.quality import loop_rate
-from symobs.design.methods.fewest_digits import Estimate, Series
+from symobs.design.methods.fewest_digits import NearbyGains
 from symobs.design.methods.loop_poles import loop_poles
 from symobs.design.methods.method import Result, Task
 from symobs.design.methods.reference_gain import is_measurable, loop_task, margin_of, rate_of
@@ -182,12 +182,10 @@ def _estimated(result: Result, task: Task, tolerance: float) -> Iterator[Result]
         return
     try:
         with np.errstate(all="ignore"):
-            estimate = Estimate(task, result.gain)
+            nearby = NearbyGains(task, result.gain)
             gains = (rounded_gain(result.gain, digits) for digits in range(1, _MOST_ESTIMATED_DIGITS))
-            own = next(
-                (x for x in gains if estimate.error(estimate.at_nodes(x)) <= _MARGIN * tolerance), None
-            )
-            series = Series(estimate).shortest(_MARGIN * tolerance) if task.poles else None
+            own = next((x for x in gains if nearby.error(x) <= _MARGIN * tolerance), None)
+            series = nearby.shortest(_MARGIN * tolerance) if task.poles else None
     except (LimitError, ModelError, np.linalg.LinAlgError):  # doubles cannot follow this loop
         return
     found = [_with_gain(result, gain) for gain in (own, series) if gain is not None]

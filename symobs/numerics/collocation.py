@@ -1,10 +1,9 @@
 """Transition matrices of x' = F(t) x in doubles, by collocation on a grid that follows F."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from itertools import pairwise
-from math import ceil, prod
+from math import prod
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -14,9 +13,11 @@ from symobs.errors import LimitError, ModelError
 from symobs.numerics.doubles import Floats
 
 Sampler = Callable[[Floats], Floats]  # from N times to N matrices
+Samplers = Callable[[Floats], Sequence[Floats]]  # to N of each of several
 
 _MOST_PARTS = 64  # into which one round cuts a step
 _ROUNDS = 12
+_CHUNK = 2_000_000  # entries of the collocation equations that are held at once
 _NOISE = 1e-3  # an entry that changes by this share of its size in no time is rounding error
 
 
@@ -35,36 +36,46 @@ def collocate(slopes: Floats, *, radau: bool = False) -> tuple[Floats, Floats]:
     transitions one too: the response to g from rest.
     """
     count, stages, n, columns = slopes.shape
+    if count > 1 and slopes.size * stages > _CHUNK:
+        halves = (collocate(half, radau=radau) for half in np.array_split(slopes, 2))
+        inside, across = map(np.concatenate, zip(*halves, strict=True))
+        return inside, across
     _, weights, tableau = collocation(stages, radau=radau)
     coupling = (tableau[:, None, :, None] * slopes[:, :, :, None, :n]).reshape(count, stages * n, -1)
     changes = np.linalg.solve(np.eye(stages * n) - coupling, slopes.reshape(count, stages * n, columns))
     changes = changes.reshape(count, stages, n * columns)
-    start = np.eye(n, columns)
-    return start + (tableau @ changes).reshape(slopes.shape), start + (weights @ changes).reshape(
-        -1, n, columns
-    )
+    inside, across = (tableau @ changes).reshape(slopes.shape), (weights @ changes).reshape(-1, n, columns)
+    return np.eye(n, columns) + inside, np.eye(n, columns) + across
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Steps between the `edges`, each with Gauss's nodes. A periodic grid covers one period."""
+    """Steps from `low` to `high`, each with Gauss's nodes. A periodic grid covers one period.
 
-    edges: Floats
+    A step without width keeps the place of a reset.
+    """
+
+    low: Floats
+    high: Floats
     stages: int
     periodic: bool = True
 
     @property
+    def edges(self) -> Floats:
+        return np.append(self.low, self.high[-1])
+
+    @property
     def widths(self) -> Floats:
-        return np.diff(self.edges)
+        return np.subtract(self.high, self.low)
 
     @property
     def length(self) -> float:
-        return float(self.edges[-1] - self.edges[0])
+        return float(self.widths.sum())
 
     @property
     def times(self) -> Floats:
         """All nodes, in order."""
-        return np.ravel(self.edges[:-1, None] + self.widths[:, None] * collocation(self.stages)[0])
+        return np.ravel(self.low[:, None] + self.widths[:, None] * collocation(self.stages)[0])
 
     @property
     def weights(self) -> Floats:
@@ -73,76 +84,80 @@ class Grid:
 
     def slopes(self, values: Floats) -> Floats:
         """Matrices at the nodes, by step and times its width."""
-        by_step: Floats = values.reshape(-1, self.stages, *values.shape[1:])
+        by_step: Floats = values.reshape(len(self.low), self.stages, *values.shape[1:])
         return by_step * self.widths[:, None, None, None]
 
-    def split(self, parts: Floats) -> "Grid":
-        """Each step cut into that many equal ones."""
-        places = np.concatenate([[0], np.cumsum(parts)])
-        return Grid(np.interp(np.arange(places[-1] + 1), places, self.edges), self.stages, self.periodic)
+    def cut_at(self, times: Floats) -> "Grid":
+        """The grid with these times inside it as further edges."""
+        edges = np.sort(np.append(self.edges, np.setdiff1d(times, self.edges)))
+        return replace(self, low=edges[:-1], high=edges[1:])
+
+    def split(self, parts: Floats | int) -> "Grid":
+        """The grid with each step cut into that many equal ones."""
+        places = np.append(0, np.cumsum(np.where(self.widths > 0, parts, 1)))
+        edges = np.interp(np.arange(places[-1] + 1), places, self.edges)
+        return replace(self, low=edges[:-1], high=edges[1:])
 
 
 def even_grid(cuts: Sequence[float], steps: int, stages: int, *, periodic: bool = True) -> Grid:
     """About that many steps from the first cut to the last, of which none crosses a cut."""
-    shares = [(high - low) / (cuts[-1] - cuts[0]) for low, high in pairwise(cuts)]
-    parts = [ceil(steps * share * (1 - 1e-9)) for share in shares]
-    return Grid(np.array(cuts, dtype=float), stages, periodic).split(np.array(parts))
+    pieces = Grid(np.array(cuts[:-1], float), np.array(cuts[1:], float), stages, periodic)
+    return pieces.split(np.ceil(steps * pieces.widths / pieces.length * (1 - 1e-9)).astype(int))
 
 
 def refined(
-    grid: Grid, matrix: Sampler, reach: float, *, rate: float = 0.0, most: int = limits.GRID_STEPS
-) -> tuple[Grid, Floats]:
-    """(a finer grid, the matrix at its nodes), in which no step is longer than `reach` time constants.
+    grid: Grid, matrices: Samplers, reach: float, *, rate: float = 0.0, most: int = limits.GRID_STEPS
+) -> Grid:
+    """A finer grid, in which no step is longer than `reach` time constants. No choice of units changes it.
 
-    Those are of the matrix's own changes, and of the eigenvalues of its leading square block, plus `rate`.
-    No choice of units changes the grid.
+    Those are of the matrices' own changes, and of the eigenvalues of the first matrix, plus `rate`.
     """
-    values = _finite(matrix, grid.times)
-    jitter = np.abs(matrix(grid.times + 1e-10 * grid.length) - values).max(axis=0)
-    is_signal = jitter <= _NOISE * np.abs(values).max(axis=0)
+    F, entries = _finite(matrices, grid.times)
+    jitter = np.abs(_flat(matrices(grid.times + 1e-10 * grid.length)) - entries)[grid.weights > 0]
+    is_signal = jitter.max(axis=0) <= _NOISE * np.abs(entries).max(axis=0)
     for _ in range(_ROUNDS):
-        parts = needed_parts(grid, values * is_signal, reach, rate=rate, most=most)
+        parts = needed_parts(grid, F, [entries * is_signal], reach, rate=rate, most=most)
         if parts.max() == 1:
             break
         grid = grid.split(parts)
-        values = _finite(matrix, grid.times)
-    return grid, values
+        F, entries = _finite(matrices, grid.times)
+    return grid
 
 
 def needed_parts(
     grid: Grid,
-    values: Floats,
+    F: Floats,
+    changing: Sequence[Floats],
     reach: float = 1.0,
     *,
-    changing: Floats | None = None,
     rate: float = 0.0,
     most: int = limits.GRID_STEPS,
 ) -> Floats:
-    """Into how many parts `refined` would cut each step next, from the matrix at the nodes.
-
-    `changing` holds the entries whose changes count, if not all do.
-    """
-    by_step = values.reshape(-1, grid.stages, *values.shape[1:])
-    entries = (values if changing is None else changing).reshape(*by_step.shape[:2], -1)
-    n = min(values.shape[1:])
-    speeds = np.abs(np.linalg.eigvals(by_step[:, grid.stages // 2, :n, :n])).max(axis=1)
+    """Into how many parts to cut each step, to follow x' = F x and the `changing` values at the nodes."""
+    speeds = np.abs(np.linalg.eigvals(F[grid.stages // 2 :: grid.stages])).max(axis=1)
+    entries = _flat(changing).reshape(len(speeds), grid.stages, -1)
     lengths = np.maximum((speeds + rate) * grid.widths, _turns(entries, grid))
     if lengths.max() <= 1.25 * reach:
         return np.ones(len(lengths), int)
-    if np.ceil(lengths / reach - 0.01).clip(1, _MOST_PARTS).sum() > most:
+    parts = np.ceil(lengths / reach - 0.01).clip(1, _MOST_PARTS)
+    if parts.sum() > most:
         raise LimitError(
             f"The system is too fast for its period or interval: it takes more than the limit of {most} "
             "steps to cross. Remove its fastest modes, or ask for slower ones."
         )
-    return np.asarray(np.ceil(lengths / reach - 0.01).clip(1, _MOST_PARTS), int)
+    return np.asarray(parts, int)
 
 
-def _finite(matrix: Sampler, times: Floats) -> Floats:
-    values = matrix(times)
-    good = np.isfinite(values).all(axis=(1, 2))
-    if not good.all():
+def _flat(matrices: Sequence[Floats]) -> Floats:
+    return np.hstack([values.reshape(len(values), -1) for values in matrices])
+
+
+def _finite(matrices: Samplers, times: Floats) -> tuple[Floats, Floats]:
+    """(the first matrix, the entries of all)."""
+    entries = _flat(values := matrices(times))
+    if not (good := np.isfinite(entries).all(axis=1)).all():
         raise ModelError(f"The system is not finite near t = {times[~good][0]:.9g}; avoid that time.")
-    return values
+    return values[0], entries
 
 
 def _turns(entries: Floats, grid: Grid) -> Floats:

@@ -1,11 +1,15 @@
 """Products of many steps, in doubles. Arrays have the step as their first axis, in order of time."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from symobs.numerics.doubles import Floats
 
 _LONGEST_SCAN = 8192  # steps
 _PEAKS_CLIMBED = 3
+_WORST_CONDITION = 1e4  # of a product in doubles
+_PASSES = 40  # around the cycle
 
 
 def transposed(matrices: Floats) -> Floats:
@@ -25,18 +29,62 @@ def running_products(steps: Floats) -> Floats:
 
 def growth(steps: Floats) -> float:
     """The logarithm of the spectral radius of the whole product, whatever its size."""
-    logarithm = 0.0
+    with np.errstate(all="ignore"):
+        return float(_logarithms(steps).real.max())
+
+
+def _logarithms(steps: Floats) -> Floats:
+    """Of the eigenvalues of the product. Those far below the largest are lost in rounding."""
+    scale = 0.0
     while True:
         sizes = np.abs(steps).max(axis=(1, 2), keepdims=True)
         if not sizes.all() or not np.isfinite(sizes).all():
-            return np.inf if sizes.all() else -np.inf
-        logarithm += float(np.log(sizes).sum())
-        steps = steps / sizes
+            return np.full(steps.shape[1], np.inf if sizes.all() else -np.inf, complex)
+        scale, steps = scale + np.log(sizes).sum(), steps / sizes
         if len(steps) == 1:
-            radius = np.abs(np.linalg.eigvals(steps[0])).max()
-            return logarithm + float(np.log(radius)) if radius else -np.inf
+            return np.asarray(scale + np.log(np.linalg.eigvals(steps[0]) + 0j))
         even = len(steps) // 2 * 2
         steps = np.concatenate([steps[1:even:2] @ steps[:even:2], steps[even:]])
+
+
+def well_conditioned_products(steps: Floats) -> tuple[int, Floats]:
+    """(a number of steps, the product of each run of so many), as long as doubles keep all their modes."""
+    size, products = 1, steps
+    while len(products) > 1:
+        even = np.concatenate([products, np.eye(steps.shape[1])[None]]) if len(products) % 2 else products
+        longer = even[1::2] @ even[::2]
+        if not np.isfinite(longer).all():
+            break
+        values = np.linalg.svd(longer, compute_uv=False)
+        largest, least = values[:, 0], values[:, -1]
+        if not np.all((least * _WORST_CONDITION > largest) & (np.abs(np.log(largest + 1e-300)) < 100)):
+            break
+        size, products = 2 * size, longer
+    return size, products
+
+
+def log_multipliers(steps: Floats) -> Floats:
+    """The logarithms of the eigenvalues of the whole product, however far apart they lie.
+
+    An orthonormal frame goes around the cycle, with a QR factorisation at each step. Its columns settle into
+    groups that come back to their own span, and the product is formed only within each group.
+    """
+    products, n = well_conditioned_products(steps)[1], steps.shape[1]
+    with np.errstate(all="ignore"):
+        if len(products) == 1:
+            return np.log(np.linalg.eigvals(products[0]) + 0j)
+        frame, triangles = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0], products.copy()
+        for passed in range(_PASSES):
+            start = frame
+            for place, product in enumerate(products):
+                frame, triangles[place] = np.linalg.qr(product @ frame)
+            turn, sizes = start.T @ frame, np.log(np.abs(triangles.diagonal(0, 1, 2))).sum(axis=0)
+            ends = [j for j in range(1, n) if np.abs(turn[j:, :j]).max() < 1e-13 * 1.3**passed]
+            groups = [slice(*both) for both in pairwise([0, *ends, n])]
+            if not any(np.ptp(sizes[group]) > np.log(_WORST_CONDITION) for group in groups):
+                break
+        within = (np.concatenate([triangles[:, x, x], turn[None, x, x]]) for x in groups)
+        return np.concatenate(list(map(_logarithms, within)))
 
 
 def largest_transition(steps: Floats, *, periodic: bool) -> float:

@@ -5,8 +5,8 @@ import time
 import numpy as np
 from scipy import linalg
 
-from symobs.analysis.lyapunov import discrete_solution
 from symobs.numerics.riccati import Maps, sweep
+from symobs.numerics.steps import Steps
 
 STATES, OUTPUTS = 4, 2
 
@@ -24,7 +24,7 @@ def our_riccati(A, C):
 
 
 def our_lyapunov(A, C):
-    return discrete_solution(A, np.tile(np.eye(STATES), (len(A), 1, 1)))[0]
+    return Steps(A).periodic_solution(np.eye(STATES))[0]
 
 
 def lifted(A, C):

@@ -10,7 +10,7 @@ from flint import arb
 from symobs import limits
 from symobs.algebra.balls import enclose, to_mpmath
 from symobs.analysis.floquet import second_opinion
-from symobs.analysis.floquet.factors import Factors
+from symobs.analysis.floquet.factors import FloquetFactors
 from symobs.analysis.floquet.second_opinion import Number
 from symobs.display import brief, number_math, number_text
 from symobs.errors import LimitError, ModelError
@@ -24,11 +24,12 @@ from symobs.precision import (
 )
 from symobs.proof.kernel.loops import Loop, constant_matrix
 from symobs.proof.search.spectra import Multipliers
-from symobs.systems.convert import Plant, linear_of
-from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.loops import own_period
-from symobs.systems.model import plain_system, require_numbers, unchecked
-from symobs.systems.reduction.ordinary import ordinary_plant
+from symobs.systems.convert import as_model, linear_of
+from symobs.systems.linear import Linear
+from symobs.systems.loops import time_of
+from symobs.systems.model import require_numbers
+from symobs.systems.reduction.finite_part import ordinary
+from symobs.systems.varying import Varying
 
 ENGINES = ("flint", "mpmath")
 
@@ -55,11 +56,11 @@ class Floquet:
     exponents: tuple[Number, ...]
     period: Number
     digits: int
-    _loop: Plant = field(compare=False)
+    _loop: Linear = field(compare=False)
 
     @cached_property
-    def _factors(self) -> Factors:
-        return Factors(self._loop, self.multipliers)
+    def _factors(self) -> FloquetFactors:
+        return FloquetFactors(self._loop, self.multipliers)
 
     @property
     def R(self) -> Floats:
@@ -135,7 +136,7 @@ def floquet(system: object, *, digits: int = 30, engine: str = "flint") -> Floqu
     """The monodromy of x' = A(t) x or x[k+1] = A_k x[k] over one period, with its multipliers.
 
     A constant system with no stated period counts as having the period 1, and its exponents are its
-    eigenvalues. Of a descriptor plant, the finite part is taken.
+    eigenvalues. Of a descriptor plant, the finite part is taken. Resets are factors of the monodromy.
 
     Args:
         system: A periodic, discrete or constant system without parameters.
@@ -158,42 +159,54 @@ def floquet(system: object, *, digits: int = 30, engine: str = "flint") -> Floqu
     digits = limits.checked_digits(digits)
     if engine not in ENGINES:
         raise ModelError(f"engine is {engine!r}; give {' or '.join(map(repr, ENGINES))}.")
-    loop = plain_system(ordinary_plant(system, None, "floquet")[0])
-    loop = unchecked(loop, A=loop.A, period=own_period(loop))
+    loop = ordinary(linear_of(as_model(system)).changed(B=None, C=None)).plant
+    return floquet_of(loop, digits, engine)
+
+
+def floquet_of(plant: Linear, digits: int, engine: str = "flint") -> Floquet:
+    """As `floquet`, for an ordinary plant."""
+    loop = plant.changed(B=None, C=None, leads=())
     require_numbers(loop, "floquet")
-    if loop.period is None and constant_matrix(loop.A) is None:
-        raise ModelError("A has no period, so it has no multipliers; use certify, or give period=.")
+    if not loop.time.discrete and loop.A.holds_clock and (A := constant_matrix(loop.A.matrix)) is not None:
+        loop = loop.changed(A=Varying.of(A))
+    if not (loop := loop.changed(time=time_of(loop, loop.A))).time.repeats:
+        remedy = (
+            "use certify, or quality with interval=" if loop.time.discrete else "use certify, or give period="
+        )
+        raise ModelError(cause="A has no period, so it has no multipliers", remedy=remedy)
     monodromy, multipliers, eigenvalues = (_by_flint if engine == "flint" else _by_mpmath)(loop, digits + 2)
     with mpmath_digits(digits + 10), precision(bits_for(digits + 10)):
-        period = (
-            loop.period if isinstance(loop, DiscreteSystem) else to_mpmath(enclose(loop.period or sp.S.One))
-        )
+        period = loop.period if loop.time.discrete else to_mpmath(enclose(loop.period or sp.S.One))
         exponents = eigenvalues if loop.period is None else [mpmath.log(mu) / period for mu in multipliers]
         return Floquet(monodromy, tuple(multipliers), tuple(exponents), period, digits, loop)
 
 
-def _by_flint(loop: Plant, digits: int) -> tuple[mpmath.matrix, list[Number], list[Number]]:
+def _by_flint(loop: Linear, digits: int) -> tuple[mpmath.matrix, list[Number], list[Number]]:
     """(monodromy, multipliers, the eigenvalues if the system is constant)."""
-    roots = Multipliers(Loop.of(system := linear_of(loop)))
+    roots = Multipliers(Loop.of(loop))
     spectrum = roots.spectrum(digits)
     discs, eigenvalues = spectrum.multipliers, spectrum.eigenvalues
-    is_narrow = roots.loop.discrete or roots.loop.constant or all(r * 10**digits <= abs(c) for c, r in discs)
+    is_product = roots.loop.discrete or roots.loop.constant
+    # A singular reset leaves multipliers of 0, which have no digits of their own.
+    is_narrow = is_product or all(
+        r * 10**digits <= (abs(c) if abs(c) > r else bool(loop.resets)) for c, r in discs
+    )
     if not is_narrow or not all(c.is_finite() and r.is_finite() for c, r in discs):
         raise LimitError(
             f"The multipliers over the period {brief(loop.period)} lie too far apart for the limit of "
             f"{limits.WORKING_DIGITS} working digits; certify can still judge stability."
         )
     return (
-        mpmath.matrix([list(map(to_mpmath, row)) for row in roots.monodromy(system, digits).tolist()]),
+        mpmath.matrix([list(map(to_mpmath, row)) for row in roots.monodromy(loop, digits).tolist()]),
         # A disc that holds 0 at the limit of precision is a multiplier of 0 in irrational data.
         [to_mpmath(c if abs(c) > r else arb(0)) for c, r in discs],
         [to_mpmath(c) for c, _ in eigenvalues],
     )
 
 
-def _by_mpmath(loop: Plant, digits: int) -> tuple[mpmath.matrix, list[Number], list[Number]]:
-    if isinstance(loop, DiscreteSystem):
-        return *second_opinion.product_of(loop.A, digits), []
-    if (A := constant_matrix(loop.A)) is not None:
-        return second_opinion.constant(A, loop.period or sp.S.One, digits)
-    return *second_opinion.periodic(loop.A, loop.period, digits), []
+def _by_mpmath(loop: Linear, digits: int) -> tuple[mpmath.matrix, list[Number], list[Number]]:
+    if loop.time.discrete:
+        return *second_opinion.product_of(loop.A.steps, digits), []
+    if not loop.time.varies:
+        return second_opinion.constant(loop.A.matrix, loop.period or sp.S.One, digits)
+    return *second_opinion.periodic(loop.A.matrix, loop.period, digits, loop.resets), []

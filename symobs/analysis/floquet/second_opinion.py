@@ -4,7 +4,7 @@ This is a check on the prover, so it uses none of its code: not its balls, its s
 series or its eigenvalues. Steps are extrapolated from the midpoint rule (Gragg, Bulirsch and Stoer).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from functools import cache, partial
 from itertools import accumulate, pairwise, product
@@ -20,6 +20,7 @@ from symobs.errors import LimitError, ModelError
 from symobs.precision import mpmath_digits
 
 Number: TypeAlias = mpmath.mpf | mpmath.mpc
+Resets = Sequence[tuple[sp.Expr, sp.MatrixBase]]
 Square = NDArray[np.object_]  # of mpmath numbers
 
 _GUARD_DIGITS = 8
@@ -95,9 +96,11 @@ def _choices(A: sp.MatrixBase) -> list[sp.Basic]:
     return [choice for choice in choices if choice.free_symbols]
 
 
-def _smooth_spans(A: sp.MatrixBase, period: Number, evaluator: _Evaluator) -> list[tuple[Number, Number]]:
+def _smooth_spans(
+    A: sp.MatrixBase, start: Number, end: Number, evaluator: _Evaluator
+) -> list[tuple[Number, Number]]:
     """Spans that leave out a negligible gap around each switch, found by sampling and bisection."""
-    gap, choices = period * mpmath.eps * 1000, _choices(A)
+    gap, choices = end * mpmath.eps * 1000, _choices(A)
 
     def state(time: Number) -> list[Number]:
         known: dict[sp.Basic, Number] = {}
@@ -109,9 +112,9 @@ def _smooth_spans(A: sp.MatrixBase, period: Number, evaluator: _Evaluator) -> li
                 states.append(None)
         return states
 
-    ends = [gap]
-    inner = (period * (j + mpmath.euler) / _SAMPLES for j in range(_SAMPLES if choices else 0))
-    for low, last in pairwise([gap, *inner, period - gap]):
+    ends = [start + gap]
+    inner = (start + (end - start) * (j + mpmath.euler) / _SAMPLES for j in range(_SAMPLES if choices else 0))
+    for low, last in pairwise([start + gap, *inner, end - gap]):
         while (before := state(low)) != state(last):
             high = last
             while high - low > gap:
@@ -121,7 +124,7 @@ def _smooth_spans(A: sp.MatrixBase, period: Number, evaluator: _Evaluator) -> li
             low = min(high + gap, last)
             if len(ends) > 2 * limits.TAYLOR_STEPS:
                 raise LimitError(f"The matrix switches more than {limits.TAYLOR_STEPS} times in a period.")
-    ends.append(period - gap)
+    ends.append(end - gap)
     return [(low, high) for low, high in zip(ends[::2], ends[1::2], strict=True) if low < high]
 
 
@@ -158,10 +161,19 @@ def _most_rules(digits: int) -> int:
     return 6 + digits // 2
 
 
-def _integrated(A: sp.MatrixBase, period: sp.Expr, digits: int) -> list[Square]:
-    evaluator, steps = _Evaluator(), []
+def _period_steps(A: sp.MatrixBase, period: sp.Expr, resets: Resets, digits: int) -> list[Square]:
+    evaluator, steps, start = _Evaluator(), [], mpmath.mpf(0)
     length = evaluator.value(period, None, {})
-    for time, end in _smooth_spans(A, length, evaluator):
+    for time, J in [*resets, (period, None)]:
+        steps += _integrated(A, start, end := evaluator.value(time, None, {}), length, digits)
+        steps, start = steps if J is None else [*steps, evaluator.matrix(J)], end
+    return steps
+
+
+def _integrated(A: sp.MatrixBase, start: Number, stop: Number, length: Number, digits: int) -> list[Square]:
+    """The steps from start to stop, within a period of that length."""
+    evaluator, steps = _Evaluator(), []
+    for time, end in _smooth_spans(A, start, stop, evaluator) if start < stop else ():
         width = length / 13
         while time < end:
             progress.report(f"Monodromy in mpmath at {digits} digits", float(time / length))
@@ -219,11 +231,6 @@ def _spectrum(
         working = min(working + more, most_digits)
 
 
-def _require_digits(values: list[Number], errors: list[Number], digits: int) -> None:
-    if any(error * 10**digits > abs(z) for z, error in zip(values, errors, strict=True)):
-        raise LimitError('The multipliers are too far apart for the engine "mpmath"; use "flint".')
-
-
 def _is_singular(matrix: Square) -> bool:
     try:
         mpmath.inverse(mpmath.matrix(matrix.tolist()))
@@ -232,31 +239,39 @@ def _is_singular(matrix: Square) -> bool:
     return False
 
 
-def periodic(A: sp.MatrixBase, period: sp.Expr, digits: int) -> tuple[mpmath.matrix, list[Number]]:
-    """The monodromy of x' = A(t) x, and its eigenvalues to `digits` digits each."""
-    monodromy, values, errors = _spectrum(
-        partial(_integrated, A, period), digits, digits + limits.MPMATH_DIGITS
-    )
-    _require_digits(values, errors, digits)
-    return mpmath.matrix(monodromy.tolist()), _in_order(values, errors, abs)
+def _product(
+    factors: Callable[[int], list[Square]],
+    given: Iterable[sp.MatrixBase],
+    digits: int,
+    most: tuple[int, int],
+    order: Callable[[Number], Number] = abs,
+) -> tuple[mpmath.matrix, list[Number]]:
+    """(the product, its eigenvalues), at working digits up to the first of `most`.
+
+    The second is for a singular factor among those `given`, as an eigenvalue 0 never rises above the noise.
+    """
+    with mpmath_digits(digits + limits.MPMATH_DIGITS):
+        is_singular = any(map(_is_singular, map(_Evaluator().matrix, set(given))))
+    monodromy, values, errors = _spectrum(factors, digits, most[is_singular])
+    if not is_singular and any(error * 10**digits > abs(z) for z, error in zip(values, errors, strict=True)):
+        raise LimitError('The multipliers are too far apart for the engine "mpmath"; use "flint".')
+    return mpmath.matrix(monodromy.tolist()), _in_order(values, errors, order)
+
+
+def periodic(
+    A: sp.MatrixBase, period: sp.Expr, digits: int, resets: Resets = ()
+) -> tuple[mpmath.matrix, list[Number]]:
+    """The monodromy of x' = A(t) x with its resets, and its eigenvalues to `digits` digits each."""
+    most = digits + limits.MPMATH_DIGITS, 2 * (digits + _GUARD_DIGITS)
+    return _product(partial(_period_steps, A, period, resets), (J for _, J in resets), digits, most)
 
 
 def product_of(
     steps: Sequence[sp.MatrixBase], digits: int, order: Callable[[Number], Number] = abs
 ) -> tuple[mpmath.matrix, list[Number]]:
     """The product of constant matrices, last first, and its eigenvalues."""
-
-    def factors(_: int) -> list[Square]:
-        return list(map(_Evaluator().matrix, steps))
-
-    with mpmath_digits(digits + limits.MPMATH_DIGITS):
-        is_singular = any(map(_is_singular, map(_Evaluator().matrix, set(steps))))
-    # An eigenvalue of 0 never rises above the noise, so the search for one ends sooner.
-    most = digits + limits.MPMATH_DIGITS if is_singular else limits.WORKING_DIGITS
-    monodromy, values, errors = _spectrum(factors, digits, most)
-    if not is_singular:
-        _require_digits(values, errors, digits)
-    return mpmath.matrix(monodromy.tolist()), _in_order(values, errors, order)
+    most = limits.WORKING_DIGITS, digits + limits.MPMATH_DIGITS
+    return _product(lambda _: list(map(_Evaluator().matrix, steps)), steps, digits, most, order)
 
 
 def constant(

@@ -12,12 +12,10 @@ import numpy as np
 from flint import acb, acb_poly, arb, arb_mat, arb_poly, ctx
 
 from symobs.numerics.doubles import Floats
-from symobs.numerics.flow import ConstantFlow, Flow
-from symobs.numerics.products import growth, running_products, transposed
+from symobs.numerics.products import growth, running_products, transposed, well_conditioned_products
+from symobs.numerics.steps import Steps
 from symobs.precision import precision
-from symobs.proof.search.roots import enclose_roots
 
-_WORST_CONDITION = 1e4  # of a product in doubles
 _SPARE_BITS = 200
 _CANCELLED = 0.02  # a coefficient this far below its size is small by cancellation, and so linear in the gain
 
@@ -125,14 +123,13 @@ class Chart:
 
 
 class Characteristic:
-    """Of one flow."""
+    """The `polynomial` of a loop, and its gradients."""
 
-    def __init__(self, flow: Flow) -> None:
-        if not np.isfinite(flow.steps).all():
-            raise np.linalg.LinAlgError("the flow is not finite")
-        self.flow = flow
-        n = flow.steps.shape[1]
-        self._blocks, products = _well_conditioned_blocks(flow.steps)
+    def __init__(self, loop: Steps) -> None:
+        if not np.isfinite(loop.transitions).all():
+            raise np.linalg.LinAlgError("the loop is not finite")
+        self.loop, n = loop, loop.F.shape[1]
+        self._block, products = well_conditioned_products(loop.transitions)
         # c_n = det M is the coefficient that cancels the most.
         logarithms = np.log(np.linalg.svd(products, compute_uv=False).clip(1e-300))
         logarithms = np.maximum(logarithms, logarithms[:, :1] - 40)
@@ -166,14 +163,16 @@ class Characteristic:
                 for B in combined
                 for entry in (earlier * B * later).entries()
             ]
-        up_to, on_from = self.flow.around_nodes(*self._within_blocks())
-        block = np.arange(len(C)) // (len(C) // len(self.flow.steps) * len(self._blocks))
+        up_to, on_from = self.loop.around_nodes(*self._within_blocks())
+        block = np.arange(len(C)) // (len(C) // len(self.loop.transitions) * self._block)
         by_node = np.reshape(cores, (len(after), len(combined), n, n))[block].swapaxes(0, 1)
-        return self.flow.length * transposed(C @ up_to @ by_node @ on_from), W
+        return self.loop.length * transposed(C @ up_to @ by_node @ on_from), W
 
     def _within_blocks(self) -> tuple[Floats, Floats]:
         """For each step, the products of the steps of its block before it, and after it."""
-        blocks, count = self._blocks, len(self.flow.steps)
+        count, n, _ = self.loop.transitions.shape
+        filled = np.concatenate([self.loop.transitions, np.tile(np.eye(n), (-count % self._block, 1, 1))])
+        blocks = filled.reshape(-1, self._block, n, n).swapaxes(0, 1)
         identity = np.broadcast_to(np.eye(blocks.shape[2]), blocks[:1].shape)
         before = running_products(np.concatenate([identity, blocks[:-1]]))
         after = transposed(running_products(np.concatenate([identity, transposed(blocks[:0:-1])])))[::-1]
@@ -181,33 +180,8 @@ class Characteristic:
         return first, second
 
 
-def real_exponents(flow: Flow) -> Floats:
-    """The real parts of all exponents, however far apart they lie."""
-    if isinstance(flow, ConstantFlow):
-        return np.linalg.eigvals(flow.F[0]).real
-    characteristic = Characteristic(flow)
-    with precision(characteristic.bits):
-        roots = enclose_roots(characteristic.polynomial.coefficients[::-1])
-        return np.array([float(abs(z).log()) / flow.length if z != 0 else -np.inf for z, _ in roots])
-
-
-def _well_conditioned_blocks(steps: Floats) -> tuple[Floats, Floats]:
-    """(steps[place in its block, block], the product of each block). Identities fill the last block."""
-    identity = np.eye(steps.shape[1])[None]
-    size, products = 1, steps
-    while len(products) > 1:
-        even = np.concatenate([products, identity]) if len(products) % 2 else products
-        longer = even[1::2] @ even[::2]
-        if not np.isfinite(longer).all():
-            break
-        values = np.linalg.svd(longer, compute_uv=False)
-        if not np.all(
-            (values[:, -1] * _WORST_CONDITION > values[:, 0]) & (np.abs(np.log(values[:, 0] + 1e-300)) < 100)
-        ):
-            break
-        size, products = 2 * size, longer
-    filled = np.concatenate([steps, np.repeat(identity, size * len(products) - len(steps), axis=0)])
-    return filled.reshape(len(products), size, *identity.shape[1:]).swapaxes(0, 1), products
+def real_exponents(loop: Steps) -> Floats:
+    return loop.exponents.real
 
 
 def _whitening(matrices: list[arb_mat]) -> arb_mat:

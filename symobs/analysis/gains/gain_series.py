@@ -1,70 +1,122 @@
-"""A gain at the nodes of a grid as a short trigonometric series."""
+"""Continuous gains as short trigonometric series. Between resets, each stretch of time has its own."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+from operator import add
+from typing import NamedTuple, Self
 
 import numpy as np
 import sympy as sp
 
+from symobs.algebra.symbols import Matrix, t
 from symobs.analysis.gains.sampled_pair import SampledPair
 from symobs.analysis.gains.spaces import Space
 from symobs.numerics.doubles import Floats, as_double
-from symobs.numerics.fourier import orders_of, waves
+from symobs.numerics.fourier import combination, orders_of, wave_formulas, waves
+from symobs.numerics.products import transposed
+from symobs.systems.varying import Varying
 
 _NODES_PER_WAVE = 5
-_STRETCH = sp.Rational(3, 2)  # a series on an interval has a longer period, in which its two ends can meet
+_LONGER = sp.Rational(3, 2)  # a series on a stretch has a longer period, in which its two ends can meet
 
 
-@dataclass(frozen=True)
-class Fitter:
-    """Fits that cost the loop the least, by its cost to go Y.
+class Stretch(NamedTuple):
+    """Where a series holds: until its `clock`, a formula in t, reaches the `end`."""
 
-    With `factors`[node, factor], the gain is the sum of one series times each.
+    clock: sp.Expr
+    end: sp.Expr
+    period: sp.Expr  # of the series
+
+
+def stretches_of(sampled: SampledPair) -> list[Stretch]:
+    """In order of time. A period with resets is counted from the last of them."""
+    (start, end), times = sampled.timeline.ends, [reset.time for reset in sampled.timeline.resets]
+    if not sampled.periodic:
+        clock, cuts = t, list(dict.fromkeys([start, *times, end]))
+    elif times:
+        clock, cuts = sp.Mod(t + end - times[-1], end), [start, *(time + end - times[-1] for time in times)]
+    else:
+        return [Stretch(t, end, end)]
+    return [Stretch(clock, high, _LONGER * (high - low)) for low, high in pairwise(cuts)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series(Space):
+    """On each stretch, the sum of a series in the waves of `orders` times each of the `factors`.
+
+    The coefficients run through the stretches, within those the factors, and within those the orders.
     """
 
-    sampled: SampledPair
-    L: Floats
-    Y: Floats
-    allowed: Floats
-    factors: Floats | None = None
+    orders: tuple[int, ...]
+    factors: Sequence[sp.Expr]
+
+    @classmethod
+    def of(
+        cls,
+        sampled: SampledPair,
+        harmonics: Sequence[int],
+        allowed: Floats | None = None,
+        factors: Sequence[sp.Expr] = (sp.S.One,),
+    ) -> Self:
+        stretches, orders = stretches_of(sampled), orders_of(harmonics)
+        clock, *sizes = functions_at_nodes(sampled, [stretches[0].clock, *factors]).T
+        places = np.searchsorted([as_double(stretch.end) for stretch in stretches[:-1]], clock, "right")
+        blocks = [
+            ((places == place) * size)[:, None] * waves(orders, 2 * np.pi * clock / as_double(stretch.period))
+            for place, stretch in enumerate(stretches)
+            for size in sizes
+        ]
+        allowed = np.ones(sampled.gain_units.shape, bool) if allowed is None else allowed
+        return cls(sampled, allowed, np.hstack(blocks), orders=orders, factors=factors)
 
     @property
-    def period(self) -> sp.Expr:
-        start, end = self.sampled.span
-        return self.sampled.pair.period if self.sampled.periodic else _STRETCH * (end - start)
+    def harmonics(self) -> list[int]:
+        return [m for m in self.orders if m >= 0]
 
-    def ranked_harmonics(self) -> list[int]:
-        """Those that the grid resolves, the weightiest first; on an interval or with factors, the lowest."""
-        grid = self.sampled.grid
-        assert grid is not None
-        harmonics = np.arange(
-            int(as_double(self.period) / grid.widths.max() * grid.stages / _NODES_PER_WAVE) + 1
-        )
-        if not grid.periodic or self.factors is not None:
-            return list(map(int, harmonics))
-        root = np.linalg.cholesky(np.tensordot(grid.weights, self.Y, 1))
-        values = (root.T @ self.L).reshape(len(self.L), -1) * grid.weights[:, None]
-        turn = np.exp(2j * np.pi * grid.times / grid.length)
-        wave, energies = np.ones_like(turn), []
-        for _ in harmonics:
-            energies.append(np.linalg.norm(wave @ values))
-            wave = wave * turn
-        return list(map(int, np.argsort(-np.round(energies / np.max(energies), 11), kind="stable")))
+    def fitted(self, L: Floats, Y: Floats) -> Floats:
+        """The coefficients that cost the loop of the gain L the least, by its cost to go Y."""
+        return np.asarray(self.coefficient_solver(Y)((Y @ L)[None])[0])
 
-    def space(self, orders: tuple[int, ...]) -> Space:
-        space = series_space(self.sampled, orders, self.period, self.allowed)
-        if self.factors is None:
-            return space
-        return replace(space, basis=np.hstack([factor[:, None] * space.basis for factor in self.factors.T]))
+    def gain(self, coefficients: Floats) -> Varying:
+        stretches = stretches_of(self.sampled)
+        table = coefficients if self.sampled.pair.goal == "observer" else transposed(coefficients)
+        branches = []
+        for stretch, parts in zip(stretches, np.split(table, len(stretches)), strict=True):
+            functions = wave_formulas(self.orders, stretch.period, stretch.clock)
+            series = [combination(part, functions) for part in np.split(parts, len(self.factors))]
+            terms = (x if factor == 1 else factor * x for factor, x in zip(self.factors, series, strict=True))
+            branches.append(reduce(add, terms))
+        conditions = [*(stretch.clock < stretch.end for stretch in stretches[:-1]), sp.true]
 
-    def fit(self, harmonics: list[int]) -> tuple[tuple[int, ...], Floats, Floats]:
-        """(the orders, their coefficients, the series at the nodes)."""
-        assert self.sampled.grid is not None
-        orders = orders_of(harmonics)
-        space = self.space(orders)
-        coefficients = space.coefficient_solver(self.Y, self.sampled.grid.weights)((self.Y @ self.L)[None])[0]
-        return orders, coefficients, space.at_nodes(coefficients)
+        def entry(i: int, j: int) -> sp.Expr:
+            return sp.Piecewise(*((x[i, j], holds) for x, holds in zip(branches, conditions, strict=True)))
+
+        return Varying.of(Matrix(*table.shape[1:], entry) if len(branches) > 1 else branches[0])
 
 
-def series_space(sampled: SampledPair, orders: tuple[int, ...], period: sp.Expr, allowed: Floats) -> Space:
+def functions_at_nodes(sampled: SampledPair, functions: Sequence[sp.Expr]) -> Floats:
+    """With the axes (node, function)."""
+    return sampled.timeline.values(Varying.of(Matrix(functions))).reshape(-1, len(functions))
+
+
+def resolved_harmonics(sampled: SampledPair) -> list[int]:
+    """Those that the grid resolves, the lowest first."""
     assert sampled.grid is not None
-    return Space(allowed, waves(orders, 2 * np.pi * sampled.grid.times / as_double(period)))
+    steps = max(min(as_double(x.period) for x in stretches_of(sampled)) / sampled.grid.widths.max(), 1)
+    return list(range(int(steps * sampled.grid.stages / _NODES_PER_WAVE) + 1))
+
+
+def ranked_harmonics(sampled: SampledPair, L: Floats, Y: Floats) -> list[int]:
+    """The same, with the weightiest first if the gain L, whose cost to go is Y, is periodic and smooth."""
+    harmonics, steps = resolved_harmonics(sampled), sampled.steps
+    if not sampled.periodic or sampled.timeline.resets:
+        return harmonics
+    values = (np.linalg.cholesky(steps.mean(Y)).T @ L).reshape(len(L), -1) * steps.weights[:, None]
+    turn = np.exp(2j * np.pi * sampled.timeline.times / steps.length)
+    wave, energies = np.ones_like(turn), []
+    for _ in harmonics:
+        energies.append(np.linalg.norm([wave.real, wave.imag] @ values))
+        wave = wave * turn
+    return list(map(int, np.argsort(-np.round(energies / np.max(energies), 11), kind="stable")))

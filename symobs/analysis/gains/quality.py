@@ -1,5 +1,6 @@
 """How well a gain runs: its peak, its transient, its rate and its noise, beside those of a Riccati gain."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,12 +9,13 @@ import numpy as np
 from symobs import limits
 from symobs.algebra.zeros import Span
 from symobs.analysis.gains.riccati_gains import reference_gain, shifted_gain
-from symobs.analysis.gains.sampled_pair import Fineness, SampledPair, loop_sampler, sampler
-from symobs.analysis.gains.scale import natural_rate, scaled
+from symobs.analysis.gains.sampled_pair import SampledPair
+from symobs.analysis.gains.scale import scaled
+from symobs.analysis.timeline import Fineness
 from symobs.display import markdown_text
 from symobs.numerics.doubles import Floats
-from symobs.numerics.flow import Flow
 from symobs.numerics.products import transposed
+from symobs.numerics.steps import Steps
 from symobs.systems.pair import Pair
 from symobs.systems.varying import Varying
 
@@ -87,12 +89,12 @@ class Measured:
     L: Floats
 
     @cached_property
-    def flow(self) -> Flow:
+    def loop(self) -> Steps:
         return self.sampled.loop(self.L)
 
     @cached_property
     def transient(self) -> float:
-        return self.flow.transient()
+        return self.loop.transient()
 
     @property
     def peak_gain(self) -> float:
@@ -104,17 +106,13 @@ class Measured:
         return float(np.abs(self.L).max())
 
     def quality(self) -> Quality:
-        sampled, noise = self.sampled, np.inf
+        sampled, loop, noise = self.sampled, self.loop, np.inf
         heard = self.L / sampled.outputs
-        if self.flow.rate > 0 or not sampled.periodic:
-            try:
-                noise = float(
-                    np.sqrt(abs(np.trace(self.flow.mean(self.flow.covariance(heard @ transposed(heard))))))
-                )
-            except np.linalg.LinAlgError:
-                noise = np.inf
+        if loop.rate > 0 or not loop.periodic:
+            with suppress(np.linalg.LinAlgError):
+                noise = abs(float(np.trace(loop.mean(loop.covariance(heard @ transposed(heard)))))) ** 0.5
         scale = sampled.states if sampled.pair.goal == "observer" else 1 / sampled.states
-        return Quality(self.peak_gain, self.transient, self.flow.rate, noise, tuple(map(float, scale)))
+        return Quality(self.peak_gain, self.transient, self.loop.rate, noise, tuple(map(float, scale)))
 
 
 @dataclass(frozen=True)
@@ -139,17 +137,15 @@ class Yardstick:
 
     def _finite_rate(self, sampled: SampledPair) -> float:
         if self.rate == np.inf:
-            return _FASTEST_PER_PERIOD / max(len(sampled.A), 2 * self.pair.states)
-        return self.rate if self.rate > 0 else natural_rate(sampled)
+            return _FASTEST_PER_PERIOD / max(sampled.steps.length, 2 / sampled.steps.natural_rate)
+        return self.rate if self.rate > 0 else sampled.steps.natural_rate
 
     @cached_property
     def reference(self) -> Measured | None:
         return self._reference(finer=1)
 
     def _reference(self, finer: int) -> Measured | None:
-        sampled = self.sampled
-        if sampled.grid and finer > 1:
-            sampled = sampled.split(np.full(len(sampled.grid.widths), finer))
+        sampled = self.sampled.split(finer) if finer > 1 else self.sampled
         try:
             with np.errstate(all="ignore"):
                 if self.rate > 0:
@@ -162,13 +158,13 @@ class Yardstick:
 
     def glance(self, gain: Varying) -> Measured:
         """The gain on the plant's own grid, which gives a lower bound on its peak at little cost."""
-        return Measured(self.sampled, self.sampled.values(gain) / self.sampled.gain_units)
+        return Measured(self.sampled, self.sampled.scaled_gain(gain))
 
     def measure(self, gain: Varying, *, steps: int = 48, most: int = limits.GRID_STEPS) -> Measured:
         """Raises LimitError if the loop takes more than `most` steps to cross."""
-        sampled = loop_samples(self.pair, self.span, gain, Fineness(steps, 24 / steps, most=most))
-        sampled = sampled.in_units(self.sampled.states, self.sampled.outputs)
-        return Measured(sampled, sampled.values(gain) / sampled.gain_units)
+        sampled = SampledPair.of(self.pair, self.span, Fineness(steps, 24 / steps, most=most), gain=gain)
+        sampled = sampled.in_units_of(self.sampled)
+        return Measured(sampled, sampled.scaled_gain(gain))
 
     def quality(self, gain: Varying) -> Quality:
         with np.errstate(all="ignore"):
@@ -177,14 +173,8 @@ class Yardstick:
             return replace(found, reference=reference.quality() if reference else None)
 
 
-def loop_samples(pair: Pair, span: Span, gain: Varying, fineness: Fineness) -> SampledPair:
-    """The pair on a grid that follows its loop with the gain."""
-    if pair.is_discrete:
-        return SampledPair.of(pair, span, fineness)
-    return SampledPair.of(pair, span, fineness, beside=[gain], follow=loop_sampler(pair, sampler(gain, pair)))
-
-
 def loop_rate(pair: Pair, span: Span, gain: Varying) -> float:
-    sampled = loop_samples(pair, span, gain, Fineness(48, 0.5))
+    """The rate at which the loop with the gain is seen to decay."""
+    sampled = SampledPair.of(pair, span, Fineness(48, 0.5), gain=gain)
     with np.errstate(all="ignore"):
-        return sampled.loop(sampled.values(gain)).rate
+        return sampled.loop(sampled.scaled_gain(gain)).rate

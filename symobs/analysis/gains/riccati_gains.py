@@ -8,6 +8,7 @@ from numpy.linalg import LinAlgError
 
 from symobs.analysis.gains.sampled_pair import SampledPair
 from symobs.errors import ModelError
+from symobs.numerics.balance import balancing_sizes
 from symobs.numerics.doubles import Floats
 from symobs.numerics.products import transposed
 
@@ -18,20 +19,15 @@ _SHIFT_TRIALS = 24
 def shifted_gain(sampled: SampledPair, noise: float, shift: float) -> Floats:
     """The Kalman gain of the pair sped up by `shift`, for R = I and Q = noise^2 I."""
     n, p = sampled.gain_units.shape
-    return sampled.best_gain(
-        sampled.riccati(noise**2 * np.eye(n), np.eye(p), shift, settled=True), np.eye(p)
-    )[0]
+    return sampled.riccati_gain(noise**2 * np.eye(n), np.eye(p), shift)
 
 
 def balanced(sampled: SampledPair, Q: Floats, R: Floats) -> SampledPair:
     """The pair in units that even out the Hamiltonian of these weights, so that rounding does least harm."""
-    from scipy.linalg import matrix_balance
-
-    sizes = sampled.loop().mean(np.abs(sampled.hamiltonian(Q, R)))
+    sizes = sampled.steps.mean(np.abs(sampled.hamiltonian(Q, R)))
     if not np.isfinite(sizes).all():
         raise ModelError("The plant and the weights pass the range of doubles together; rescale them.")
-    np.fill_diagonal(sizes, 0)
-    adjoint, direct = np.split(matrix_balance(sizes, permute=False, separate=True)[1][0], 2)
+    adjoint, direct = np.split(balancing_sizes(sizes), 2)
     return sampled.in_units(sampled.states * np.exp2(np.round(np.log2(direct / adjoint) / 2)))
 
 
@@ -43,11 +39,12 @@ def polished(sampled: SampledPair, L: Floats, Q: Floats, R: Floats, shift: float
     """
     before = np.inf
     for _ in range(_NEWTON_STEPS):
-        flow = sampled.loop(L).damped(-shift)
-        if not flow.rate > 0:
+        loop = sampled.loop(L).damped(-shift)
+        if not loop.rate > 0:
             break
-        speed = np.exp(2 * shift) if sampled.pair.is_discrete else 1
-        better = sampled.best_gain(flow.covariance(Q + speed * L @ R @ transposed(L)), R)[0]
+        better = sampled.best_gain(loop.covariance(Q + loop.discount(-2 * shift) * L @ R @ transposed(L)), R)[
+            0
+        ]
         change = np.abs(better - L).max() / max(np.abs(better).max(), 1e-300)
         L = better
         if change < 1e-13 or 0.8 * before < change < 1e-4:  # or rounding has ended the progress

@@ -28,21 +28,13 @@ def scaled(sampled: SampledPair, rate: float, scale: Floats | None) -> SampledPa
     return sampled.in_units(sampled.states * np.where(sizes > 0, sizes, 1))
 
 
-def natural_rate(sampled: SampledPair) -> float:
-    """A rate for a pair of which nothing is asked: that of its own motion."""
-    if sampled.pair.is_discrete:
-        return 1 / sampled.pair.states
-    own = float(np.abs(np.linalg.eigvals(sampled.A[:: 1 + len(sampled.A) // 64])).mean())
-    return max(own, 1 / sampled.grid.length if sampled.grid else 0) or 1.0
-
-
 def _inverse(values: Floats) -> Floats:
     return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
 
 
 def _roughly_balanced(sampled: SampledPair, rate: float) -> SampledPair:
     """By how strongly each state can reach each output, which needs only the sizes of the entries."""
-    A, reach = (sampled.loop().mean(np.abs(matrix)) for matrix in (sampled.A, sampled.C))
+    A, reach = (sampled.steps.mean(np.abs(matrix)) for matrix in (sampled.A, sampled.C))
     A = A / (np.abs(np.linalg.eigvals(A)).max() + (1 if sampled.pair.is_discrete else rate))
     for _ in A:
         reach = np.maximum(reach, (reach[:, :, None] * A).max(axis=1))
@@ -61,8 +53,7 @@ def _roughly_balanced(sampled: SampledPair, rate: float) -> SampledPair:
 
 def _gramian_diagonals(sampled: SampledPair, rate: float) -> Floats:
     """[output, state], as mean squares."""
-    flow = sampled.loop()
-    flow = flow.damped(rate - min(0, flow.rate))
-    window = -np.expm1(-2 * rate) if sampled.pair.is_discrete else 2 * rate
+    steps = sampled.steps.damped(rate - min(0, sampled.steps.rate))
     rows = (sampled.C[:, j : j + 1] for j in range(sampled.C.shape[1]))
-    return np.array([window * np.diagonal(flow.mean(flow.cost_to_go(transposed(c) @ c))) for c in rows])
+    costs = (steps.mean(steps.cost_to_go(transposed(c) @ c)) for c in rows)
+    return np.array([steps.fading(rate) * cost.diagonal() for cost in costs])

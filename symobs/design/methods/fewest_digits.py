@@ -1,29 +1,28 @@
 """The fewest terms and digits that keep the poles, searched for in doubles. Nothing here is proved.
 
 The gain is taken as a Fourier series, or as its steps. Small terms are dropped and most of the others rounded
-coarsely. One coefficient for each pole makes up for that, by Newton's method, and gets the digits it needs.
+coarsely. One coefficient for each pole makes up for that, and gets the digits that it needs.
 """
 
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
-from flint import acb
 from numpy.linalg import LinAlgError
 
 from symobs import progress
-from symobs.algebra.balls import enclose
-from symobs.algebra.symbols import Matrix
-from symobs.analysis.gains.characteristic import Characteristic, Chart
-from symobs.analysis.gains.quality import loop_samples
-from symobs.analysis.gains.sampled_pair import Fineness, sampler
+from symobs.analysis.gains.characteristic import Characteristic
+from symobs.analysis.gains.gain_series import Series
+from symobs.analysis.gains.sampled_pair import SampledPair
+from symobs.analysis.gains.spaces import Space
+from symobs.analysis.timeline import Fineness
 from symobs.design.methods.method import Task
 from symobs.design.methods.reference_gain import yardstick
-from symobs.design.methods.refinement import pivots
-from symobs.design.methods.tame.least_energy import Budget, Goal
+from symobs.design.methods.restore_poles import PoleTarget, pivots, restore_poles, wanted_roots
 from symobs.formulas.digits import short_number
-from symobs.numerics.doubles import Floats, as_double
-from symobs.numerics.fourier import combination, orders_of, wave_formulas, waves
+from symobs.numerics.decimals import to_digits, to_powers
+from symobs.numerics.doubles import Floats
+from symobs.numerics.fourier import waves
 from symobs.precision import precision
 from symobs.proof.search.roots import enclose_roots
 from symobs.systems.varying import Varying
@@ -33,156 +32,92 @@ _MOST_HARMONICS = 60
 _DROPPED = (0.04, 0.015, 0.004, 0.001, 1e-4)  # shares of the gain's root mean square
 _MOST_CHANGE = 0.08  # of the gain, likewise
 _MOST_TRANSIENT = 1.15  # times that of the gain given
-_NEWTON_STEPS = 10
 _MOST_DIGITS = 13
 
 
-class Estimate:
-    """How far the poles of gains near a given one lie from the task's. Gains are at the nodes, and scaled."""
+class NearbyGains:
+    """Gains near a given one, and how far their poles lie from the task's."""
 
     def __init__(self, task: Task, gain: Varying) -> None:
-        self.task = task
-        self.gain = gain
-        units = yardstick(task).sampled
-        sampled = loop_samples(task, task.span, gain, Fineness(32, 1.2, stages=8))
-        self.sampled = sampled.in_units(units.states, units.outputs)
-        self.goal = Goal.of(task, 1.0, Budget(np.inf))
+        self._task, self._gain = task, gain
+        sampled = SampledPair.of(task, task.span, Fineness(32, 1.2, stages=8), gain=gain)
+        self._sampled = sampled.in_units_of(yardstick(task).sampled)
+        self._L, self._units = self._sampled.scaled_gain(gain), self._sampled.gain_units
 
-    def at_nodes(self, gain: Varying) -> Floats:
-        return np.asarray(self.sampled.values(gain) / self.sampled.gain_units)
-
-    def error(self, L: Floats) -> float:
+    def error(self, gain: Varying) -> float:
         """As `Certificate.error`, and infinite if it cannot be told."""
+        return self._error(self._sampled.scaled_gain(gain))
+
+    def _error(self, L: Floats) -> float:
         from scipy.optimize import linear_sum_assignment
 
         try:
-            found = Characteristic(self.sampled.loop(L))
+            found = Characteristic(self._sampled.loop(L))
         except LinAlgError:
             return np.inf
         with precision(found.bits):
-            roots = [root for root, _ in enclose_roots(found.polynomial.coefficients[::-1])]
-            targets = [acb(enclose(pole)) for pole in self.task.poles + self.task.fixed]
-            if self.task.varies:
-                targets = [(pole * enclose(self.task.period)).exp() for pole in targets]
-            distances = np.array(
-                [[float(abs((z - x) / (1 if x == 0 else x))) for z in roots] for x in targets]
-            )
-        distances = np.nan_to_num(distances, nan=1e30).clip(max=1e30)
+            roots, targets = enclose_roots(found.polynomial.coefficients[::-1]), wanted_roots(self._task)
+            gaps = [[float(abs((z - x) / (1 if x == 0 else x))) for z, _ in roots] for x in targets]
+        distances = np.nan_to_num(gaps, nan=1e30).clip(max=1e30)
         return float(distances[linear_sum_assignment(distances)].max())
 
-    def linearised(self, L: Floats) -> tuple[Floats, Floats]:
-        """(G, miss): a change dL meets the poles if the mean of trace(G[i]^T dL) is miss[i]."""
-        found = Characteristic(self.sampled.loop(L))
-        with precision(found.bits):
-            chart = Chart(found.polynomial, self.goal.polynomial, self.goal.rows)
-            G, W = found.gradients(chart, self.sampled.C)
-            miss = np.array([float(x) for x in (W * chart.miss(found.polynomial)).entries()])
-        return G * found.flow.weights[:, None, None], miss
+    def shortest(self, tolerance: float) -> Varying | None:
+        """The first series, or list of steps, that seems to be within the tolerance."""
+        if self._task.resets or not self._L.any():
+            return None
+        (space, given), target = self._coefficients(), PoleTarget.of(self._task)
+        size, order = float(np.linalg.norm(given)), np.argsort(np.abs(given).ravel())
+        for share in _DROPPED:
+            progress.report("Rounding the gain")
+            dropped, kept = np.split(
+                order, [np.searchsorted(np.cumsum(given.flat[order] ** 2), (share * size) ** 2)]
+            )
+            pruned, kept = given * self._units, np.sort(kept)
+            pruned.flat[dropped] = 0
+            if len(kept) < len(target.rows) or not (near := restore_poles(space, target, pruned, kept, size)):
+                continue
+            free = kept[pivots(near[1].jacobian(space)[:, kept])]
+            coarse = to_powers(near[0], np.round(np.log10(self._units * share * size / np.sqrt(len(kept)))))
+            coarse.flat[free] = near[0].flat[free]
+            found = restore_poles(space, target, coarse, free, size)
+            if not found or not self._is_near(space.at_nodes(found[0] / self._units)):
+                continue
+            if (short := self._with_fewest_digits(space, found[0], free, tolerance)) is not None:
+                return space.gain(
+                    np.frompyfunc(lambda x: short_number(sp.Float(x), _MOST_DIGITS), 1, 1)(short)
+                )
+        return None
 
-
-class Series:
-    """The gain as coefficients[term, row, column], scaled, and in the form of an observer."""
-
-    def __init__(self, estimate: Estimate) -> None:
-        self._estimate = estimate
-        self._task = task = estimate.task
-        sampled = estimate.sampled
-        self._units = sampled.gain_units
-        self._orders: tuple[int, ...] = ()
-        self._basis = None
-        self.given = estimate.at_nodes(estimate.gain)
-        if sampled.grid is not None:
-            period = as_double(task.period)
-            values = sampler(estimate.gain, task)(np.arange(_SAMPLES) * period / _SAMPLES) / self._units
-            self._orders = orders_of(range(_MOST_HARMONICS + 1))
-            uniform = waves(self._orders, 2 * np.pi * np.arange(_SAMPLES) / _SAMPLES)
-            self.given = np.tensordot(uniform.T / np.sum(uniform**2, axis=0)[:, None], values, 1)
-            self._basis = waves(self._orders, 2 * np.pi * sampled.grid.times / period)
-        self._size = float(np.linalg.norm(self.given))
-
-    def _at_nodes(self, coefficients: Floats) -> Floats:
-        return coefficients if self._basis is None else np.tensordot(self._basis, coefficients, 1)
-
-    def _jacobian(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        G, miss = self._estimate.linearised(self._at_nodes(coefficients))
-        by_term = G if self._basis is None else np.einsum("nk,inrc->ikrc", self._basis, G, optimize=True)
-        return by_term.reshape(len(G), -1), miss
-
-    def _restored(self, start: Floats, free: Floats) -> Floats | None:
-        """With the poles met again by the least change in the `free` coefficients."""
-        coefficients, before = start.copy(), np.inf
-        for _ in range(_NEWTON_STEPS):
-            try:
-                jacobian, miss = self._jacobian(coefficients)
-                step = np.linalg.lstsq(jacobian[:, free], miss, rcond=1e-13)[0]
-            except LinAlgError:
-                return None
-            size = np.linalg.norm(step) / self._size
-            if not size < min(before, 0.3):
-                return coefficients if before < 1e-8 else None
-            coefficients.flat[free] += step
-            if size < 1e-12:
-                break
-            before = size
-        return coefficients
+    def _coefficients(self) -> tuple[Space, Floats]:
+        """(a space, the scaled coefficients of the given gain in it)."""
+        sampled, timeline = self._sampled, self._sampled.timeline
+        if sampled.grid is None:
+            return Space(sampled, np.ones(self._units.shape, bool)), self._L
+        series, shares = Series.of(sampled, range(_MOST_HARMONICS + 1)), np.arange(_SAMPLES) / _SAMPLES
+        values = timeline.values(self._gain, timeline.moments(shares * sampled.grid.length)) / self._units
+        even = waves(series.orders, 2 * np.pi * shares)
+        return series, np.tensordot(even.T / np.sum(even**2, axis=0)[:, None], values, 1)
 
     @cached_property
     def _transient(self) -> float:
-        return self._estimate.sampled.loop(self._estimate.at_nodes(self._estimate.gain)).transient()
+        return self._sampled.loop(self._L).transient()
 
-    def _is_near(self, coefficients: Floats) -> bool:
-        estimate = self._estimate
-        weights = estimate.sampled.loop().weights[:, None, None]
-        L, given = self._at_nodes(coefficients), estimate.at_nodes(estimate.gain)
-        if np.sum(weights * (L - given) ** 2) > _MOST_CHANGE**2 * np.sum(weights * given**2):
+    def _is_near(self, L: Floats) -> bool:
+        loop = self._sampled.loop(L)
+        if loop.mean((L - self._L) ** 2).sum() > _MOST_CHANGE**2 * loop.mean(self._L**2).sum():
             return False
-        flow = estimate.sampled.loop(L)
-        return not flow.rate > 0 or flow.transient() <= _MOST_TRANSIENT * self._transient
+        return not loop.rate > 0 or loop.transient() <= _MOST_TRANSIENT * self._transient
 
-    def _kept(self, share: float) -> Floats:
-        """The places of the coefficients that are left when the smallest, of that share in all, go."""
-        sizes = np.abs(self.given).ravel()
-        order = np.argsort(sizes)
-        dropped = np.searchsorted(np.sqrt(np.cumsum(sizes[order] ** 2)), share * self._size)
-        return np.sort(order[dropped:])
-
-    def _to_places(self, coefficients: Floats, quantum: float) -> Floats:
-        """Rounded in the user's units, to the decimal place that is worth about the quantum."""
-        places = 10 ** np.round(np.log10(self._units * quantum))
-        return np.asarray(np.round(coefficients * self._units / places) * places / self._units)
-
-    def shortest(self, tolerance: float) -> Varying | None:
-        """The first gain found that seems to be within the tolerance."""
-        for share in _DROPPED if self._size else ():
-            progress.report("Rounding the gain")
-            kept = self._kept(share)
-            if len(kept) < len(self._estimate.goal.rows):
-                continue
-            pruned = np.zeros_like(self.given)
-            pruned.flat[kept] = self.given.flat[kept]
-            if (near := self._restored(pruned, kept)) is None:
-                continue
-            free = kept[pivots(self._jacobian(near)[0][:, kept])]
-            coarse = self._to_places(near, share * self._size / np.sqrt(len(kept)))
-            coarse.flat[free] = near.flat[free]
-            found = self._restored(coarse, free)
-            if found is None or not self._is_near(found):
-                continue
-            if (short := self._with_fewest_digits(found, free, tolerance)) is not None:
-                return self._formula(short)
-        return None
-
-    def _with_fewest_digits(self, coefficients: Floats, free: Floats, tolerance: float) -> Floats | None:
-        units = np.broadcast_to(self._units, coefficients.shape).flat[free]
-
+    def _with_fewest_digits(
+        self, space: Space, found: Floats, free: Floats, tolerance: float
+    ) -> Floats | None:
         def rounded(digits: Floats) -> Floats:
-            result = coefficients.copy()
-            values = zip(coefficients.flat[free] * units, digits, strict=True)
-            result.flat[free] = np.array([float(f"{x:.{count - 1}e}") for x, count in values]) / units
-            return result
+            coefficients = found.copy()
+            coefficients.flat[free] = to_digits(found.flat[free], digits)
+            return coefficients
 
         def fits(digits: Floats) -> bool:
-            return self._estimate.error(self._at_nodes(rounded(digits))) <= tolerance
+            return self._error(space.at_nodes(rounded(digits) / self._units)) <= tolerance
 
         uniform = (np.full(len(free), count) for count in range(2, _MOST_DIGITS + 1))
         if (digits := next(filter(fits, uniform), None)) is None:
@@ -191,14 +126,3 @@ class Series:
             while digits[place] > 2 and fits(fewer := digits - (np.arange(len(free)) == place)):
                 digits = fewer
         return rounded(digits)
-
-    def _formula(self, coefficients: Floats) -> Varying:
-        task = self._task
-        numbers = [short_number(sp.Float(x), _MOST_DIGITS) for x in (coefficients * self._units).flat]
-        table = np.array(numbers, dtype=object).reshape(coefficients.shape)
-        steps = tuple(Matrix(step.tolist()) for step in table)
-        if self._orders:
-            gain = combination(table, wave_formulas(self._orders, task.period))
-        else:
-            gain = steps if task.is_discrete else steps[0]
-        return task.from_observer_form(Varying.of(gain))

@@ -3,7 +3,6 @@
 import sys
 from dataclasses import replace
 from functools import lru_cache
-from math import lcm
 
 import numpy as np
 import sympy as sp
@@ -11,6 +10,7 @@ from flint import acb
 
 from symobs.algebra.balls import approximate, enclose
 from symobs.algebra.zeros import Span
+from symobs.analysis.arguments import shared_time
 from symobs.analysis.gains.quality import Yardstick
 from symobs.design.methods.method import Result, Task
 from symobs.errors import LimitError, ModelError
@@ -32,7 +32,9 @@ def exponents_of(task: Task, *, fixed_only: bool = False) -> Floats:
         return np.array(list(map(approximate, poles)), dtype=complex)
     with precision(100):
         logarithms = [float(abs(enclose(pole)).log()) if pole != 0 else -np.inf for pole in poles]
-    steps = task.period if task.span[1] is sp.oo else int(task.span[1] - task.span[0])
+    # Without a period, poles that were placed are per step. Those that were measured are from end to end.
+    is_whole = task.span[1].is_finite and (task.period is not None or task.decay is not None)
+    steps = int(task.span[1] - task.span[0]) if is_whole else task.period or 1
     return np.array([logarithm / steps for logarithm in logarithms], dtype=float)
 
 
@@ -85,10 +87,8 @@ def loop_task(task: Task, result: Result) -> Task:
     changes = {"poles": result.poles, "fixed": (), "decay": result.decay or None, "scale": result.scale}
     if result.reached is not None:
         changes |= {"poles": result.reached, "decay": None}
-    if task.is_discrete:
-        task = task.with_period(lcm(task.period, result.gain.count)) if task.span[1] is sp.oo else task
-    elif task.span[1] is sp.oo and (result.decay == 0 or not result.poles):
-        task = task.with_period(task.loop(result.gain).period)
+    if task.span[1] is sp.oo and (task.is_discrete or result.decay == 0 or not result.poles):
+        task = task.with_period(shared_time(task.plant, result.gain).period)
     is_same = all(getattr(task, name) == value for name, value in changes.items())
     return task if is_same else replace(task, **changes)  # type: ignore[arg-type]
 
@@ -107,8 +107,8 @@ def is_clearly_whole(task: Task) -> bool:
                 return False
             if task.is_discrete:
                 return is_clearly_observable(sampled.A, sampled.C)
-            flow = sampled.loop()
-            flow = flow.damped(ruler.finite_rate - min(0, flow.rate))
-            return is_clearly_regular(flow.cost_to_go(transposed(sampled.C) @ sampled.C)[:1], 1e-16)
+            steps = sampled.steps.damped(ruler.finite_rate - min(0, sampled.steps.rate))
+            gramians = steps.cost_to_go(transposed(sampled.C) @ sampled.C)
+            return is_clearly_regular(gramians if task.resets else gramians[:1], 1e-16)
     except (LimitError, ModelError, np.linalg.LinAlgError):
         return False

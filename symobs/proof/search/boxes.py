@@ -7,8 +7,8 @@ import sympy as sp
 
 from symobs.algebra.symbols import Matrix
 from symobs.numerics.doubles import Floats
-from symobs.numerics.flow import Flow
 from symobs.numerics.products import growth, running_products, transposed
+from symobs.numerics.steps import Steps
 from symobs.proof.extensions.batch.expansions import Expander, Expansion
 from symobs.proof.search.batches import planned
 from symobs.proof.search.scales import balancing, unit_of_time
@@ -62,6 +62,6 @@ def _lyapunov_factors(steps: Floats, widths: Floats, scale: Floats) -> Floats:
     """Estimates of W_k such that each step shrinks |W_k x| by its share of the margin."""
     shares = widths / widths.sum()
     faster = steps * np.exp(_SHARE * min(-growth(steps), 3.0 * len(steps)) * shares)[:, None, None]
-    costs = Flow(faster * scale / scale[:, None]).cost_to_go(shares[:, None, None] * np.eye(len(scale)))
+    costs = Steps(faster * scale / scale[:, None]).cost_to_go(shares[:, None, None] * np.eye(len(scale)))
     factors: Floats = transposed(np.linalg.cholesky(np.roll(costs, 1, axis=0))) / scale
     return factors

@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from symobs.analysis.gains.sampled_pair import SampledPair
-from symobs.analysis.gains.scale import natural_rate
 from symobs.numerics.doubles import Floats
-from symobs.numerics.flow import Flow
 from symobs.numerics.products import transposed
+from symobs.numerics.steps import Steps
 
 LEAST_WEIGHT = 1e-4  # of a state's usual one. No series is within a share of a cost of 0.
 _END_STEP = 1e-5  # of its neighbour's width
@@ -26,16 +25,16 @@ class Solved:
     R: Floats
 
     @cached_property
-    def _flow(self) -> Flow:
+    def _loop(self) -> Steps:
         return self.sampled.loop(self.L)
 
     @cached_property
     def P(self) -> Floats:
-        return self._flow.covariance(self.Q + self.L @ self.R @ transposed(self.L))
+        return self._loop.covariance(self.Q + self.L @ self.R @ transposed(self.L))
 
     @cached_property
     def _variances(self) -> Floats:
-        return np.diagonal(self._flow.mean(self.P))
+        return np.diagonal(self._loop.mean(self.P))
 
     @property
     def cost(self) -> float:
@@ -54,21 +53,21 @@ class Solved:
 
     def prices(self) -> Floats:
         """What a change of the gain at each node adds to the mean share by which the cost rises."""
-        return self._flow.cost_to_go(np.diag(self._shares))
+        return self._loop.cost_to_go(np.diag(self._shares))
 
     def gap(self, L: Floats) -> float:
         """The largest share by which another gain raises the cost."""
-        flow, change = self.sampled.loop(L), L - self.L
-        if self.sampled.periodic and not flow.rate > 0:
+        loop, change = self.sampled.loop(L), L - self.L
+        if self.sampled.periodic and not loop.rate > 0:
             return np.inf
         try:
-            excess = flow.covariance(change @ self.R @ transposed(change))
+            excess = loop.covariance(change @ self.R @ transposed(change))
             return self._share_of(excess) if np.isfinite(excess).all() else np.inf
         except np.linalg.LinAlgError:  # the rate is positive only by rounding, so a variance has no bound
             return np.inf
 
     def _share_of(self, excess: Floats) -> float:
-        return float((np.diagonal(self._flow.mean(excess)) * self._shares).max())
+        return float((np.diagonal(self._loop.mean(excess)) * self._shares).max())
 
 
 class Optimal(Solved):
@@ -81,10 +80,10 @@ class Optimal(Solved):
     @cached_property
     def _floor(self) -> Floats:
         """What P gains if every state has at least a small weight."""
-        own = np.diagonal(self._flow.mean(np.broadcast_to(self.Q, self.P.shape)))
-        implied = self._variances * natural_rate(self.sampled)
+        own = np.diagonal(self._loop.mean(np.broadcast_to(self.Q, self.P.shape)))
+        implied = self._variances * self.sampled.steps.natural_rate
         usual = np.where(own > 0, own, implied.clip(1e-12 * implied.max() + 1e-200))
-        return self._flow.covariance(np.diag(LEAST_WEIGHT * usual))
+        return self._loop.covariance(np.diag(LEAST_WEIGHT * usual))
 
     @cached_property
     def vanishes(self) -> bool:
@@ -104,11 +103,12 @@ class Optimal(Solved):
         stages = self.sampled.grid.stages
         # By step, as the inverse of a P that starts from 0 is too steep to integrate.
         root = _inverse_root(self._yardstick.reshape(-1, stages, *self.P.shape[1:]).mean(axis=1))
-        Y = self._flow.cost_to_go(np.repeat(transposed(root) @ root, stages, axis=0))
+        Y = self._loop.cost_to_go(np.repeat(transposed(root) @ root, stages, axis=0))
         if self.holds_ends:  # a least-squares series is at its worst there
             times, widest = self.sampled.grid.times, self.sampled.grid.widths.max()
-            for end, inside in ((0, 0), (-1, np.searchsorted(times, times[-1] - widest))):
-                Y[end] = Y[inside] * _END_WEIGHT / self._flow.weights[end]
+            first, last = np.flatnonzero(self._loop.weights)[[0, -1]]
+            for end, inside in ((first, first), (last, np.searchsorted(times, times[-1] - widest))):
+                Y[end] = Y[inside] * _END_WEIGHT / self._loop.weights[end]
         return np.asarray(Y * np.trace(self.R, axis1=-2, axis2=-1)[..., None, None])
 
     def _share_of(self, excess: Floats) -> float:
@@ -119,9 +119,9 @@ def with_end_nodes(sampled: SampledPair) -> SampledPair:
     """With a very short step at each end of an interval, so that the cost from there is measured too."""
     if sampled.grid is None or sampled.periodic:
         return sampled
-    edges, widths = sampled.grid.edges, sampled.grid.widths
-    edges = np.union1d(edges, [edges[0] + _END_STEP * widths[0], edges[-1] - _END_STEP * widths[-1]])
-    return replace(sampled, grid=replace(sampled.grid, edges=edges)).split(np.ones(len(edges) - 1, int))
+    edges, widths = sampled.grid.edges, sampled.grid.widths[sampled.grid.widths > 0]
+    grid = sampled.grid.cut_at(edges[[0, -1]] + _END_STEP * widths[[0, -1]] * [1, -1])
+    return sampled.on(sampled.pair, replace(sampled.timeline, grid=grid))
 
 
 def _inverse_root(P: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import replace
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -10,17 +10,24 @@ import sympy as sp
 
 from symobs import limits, progress
 from symobs.algebra.functions import has_switches
-from symobs.algebra.symbols import Matrix, t
-from symobs.analysis.gains.gain_series import Fitter
+from symobs.algebra.symbols import t
+from symobs.analysis.gains.gain_series import (
+    Series,
+    functions_at_nodes,
+    ranked_harmonics,
+    resolved_harmonics,
+    stretches_of,
+)
 from symobs.analysis.gains.sampled_pair import SampledPair
+from symobs.analysis.gains.spaces import Space
 from symobs.design.methods.riccati.cost import Solved
 from symobs.errors import LimitError
 from symobs.numerics.collocation import needed_parts
+from symobs.numerics.decimals import to_digits
 from symobs.numerics.doubles import Floats
-from symobs.numerics.fourier import combination, wave_formulas
 from symobs.systems.varying import Varying
 
-_DIGITS = 12
+_DIGITS = 13
 _FEW_HARMONICS = 4  # a plain series with no more needs no factors
 _MOST_FACTORS = 6
 
@@ -36,8 +43,7 @@ def resolved(
     """The solution on a grid that follows the weights, their Hamiltonian, the gain and its loop."""
     while weights and sampled.grid:
         Q, R = weights(sampled)
-        both = np.hstack([Q.reshape(len(Q), -1), R.reshape(len(R), -1)])
-        if (parts := needed_parts(sampled.grid, sampled.hamiltonian(Q, R), changing=both)).max() == 1:
+        if (parts := needed_parts(sampled.grid, sampled.hamiltonian(Q, R), [Q, R])).max() == 1:
             break
         sampled = sampled.split(parts)
     for _ in range(4):
@@ -46,7 +52,7 @@ def resolved(
             break
         # An entry that is 0 but for rounding would never look smooth.
         large = np.abs(solved.L).max(axis=0) > 1e-6 * np.abs(solved.L).max()
-        parts = needed_parts(sampled.grid, sampled.A - solved.L @ sampled.C, 1.5, changing=solved.L * large)
+        parts = needed_parts(sampled.grid, sampled.A - solved.L @ sampled.C, [solved.L * large], 1.5)
         if parts.max() == 1:
             break
         sampled = sampled.split(parts)
@@ -61,84 +67,72 @@ def as_formula(
     R: Varying | None = None,
 ) -> tuple[Varying, float, str]:
     """(the user's gain, the share of the cost that it gives up, a sentence on its form)."""
-    pair = solved.sampled.pair
-    if solved.sampled.grid is None:
-        values = _denoised(solved.L, axis=(1, 2))
-        steps = tuple(Matrix(step.tolist()) for step in _decimals(values, solved.sampled))
-        listed = pair.from_observer_form(Varying(steps, pair.is_discrete))
-        return Varying.of(_from_step_0(listed.steps, solved.sampled)) if pair.is_discrete else listed, 0.0, ""
-    factors = _switching_factors(solved.sampled, R and R.matrix)
+    sampled, units = solved.sampled, solved.sampled.gain_units
+    if sampled.grid is None:
+        steps = to_digits(_denoised(solved.L, axis=(1, 2)) * units, _DIGITS)
+        return Space(sampled, np.ones(units.shape, bool)).gain(steps), 0.0, ""
+    factors = _switching_factors(sampled, R)
     while (found := _shortest(solved, tol, is_good, factors)) is None:
-        solved = solve(solved.sampled.split(np.full(len(solved.sampled.grid.widths), 3)))
-        assert solved.sampled.grid is not None
-    fitter, orders, coefficients, gap = found
-    factors = [sp.S.One] if fitter.factors is None else factors
-    by_factor = coefficients.reshape(len(factors), len(orders), *coefficients.shape[1:])
-    gain = pair.zero_gain().matrix
-    for factor, part in zip(factors, by_factor, strict=True):
-        series = combination(_decimals(part, solved.sampled), wave_formulas(orders, fitter.period))
-        gain += factor * pair.from_observer_form(Varying.of(series)).matrix
-    count = len({abs(m) for j, m in enumerate(orders) if m and by_factor[:, j].any()})
-    harmonics = f"{count} harmonic{'' if count == 1 else 's'} of the frequency {2 * sp.pi / fitter.period}"
-    if fitter.factors is not None:
-        return Varying.of(gain), gap, f"The gain switches as the optimal one does, and has {harmonics}."
-    return Varying.of(gain), gap, f"The gain has {harmonics}." if count else "The gain is constant."
+        solved = solve(solved.sampled.split(3))
+    series, coefficients, gap = found
+    is_used = np.count_nonzero(coefficients.reshape(-1, len(series.orders), units.size), axis=(0, 2))
+    count = len({abs(m) for m, used in zip(series.orders, is_used, strict=True) if m and used})
+    return series.gain(to_digits(coefficients * units, _DIGITS)), gap, _form(series, count)
 
 
-def _switching_factors(sampled: SampledPair, R: Matrix | None) -> list[sp.Expr]:
+def _form(series: Series, count: int) -> str:
+    harmonics = f"{count} harmonic{'' if count == 1 else 's'}"
+    if series.sampled.timeline.resets:
+        return f"The gain jumps at the resets, and has {harmonics} from each to the next."
+    harmonics += f" of the frequency {2 * sp.pi / stretches_of(series.sampled)[0].period}"
+    if any(map(has_switches, series.factors)):
+        return f"The gain switches as the optimal one does, and has {harmonics}."
+    return f"The gain has {harmonics}." if count else "The gain is constant."
+
+
+def _switching_factors(sampled: SampledPair, R: Varying | None) -> list[sp.Expr]:
     """Independent entries of C^T R^-1 that switch, and 1 for the rest; none if no entry does.
 
     P has no jumps, so a series times each of these converges quickly where a plain series would not.
     """
     pair = sampled.pair
+    if not any(map(has_switches, (*pair.channel.formulas, *(R.formulas if R else ())))):
+        return []
     rows = (pair.channel.matrix if pair.goal == "observer" else pair.channel.matrix.T).tolist()
-    weights = R.diagonal() if R is not None and R.is_diagonal() else [sp.S.One] * len(rows)
+    weights = R.matrix.diagonal() if R and R.matrix.is_diagonal() else [sp.S.One] * len(rows)
     entries = [x / weight for row, weight in zip(rows, weights, strict=True) for x in row if x != 0]
     candidates = [x.as_independent(t, as_Add=False)[1] if has_switches(x) else sp.S.One for x in entries]
     factors: list[sp.Expr] = []
     for candidate in dict.fromkeys(candidates):
-        values = _at_nodes(sampled, [*factors, candidate])
+        values = functions_at_nodes(sampled, [*factors, candidate])
         if np.linalg.matrix_rank(values / np.abs(values).max(axis=0).clip(1e-300), 1e-8) > len(factors):
             factors.append(candidate)
     return factors if any(map(has_switches, factors)) and len(factors) <= _MOST_FACTORS else []
 
 
-def _at_nodes(sampled: SampledPair, functions: list[sp.Expr]) -> Floats:
-    return sampled.values(Varying.of(Matrix(functions))).reshape(-1, len(functions))
-
-
-def _from_step_0(steps: tuple[Matrix, ...], sampled: SampledPair) -> tuple[Matrix, ...]:
-    """The steps of an interval in their places, over whole periods, with a zero gain outside it."""
-    if sampled.periodic:
-        return steps
-    start, end = map(int, sampled.span)
-    zero = (steps[0] * 0,)
-    return zero * start + steps + zero * (-end % int(sampled.pair.period))
-
-
 def _shortest(
     solved: Solved, tol: float, is_good: Test, factors: list[sp.Expr]
-) -> tuple[Fitter, tuple[int, ...], Floats, float] | None:
-    """None if the grid resolves too few harmonics."""
-    sampled, L = solved.sampled, solved.L
-    if not L.any():
-        L = L + 1e-300
-    Y = solved.prices()
-    fitter = Fitter(sampled, L, Y, np.ones(L.shape[1:], bool))
-    ranked, most = fitter.ranked_harmonics(), min(limits.HARMONICS, limits.SERIES_TERMS // (2 * L.shape[1]))
+) -> tuple[Series, Floats, float] | None:
+    """(a series, its coefficients, the share of the cost given up); None if the grid is too coarse."""
+    sampled, L, Y = solved.sampled, solved.L if solved.L.any() else solved.L + 1e-300, solved.prices()
+    ranked, times = ranked_harmonics(sampled, L, Y), [sp.S.One]
 
-    def will_do(values: Floats) -> bool:
+    def will_do(series: Series, coefficients: Floats) -> bool:
+        values = series.at_nodes(coefficients)
         return solved.gap(values) <= 0.9 * tol and is_good(sampled, values)
 
-    def is_enough(count: int) -> bool:
+    @cache
+    def fit(count: int) -> tuple[Series, Floats]:
         progress.report(f"Riccati gain: {count} harmonics")
-        return will_do(fitter.fit(ranked[:count])[2])
+        series = Series.of(sampled, ranked[:count], factors=times)
+        return series, series.fitted(L, Y)
 
-    if factors and not is_enough(_FEW_HARMONICS):
-        fitter = replace(fitter, factors=_at_nodes(sampled, factors))
-        ranked, most = fitter.ranked_harmonics(), max(1, most // len(factors))
-    low, high = 0, 1
-    while not is_enough(high):
+    if factors and not will_do(*fit(_FEW_HARMONICS)):
+        ranked, times = resolved_harmonics(sampled), factors
+        fit.cache_clear()
+    terms = 2 * L.shape[1] * len(times) * len(stretches_of(sampled))
+    low, high, most = 0, 1, max(1, min(limits.HARMONICS // len(times), limits.SERIES_TERMS // terms))
+    while not will_do(*fit(high)):
         if high == most:
             raise LimitError(
                 f"The gain needs more than the limit of {most} harmonics to keep its cost within {tol:g}; "
@@ -147,27 +141,19 @@ def _shortest(
         if high == len(ranked):
             return None
         low, high = high, min(2 * high, len(ranked), most)
-    count = bisect_left(range(high), True, low + 1, key=is_enough)
-    orders, coefficients, _ = fitter.fit(ranked[:count])
+    series, coefficients = fit(
+        bisect_left(range(high), True, low + 1, key=lambda count: will_do(*fit(count)))
+    )
     # Then single terms go, the cheapest first. Any of them would move the ends of an interval.
-    space = fitter.space(orders)
-    costs = _denoised(coefficients) ** 2 * space.prices(Y, sampled.loop(L).weights)
+    costs = _denoised(coefficients) ** 2 * series.prices(Y)
     levels = np.unique(np.append(costs, 0))[: 1 if solved.holds_ends else None]
     spoils = bisect_left(
-        levels, True, 1, key=lambda level: not will_do(space.at_nodes(coefficients * (costs > level)))
+        levels, True, 1, key=lambda level: not will_do(series, coefficients * (costs > level))
     )
-    if not will_do(space.at_nodes(kept := coefficients * (costs > levels[spoils - 1]))):
+    if not will_do(series, kept := coefficients * (costs > levels[spoils - 1])):
         kept = coefficients
-    return fitter, orders, kept, solved.gap(space.at_nodes(kept))
+    return series, kept, solved.gap(series.at_nodes(kept))
 
 
 def _denoised(values: Floats, axis: tuple[int, ...] | None = None) -> Floats:
     return np.where(np.abs(values) > 1e-13 * np.abs(values).max(axis, keepdims=True), values, 0)
-
-
-def _decimals(values: Floats, sampled: SampledPair) -> Floats:
-    """Scaled values as sympy numbers in the user's units."""
-    numbers = [
-        sp.Float(float(f"{x:.{_DIGITS}e}")) if x else sp.S.Zero for x in (values * sampled.gain_units).flat
-    ]
-    return np.array(numbers, dtype=object).reshape(values.shape)

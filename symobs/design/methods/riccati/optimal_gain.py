@@ -11,10 +11,9 @@ from functools import cache, partial
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from symobs.analysis.gains.characteristic import real_exponents
 from symobs.analysis.gains.riccati_gains import balanced, polished, reaching, shifted_gain
-from symobs.analysis.gains.sampled_pair import Fineness, SampledPair
-from symobs.analysis.gains.scale import natural_rate
+from symobs.analysis.gains.sampled_pair import SampledPair
+from symobs.analysis.timeline import Fineness
 from symobs.design.methods.accuracy import gain_steps
 from symobs.design.methods.loop_poles import loop_poles
 from symobs.design.methods.method import Result, Task
@@ -81,21 +80,21 @@ def _cost_note(task: Task, solved: Optimal, gap: float) -> str:
 
 def _noise_floor(pair: SampledPair, Q: Floats, R: Floats) -> Floats:
     """Noise on every state keeps the doubling away from a solution that does not stabilise."""
-    size = max(np.trace(Q.mean(axis=0)), natural_rate(pair) ** 2 * np.linalg.eigvalsh(R).min())
+    size = max(np.trace(Q.mean(axis=0)), pair.steps.natural_rate**2 * np.linalg.eigvalsh(R).min())
     return np.diag(np.full(Q.shape[1], size))
 
 
 def _stabilising(pair: SampledPair, Q: Floats, R: Floats, may_be_slow: Callable[[], bool]) -> Floats | None:
     """The optimal gain, or None if none was found that makes the loop stable."""
     if not pair.periodic:
-        return pair.best_gain(pair.riccati(Q, R), R)[0]
+        return pair.riccati_gain(Q, R, start=np.zeros(Q.shape[1:]))
     for extra in (0, _FLOOR, 1):
         with suppress(LinAlgError):
-            L = pair.best_gain(pair.riccati(Q + extra * _noise_floor(pair, Q, R), R), R)[0]
+            L = pair.riccati_gain(Q + extra * _noise_floor(pair, Q, R), R)
             if extra or pair.grid is None:
                 L = polished(pair, L, Q, R)
             rate = pair.loop(L).rate
-            if rate > _SLOW * natural_rate(pair) or (rate > 0 and pair.grid is None and may_be_slow()):
+            if rate > _SLOW * pair.steps.natural_rate or (rate > 0 and pair.grid is None and may_be_slow()):
                 return L
     return None
 
@@ -103,11 +102,11 @@ def _stabilising(pair: SampledPair, Q: Floats, R: Floats, may_be_slow: Callable[
 def least_effort(task: Task) -> Result:
     """The gain that reaches `task.decay`, and leaves the faster modes alone."""
     decay, units = as_double(task.decay), yardstick(task).sampled
-    sampled = SampledPair.of(task, task.span, _FINENESS, rate=2 * decay).in_units(units.states, units.outputs)
+    sampled = SampledPair.of(task, task.span, _FINENESS, rate=2 * decay).in_units_of(units)
     n, p = sampled.gain_units.shape
     with np.errstate(all="ignore"):
-        rates = -real_exponents(sampled.loop()) if sampled.periodic else np.zeros(0)
-        fast = np.sort(rates[rates >= decay])
+        rates = -sampled.steps.exponents.real if sampled.periodic else np.zeros(0)
+        fast = _measurable(sampled, rates[rates >= decay])
         margin = min(0.06, fast.min(initial=np.inf) / decay - 1)
 
         def gain_at(pair: SampledPair, shift: float) -> Floats:
@@ -141,12 +140,21 @@ def least_effort(task: Task) -> Result:
     )
 
 
+def _measurable(sampled: SampledPair, rates: Floats) -> Floats:
+    """The rates of the plant, without those that rounding makes of a multiplier 0 after a singular reset."""
+    if not (sampled.pair.resets and len(rates)):
+        return rates
+    again = -sampled.split(2).steps.exponents.real
+    changes = np.abs(again / rates[:, None] - 1).min(axis=1, where=again < np.inf, initial=1)
+    return np.compress(changes < _STAYS / 10, rates)
+
+
 def _keeps(rate: float, fast: Floats) -> Callable[[SampledPair, Floats], bool]:
     def is_kept(pair: SampledPair, L: Floats) -> bool:
-        flow = pair.loop(L)
-        if not flow.rate >= rate:
+        loop = pair.loop(L)
+        if not loop.rate >= rate:
             return False
-        reached = -real_exponents(flow) if len(fast) else fast
+        reached = -loop.exponents.real if len(fast) else fast
         return all(np.abs(reached / one - 1).min() < _STAYS for one in fast)
 
     return is_kept

@@ -1,12 +1,9 @@
 """The weights Q and R: their period, and their values at the nodes."""
 
-from math import lcm
-
 import numpy as np
-import sympy as sp
 
 from symobs import limits
-from symobs.algebra.periods import common_period, is_constant, least_period
+from symobs.analysis.arguments import shared_time
 from symobs.analysis.gains.sampled_pair import SampledPair
 from symobs.design.methods.method import Task
 from symobs.errors import InputLimitError, ModelError
@@ -19,28 +16,23 @@ _ROUNDING = 1e-12
 
 def over_common_period(task: Task, Q: Varying, R: Varying) -> Task:
     """The task with a period that the weights have too."""
-    if task.is_discrete:
-        steps = lcm(task.period, Q.count, R.count)
-        if steps > limits.DISCRETE_PERIOD:
-            raise InputLimitError(
-                f"The plant, Q and R repeat together after {steps} steps, past the limit of "
-                f"{limits.DISCRETE_PERIOD}; give them one period."
-            )
-        return task.with_period(steps)
-    if task.span[1] is not sp.oo or all(map(is_constant, [*Q.formulas, *R.formulas])):
+    if task.span[1].is_finite and not task.is_discrete:
         return task
-    period = least_period([*Q.formulas, *R.formulas])
-    if period is not None and (task.period is not None or task.varies):
-        period = task.period and common_period([task.period, period])
-    if period is None:
+    time = shared_time(task.plant, Q, R)
+    if not (time.repeats or task.span[1].is_finite):
         raise ModelError("The plant, Q and R have no common period; give them one, or give an interval=.")
-    return task.with_period(period)
+    if task.is_discrete and (time.period or 1) > limits.DISCRETE_PERIOD:
+        raise InputLimitError(
+            f"The plant, Q and R repeat together after {time.period} steps, past the limit of "
+            f"{limits.DISCRETE_PERIOD}; give them one period."
+        )
+    return task.with_period(time.period)
 
 
 def sampled_weight(pair: SampledPair, weight: Varying, name: str) -> Floats:
     """Q or R in the pair's units. R must be positive definite, and Q semidefinite."""
     sizes = pair.states if name == "Q" else pair.outputs
-    values = pair.values(weight) / np.outer(sizes, sizes)
+    values = pair.timeline.values(weight) / np.outer(sizes, sizes)
     if not np.isfinite(values).all():
         raise ModelError(f"{name} is not finite at every time; correct it.")
     roots = np.sqrt(np.abs(np.diagonal(values, axis1=1, axis2=2)).max(axis=0))
@@ -52,7 +44,7 @@ def sampled_weight(pair: SampledPair, weight: Varying, name: str) -> Floats:
     if name == "R" and not least > _ROUNDING:
         raise ModelError(f"R is not positive definite{when}; give every channel a positive weight.")
     if least < -_ROUNDING:
-        lowest = np.linalg.eigvalsh(pair.values(weight)).min()
+        lowest = np.linalg.eigvalsh(pair.timeline.values(weight)).min()
         raise ModelError(
             f"Q is not positive semidefinite{when}: it has the eigenvalue {lowest:.3g}, so it is no cost or "
             "covariance. If that comes from rounding, add a little more than its size to the diagonal."
