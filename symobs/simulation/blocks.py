@@ -5,11 +5,10 @@ several at once, which gives its matrices.
 """
 
 from abc import ABC, abstractmethod
-from collections import ChainMap
-from collections.abc import Callable, Mapping, MutableMapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
-from typing import Generic, TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 
@@ -21,17 +20,17 @@ from symobs.systems.time import Time
 from symobs.systems.varying import Varying
 
 Names: TypeAlias = tuple[str, ...]
-Values: TypeAlias = MutableMapping[str, Floats]
-Value = TypeVar("Value")
+Values: TypeAlias = Mapping[str, Floats]
 
 
-class OnDemand(dict[str, Value], Generic[Value]):
-    """A mapping that works out each value when it is first asked for."""
+class OnDemand(dict[str, Floats]):
+    """The `known` values, and any other from the function when it is first asked for."""
 
-    def __init__(self, function: Callable[[str], Value]) -> None:
+    def __init__(self, function: Callable[[str], Floats], known: Values | None = None) -> None:
         self._function = function
+        self.update(known or {})
 
-    def __missing__(self, name: str) -> Value:
+    def __missing__(self, name: str) -> Floats:
         return self.setdefault(name, self._function(name))
 
 
@@ -64,6 +63,9 @@ class Equations(Block):
         self.breaks, self.jumps = timeline.breaks(system.matrices.values()), timeline.jumps(system)
         self.is_linear = all(place < self.sizes["u"] for place in places.values())
         self._part = cache(self._leading_to)
+        self._constants = {
+            name: x.doubles for name, x in system.matrices.items() if x.count == 1 and not x.sources
+        }
 
     def _leading_to(self, names: Names) -> tuple[Linear, set[str]]:
         """(the equations that lead to some signals, the inputs that those read)."""
@@ -78,7 +80,9 @@ class Equations(Block):
     def signals(self, names: Names, times: Floats, state: Floats, given: Values) -> dict[str, Floats]:
         def evaluated(names: Names, named: Values) -> dict[str, Floats]:
             part, ports = self._part(names)
-            matrices = OnDemand(lambda name: self.timeline.at(part.matrices[name], times, named))
+            matrices = OnDemand(
+                lambda name: self.timeline.at(part.matrices[name], times, named), self._constants
+            )
             arguments = {name: given[name] for name in ports} | dict.fromkeys(part.changes, state)
             return part.evaluated(matrices, arguments if part.changes else arguments | {CHANGE: state})
 
@@ -114,32 +118,42 @@ class Loop(Block):
         self.states, self.sizes = plant.states + law.states, {**law.sizes, **plant.sizes}
         self.breaks = np.append(plant.breaks, law.breaks)
         self.kept, self.is_linear, self.is_opaque = plant.kept, plant.is_linear, plant.is_opaque
-        self._is_algebraic = plant.passes("u", self._port) and law.passes(self._port, "u")
         self.jumps = {time: np.eye(self.states) for time in {**plant.jumps, **law.jumps}}
         for block, part in ((plant, slice(plant.states)), (law, slice(plant.states, None))):
             for time, J in block.jumps.items():
                 self.jumps[time][part, part] = J
 
     def signals(self, names: Names, times: Floats, state: Floats, given: Values) -> dict[str, Floats]:
-        u = self._answer(times, state, given, given["v"])
-        if self._is_algebraic:
-            u = self._agreeing(times, state, given, u)
-        x, z = np.split(state, [self._plant.states], axis=1)
-        of_plant = tuple(name for name in names if name in ("x", "y", CHANGE))
-        of_law = tuple(name for name in names if name not in ("x", "y"))
-        plant = self._plant.signals((*of_plant, self._port), times, x, ChainMap({"u": u}, given))
-        measured = {self._port: plant[self._port] + given["noise"]}
-        law = self._law.signals(of_law, times, z, ChainMap(measured, given))
-        found = law | plant | {"u": u} | (measured if self._port == "y" else {})
+        u = given["v"]
+        if self._plant.passes("u", self._port):
+            u = self._answer(times, state, given, u)
+            u = self._agreeing(times, state, given, u) if self._law.passes(self._port, "u") else u
+        law = self._of_law((*(name for name in names if name not in ("x", "y")), "u"), times, state, given, u)
+        own = tuple(name for name in names if name in ("x", "y", CHANGE))
+        plant = self._of_plant(own, times, state, given, law["u"])
+        found = law | plant | {name: law[name] for name in ("u", "y") if name in law}
         if CHANGE in names:
             found[CHANGE] = np.concatenate([plant[CHANGE], law[CHANGE]], axis=1)
         return found
 
+    def _of_plant(
+        self, names: Names, times: Floats, state: Floats, given: Values, u: Floats
+    ) -> dict[str, Floats]:
+        inputs = OnDemand(given.__getitem__, {"u": u})
+        return self._plant.signals(names, times, state[:, : self._plant.states], inputs)
+
+    def _of_law(
+        self, names: Names, times: Floats, state: Floats, given: Values, u: Floats
+    ) -> dict[str, Floats]:
+        """Some signals of the law, while the plant has this u."""
+        seen = {
+            self._port: self._of_plant((self._port,), times, state, given, u)[self._port] + given["noise"]
+        }
+        inputs = OnDemand(given.__getitem__, seen)
+        return seen | self._law.signals(names, times, state[:, self._plant.states :], inputs)
+
     def _answer(self, times: Floats, state: Floats, given: Values, u: Floats) -> Floats:
-        """The law's u, while the plant has this one."""
-        x, z = np.split(state, [self._plant.states], axis=1)
-        seen = self._plant.signals((self._port,), times, x, ChainMap({"u": u}, given))[self._port]
-        return self._law.signals(("u",), times, z, ChainMap({self._port: seen + given["noise"]}, given))["u"]
+        return self._of_law(("u",), times, state, given, u)["u"]
 
     def _agreeing(self, times: Floats, state: Floats, given: Values, first: Floats) -> Floats:
         """The u that is its own answer, where u reaches y at once and y reaches u. `first` answers v."""
@@ -182,12 +196,12 @@ class Skipping(Block):
         self.breaks, self.jumps = law.breaks, law.jumps
 
     def signals(self, names: Names, times: Floats, state: Floats, given: Values) -> dict[str, Floats]:
-        z, predicted = np.split(state, [self._law.states], axis=1)
+        z, predicted = state[:, : self._law.states], state[:, self._law.states :]
         if not self._predicts:
             predicted = self._law.signals(("xhat",), times, z, given)["xhat"]
         own = self._model.signals(("y",), times, predicted, given)["y"]
         y = np.where(self._in_gap(times).T[..., None], own, given["y"])
-        found = self._law.signals((*names, "xhat"), times, z, ChainMap({"y": y}, given))
+        found = self._law.signals((*names, "xhat"), times, z, OnDemand(given.__getitem__, {"y": y}))
         if self._predicts and CHANGE in names:
             later = self._model.signals((CHANGE,), times, found["xhat"], given)[CHANGE]
             found[CHANGE] = np.concatenate([found[CHANGE], later], axis=1)

@@ -88,6 +88,10 @@ def integrate(
     return drive(pace, edges, jumps, start, nonlinear, None if nonlinear else coefficients)
 
 
+class _RejectedError(Exception):
+    """The solver tries a shorter step, for whose stages no coefficients are at hand."""
+
+
 def drive(
     pace: Pace,
     edges: Floats,
@@ -106,26 +110,26 @@ def drive(
     ends, pieces, width, floor = [first], [], pace.first_step, pace.floor
     ahead: dict[float, tuple[Floats, Floats]] = {}
     stages = np.concatenate([DOP853.C[1:], DOP853.C_EXTRA])
+
+    def at(time: float) -> tuple[Floats, Floats]:
+        if time in ahead:
+            return ahead[time]
+        if ahead and 1000 * np.spacing(abs(time)) < time - solver.t < 0.95 * stages[0] * step:
+            raise _RejectedError((time - solver.t) / stages[0])
+        assert coefficients is not None
+        A, g = coefficients(np.clip([time], *inside))
+        return A[0], g[0]
+
+    def slope(time: float, x: Floats) -> Floats:
+        if nonlinear:
+            return nonlinear(min(max(time, inside[0]), inside[1]), x)
+        A, g = at(time)
+        return np.asarray(A @ x + g)
+
     for low, high in pairwise(edges):
         ahead.clear()
         margin = min(4 * np.spacing(max(abs(low), abs(high))), (high - low) / 2)
-
-        def inside(time: float, low: float = low + margin, high: float = high - margin) -> float:
-            return min(max(time, low), high)  # on this side of a jump
-
-        def at(time: float) -> tuple[Floats, Floats]:
-            if time in ahead:
-                return ahead[time]
-            assert coefficients is not None
-            A, g = coefficients(np.array([inside(time)]))
-            return A[0], g[0]
-
-        def slope(time: float, x: Floats) -> Floats:
-            if nonlinear:
-                return nonlinear(inside(time), x)
-            A, g = at(time)
-            return np.asarray(A @ x + g)
-
+        inside: tuple[float, float] = low + margin, high - margin  # on this side of any jump
         options = {
             "rtol": pace.tolerance,
             "max_step": pace.longest_step,
@@ -140,10 +144,14 @@ def drive(
                 if coefficients and not pace.is_stiff:  # a call for all stages costs little more than for one
                     step = min(solver.t + min(solver.h_abs, pace.longest_step), high) - solver.t
                     coming = solver.t + stages * step
-                    values = coefficients(coming.clip(low + margin, high - margin))
+                    values = coefficients(coming.clip(*inside))
                     ahead.clear()
                     ahead.update(zip(coming.tolist(), zip(*values, strict=True), strict=True))
-                solver.step()
+                try:
+                    solver.step()
+                except _RejectedError as shorter:
+                    (solver.h_abs,) = shorter.args
+                    continue
                 if solver.status == "failed" and pace.is_opaque and floor < 1e-200:
                     floor, solver.status = 1e-3, "running"  # a pulse from rest, which the probes missed
                     continue

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from symobs.reading.matrices import as_matrix, parameter_names
 from symobs.simulation.blocks import Block, Equations, Names, OnDemand, Values, sums_of_products
 from symobs.simulation.descriptor_plants import reduced_plant
 from symobs.simulation.integration import Pace, drive
+from symobs.simulation.runner import Runner
+from symobs.simulation.signals import Derived
 from symobs.simulation.timeline import Timeline
 from symobs.systems.convert import as_model, linear_of
 from symobs.systems.linear import CHANGE, Linear
@@ -78,8 +81,12 @@ class Held(Block):
 
     is_linear = False
 
-    def __init__(self, plant: Block, hold: Hold) -> None:
+    def __init__(self, plant: Block, hold: Hold, timeline: Timeline) -> None:
+        """The `timeline` has the times of the samples."""
         self._plant, self._start, self._width = plant, as_double(hold.start), hold.width
+        self._held: Values = {}
+        inputs = {name: Derived(partial(self._value, name)) for name in "uw"}
+        self._runner = Runner(plant, inputs, timeline)
         self.states, self.sizes, self.kept = plant.states, plant.sizes, plant.kept
         self._stops = np.union1d(plant.breaks, list(plant.jumps))
 
@@ -94,16 +101,18 @@ class Held(Block):
         late = start + 4 * np.spacing(np.abs(start))  # a sample is taken just after any jump
         found = self._plant.signals(tuple({*names} - {CHANGE}), late, state, inputs)
         if CHANGE in names:  # a run asks for one step at a time
-            found[CHANGE] = self._later(start.item(), end.item(), state.ravel(), inputs)[None, :, None]
+            self._held = inputs
+            found[CHANGE] = self._later(start.item(), end.item(), state.ravel())[None, :, None]
         return found
 
-    def _later(self, start: float, end: float, x: Floats, inputs: Values) -> Floats:
-        def slope(time: float, x: Floats) -> Floats:
-            return self._plant.signals((CHANGE,), np.array([time]), x[None, :, None], inputs)[CHANGE].ravel()
+    def _value(self, name: str, times: Floats) -> Floats:
+        return np.asarray(self._held[name][0].repeat(len(times), axis=1))
 
+    def _later(self, start: float, end: float, x: Floats) -> Floats:
         edges = np.array([start, *self._stops[(start < self._stops) & (self._stops < end)], end])
-        floor = 1e-2 * np.abs(slope((start + end) / 2, x)).max() * self._width or 1e-9
-        solution = drive(Pace(1e-11, floor, end - start, np.inf), edges, self._plant.jumps, x, slope)
+        floor = 1e-2 * np.abs(self._runner.slope((start + end) / 2, x)).max() * self._width or 1e-9
+        change = (None, self._runner.coefficients) if self._plant.is_linear else (self._runner.slope, None)
+        solution = drive(Pace(1e-11, floor, end - start, np.inf), edges, self._plant.jumps, x, *change)
         return solution.states(edges[-1:])[:, 0]
 
 
@@ -140,7 +149,7 @@ def other_plant(
             like = linear_of(hold.plant).mapped(lambda x: x.with_clock(t - hold.start))
         like = like.changed(E=None, resets=())
         block = _functions(value, linear_plant(like, None, timeline, {}), model.time.name, x0, measures)
-    return Held(block, hold) if hold and not discrete else block
+    return Held(block, hold, timeline) if hold and not discrete else block
 
 
 def _require_channels(plant: Linear, model: Linear, measures: bool) -> None:

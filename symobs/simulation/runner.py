@@ -15,6 +15,7 @@ from symobs.simulation.timeline import Timeline
 from symobs.systems.linear import CHANGE
 
 _CHUNK = 2048  # steps whose matrices are held at once
+_ONE = np.ones(1)
 
 
 class Aim(NamedTuple):
@@ -47,7 +48,7 @@ class Runner:
     def read(self, names: Names, times: Floats, states: Floats) -> list[Floats]:
         """Some signals at these states. All have time last."""
         with np.errstate(all="ignore"):
-            found = self.block.signals(names, times, states.T[..., None], self._given(times, np.ones(1)))
+            found = self.block.signals(names, times, states.T[..., None], self._given(times, _ONE))
         return [found[name][..., 0].T for name in names]
 
     def affine(self, name: str, times: Floats, about: Floats, nudges: Floats) -> tuple[Floats, Floats]:
@@ -66,6 +67,17 @@ class Runner:
         values = np.array([self.read((name,), times, np.tile(x[:, None], len(times)))[0] for x in states.T])
         return (values[:-1] - values[-1]).T, values[-1].T
 
+    def coefficients(self, times: Floats) -> tuple[Floats, Floats]:
+        """(A, g) with the change A x + g of a linear block."""
+        return self.affine(CHANGE, times, np.zeros(self.block.states), np.eye(self.block.states))
+
+    def slope(self, time: float, state: Floats) -> Floats:
+        """The change of one state."""
+        now = np.array([time])
+        return self.block.signals((CHANGE,), now, state[None, :, None], self._given(now, _ONE))[
+            CHANGE
+        ].ravel()
+
     def aimed(self, state: Floats, first: int, aim: Aim | None) -> Floats:
         """The state, with the observer's part from its entry `first` on changed so that it meets the aim."""
         if aim is None:
@@ -76,15 +88,8 @@ class Runner:
 
     def run(self, start: Floats, grid: Floats | None = None) -> "Course":
         """The course from `start`; only at the times of a `grid`, if the inputs are smooth between those."""
-        times, n = self.timeline.times, len(start)
-
-        def coefficients(at: Floats) -> tuple[Floats, Floats]:
-            return self.affine(CHANGE, at, np.zeros(n), np.eye(n))
-
-        def slope(time: float, state: Floats) -> Floats:
-            return self.read((CHANGE,), np.array([time]), state[:, None])[0][:, 0]
-
-        if not n:
+        times, coefficients, slope = self.timeline.times, self.coefficients, self.slope
+        if not len(start):
             return Course(self, Solution(times, lambda at: np.zeros((0, len(at)))))
         if self.timeline.discrete:
             grid = times
@@ -127,7 +132,9 @@ def _stepped(later: Callable[[int, Floats], Floats], steps: Floats, state: Float
     for count, step in enumerate(steps[:-1].tolist(), 1):
         if count % 64 == 0:
             progress.report("Simulating", count / len(steps))
-        if not np.isfinite(state := later(step, state)).all():
+        with np.errstate(all="ignore"):
+            state = later(step, state)
+        if not np.isfinite(state).all():
             raise DesignError(f"The state is not finite after step {step}; end the run before.")
         yield state
 
