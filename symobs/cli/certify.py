@@ -18,13 +18,12 @@ from symobs.cli.exit_status import (
 )
 from symobs.errors import ModelError
 from symobs.formulas.shortening import formula_of
+from symobs.formulas.typed_gains import read_gain
 from symobs.output import files
 from symobs.output.document import Derivation, document
 from symobs.problems.problem import Problem, gains_of
-from symobs.proof.claim import read_claim
 from symobs.simulation.plots import plot_multipliers
-from symobs.systems.descriptor import DescriptorSystem, without_E
-from symobs.systems.model import labelled_matrices, plain_system
+from symobs.systems.model import labelled_matrices
 
 
 @problem_command("certify")
@@ -62,14 +61,12 @@ def command(
     if record:
         certificate.save(record)
     if target:
-        system = plain_system(problem.system)
         # The document shows the user's gain, not what it comes to on a finite part.
-        ordinary = without_E(system) if isinstance(system, DescriptorSystem) else problem.system
-        claim = read_claim(ordinary, gains_of(problem), None)
+        gain = None
+        for name, value in gains_of(problem).items():
+            read = read_gain(problem.system, "state_feedback" if name == "K" else "observer", value, name)
+            gain = formula_of(read, name, problem.system.parameters)
         model = labelled_matrices(problem.system, abridge=False)
-        gain = (
-            formula_of(claim.gain, claim.name, claim.plant.parameters) if claim.name and claim.gain else None
-        )
         loop = [rf"\text{{The loop is }} {certificate.equation}"]
         files.write_text(
             target,

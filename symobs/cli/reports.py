@@ -8,7 +8,7 @@ import sympy as sp
 from symobs.analysis.floquet.floquet import Floquet, printed_rows
 from symobs.analysis.gains.quality import Quality
 from symobs.design.adaptive_observer import AdaptiveObserver, whole_text
-from symobs.design.design import Design, has_expansion, known_quality, shown_steps
+from symobs.design.design import Design, presentation_of
 from symobs.display import condition_text, matrix_text, number_text
 from symobs.output.document import argument
 from symobs.precision import mpmath_digits
@@ -27,7 +27,7 @@ def sections(*parts: tuple[str, object]) -> str:
 
 
 def design_text(problem: Problem, design: Design, certificate: Certificate) -> str:
-    steps = shown_steps(design)
+    steps = presentation_of(design).steps
     lines = [matrix_text(name + argument(step), step) for name, step in steps]
     if 0 < len(steps) < len(design.steps):
         lines.append(f"and {len(design.steps) - len(steps)} more; --json gives all")
@@ -89,7 +89,7 @@ def _derivation_data(design: Design | AdaptiveObserver, *, steps: bool = True) -
 
 
 def design_data(design: Design, certificate: Certificate) -> dict[str, object]:
-    is_written = has_expansion(design)
+    is_written = presentation_of(design).has_expansion
     formulas = {name: _formulas(getattr(design, name)) for name in ("poles", "fixed_modes")}
     formulas |= {name: _formulas(getattr(design, name)) if is_written else None for name in ("gain", "H")}
     figures = {
@@ -101,7 +101,7 @@ def design_data(design: Design, certificate: Certificate) -> dict[str, object]:
         "formula": str(design.formula),
         **_derivation_data(design, steps=is_written),
         "figures": figures,
-        "quality": _quality_data(known_quality(design)),
+        "quality": _quality_data(presentation_of(design).quality),
         "certificate": certificate_data(certificate),
     }
 

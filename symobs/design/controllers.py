@@ -7,19 +7,18 @@ of both designs.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
-from symobs.algebra.periods import common_period
 from symobs.algebra.symbols import Matrix
 from symobs.algebra.zeros import Span
 from symobs.analysis.hold import hold_of
-from symobs.design.descriptor_designs import DescriptorDesign
-from symobs.design.descriptor_law import multiplied
-from symobs.design.design import Design, law_of
+from symobs.design.design import Design, solution_of
 from symobs.design.designed import Designed, parameters_of, span_of
-from symobs.design.joining import joined_law
-from symobs.design.sampling import SAMPLED, timed_law
+from symobs.design.joining import controlled_loop, joined_law
+from symobs.design.sampling import timed_law
+from symobs.design.solution import SAMPLED, Solution
 from symobs.display import listed
 from symobs.errors import ModelError
 from symobs.output import code, files
@@ -28,12 +27,9 @@ from symobs.output.python_control import control_system
 from symobs.precision import entry_point, entry_points
 from symobs.proof.certificate import Certificate
 from symobs.proof.controller_claims import certify_held, joined_certificate
-from symobs.reading.matrices import Substitution, exact
-from symobs.systems.convert import ControlSystem, Plant, linear_of
-from symobs.systems.law import four_matrices
+from symobs.reading.matrices import Substitution
+from symobs.systems.convert import ControlSystem, linear_of, system_of
 from symobs.systems.linear import Linear
-from symobs.systems.loops import each_step
-from symobs.systems.model import plain_system, steps_of, symbols_of, unchecked
 
 
 @entry_point
@@ -51,8 +47,9 @@ def controller(
         A `Controller`.
 
     Raises:
-        ModelError: If the designs are not an observer and a feedback for one ordinary plant.
-        DesignError: If u cannot be solved for, as it reaches the estimate of a reduced observer at once.
+        ModelError: If the designs are not an observer and a feedback for one plant.
+        DesignError: If u cannot be solved for, as it reaches its own estimate at once; or if K needs what
+            the observer does not give.
 
     Example:
         >>> plant = so.System("[0 1; 2 0]", "[0; 1]", "[1 0]")
@@ -65,16 +62,11 @@ def controller(
     ):
         if not isinstance(design, Design) or design.goal != goal:
             raise ModelError(f"The {place} argument of controller is the result of {goal}; pass that.")
-        if isinstance(design, DescriptorDesign):
-            raise ModelError(
-                "controller takes designs for an ordinary plant; join these with to_control and "
-                "control.interconnect."
-            )
-    plants = [plain_system(design.system) for design in (observer_design, feedback_design)]
-    first, second = map(hold_of, plants)
+    plants = [solution_of(design).plant for design in (observer_design, feedback_design)]
+    first, second = (hold_of(design.system) for design in (observer_design, feedback_design))
     if first and second and (first.steps, first.period) == (second.steps, second.period):
-        plants = [first.plant, second.plant]  # their decimals may differ in number
-    if (plants[0].A, plants[0].B) != (plants[1].A, plants[1].B):
+        plants = [linear_of(first.plant), linear_of(second.plant)]  # their decimals may differ in number
+    if len({(plant.E, plant.A, plant.B) for plant in plants}) > 1 or plants[0].resets != plants[1].resets:
         raise ModelError(
             "The two designs have different A or B; make both for one plant that has A, B and C."
         )
@@ -105,7 +97,7 @@ class Controller(Designed):
     feedforward: bool = False
 
     @property
-    def system(self) -> Plant:
+    def system(self) -> Any:
         """The plant."""
         return self.observer.system
 
@@ -113,6 +105,10 @@ class Controller(Designed):
     def poles(self) -> tuple[sp.Expr, ...]:
         """The poles of the feedback, and then those of the observer."""
         return self.feedback.poles + self.observer.poles
+
+    @property
+    def _solutions(self) -> tuple[Solution, Solution]:
+        return solution_of(self.observer), solution_of(self.feedback)
 
     @property
     def _parameters(self) -> list[str]:
@@ -124,26 +120,9 @@ class Controller(Designed):
         return max(starts), min(ends)
 
     @cached_property
-    def closed_loop(self) -> Plant:
+    def closed_loop(self) -> Any:
         """The plant under u = v - K xhat, from v to y. Its state is x, and then the observer's error."""
-        parts = [plain_system(design.closed_loop) for design in (self.feedback, self.observer)]
-        model, law, found = four_matrices(plain_system(self.system)), law_of(self.observer), []
-        for k, (_, B, C, D) in enumerate(zip(*model, strict=True)):
-            K, own, F = (
-                exact(steps_of(x)[k])
-                for x in (law_of(self.feedback).matrices["K"].formula, parts[0].A, parts[1].A)
-            )
-            KM = K if law.tracks is None else multiplied(K, law.matrices["M"].steps[k])
-            A = own.row_join(multiplied(B, KM)).col_join(Matrix.zeros(F.rows, own.cols).row_join(F))
-            outputs = (C - multiplied(D, K)).row_join(multiplied(D, KM))
-            found.append((A, B.col_join(Matrix.zeros(F.rows, B.cols)), outputs, D))
-        fields = dict(zip("ABCD", zip(*found, strict=True) if law.time.discrete else found[0], strict=True))
-        periods = [part.period for part in parts]
-        period = periods[0] if len(set(periods)) == 1 else None if None in periods else common_period(periods)
-        symbols = symbols_of(self.system)
-        fields = {name: each_step(value, lambda x: x.xreplace(symbols)) for name, value in fields.items()}
-        period = period.xreplace(symbols) if isinstance(period, sp.Expr) else period
-        return unchecked(self.system, **fields, period=period, _stated_period=period)
+        return system_of(controlled_loop(*self._solutions), self.system, solution_of(self.observer).symbols)
 
     def subs(self, values: Mapping[object, object] | None = None, /, **named: object) -> "Controller":
         """The controller with values in place of parameters.
@@ -223,8 +202,8 @@ class Controller(Designed):
                 digits,
                 1e-9 if rtol is None else rtol,
             )
-        loop, n = self.closed_loop, self.system.states
-        coupling = linear_of(loop).A[:n, n:] if loop.period is None else None
+        loop, n = linear_of(self.closed_loop), self.system.states
+        coupling = None if loop.period else loop.A[:n, n:]
         feedback, observer = (
             design.certify(digits) if rtol is None else design.certify(digits, rtol)
             for design in (self.feedback, self.observer)
@@ -291,7 +270,6 @@ class Controller(Designed):
 
 
 def controller_law(joined: Controller, *, feedforward: bool) -> Linear:
-    K = law_of(joined.feedback).matrices["K"].formula
-    return timed_law(
-        joined_law(law_of(joined.observer), K, span_of(joined), feedforward), joined.system, span_of(joined)
-    )
+    """The law from y, and perhaps v, to u."""
+    law = joined_law(solution_of(joined.observer), solution_of(joined.feedback), span_of(joined), feedforward)
+    return timed_law(law, joined.system, span_of(joined))

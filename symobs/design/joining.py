@@ -1,56 +1,59 @@
-"""The law of a controller, from those of its two designs."""
+"""The law and the loop of a controller, from its two designs."""
 
 from dataclasses import replace
 
-from symobs.algebra import linear
-from symobs.algebra.field import FunctionField
-from symobs.algebra.tidy import tidy_matrix
-from symobs.algebra.zeros import Span, real_poles
+from symobs.algebra.zeros import Span
+from symobs.design.solution import Solution
 from symobs.errors import DesignError
-from symobs.reading.matrices import exact
-from symobs.systems.linear import Linear, terms_of
-from symobs.systems.pair import Coefficient
+from symobs.systems.connect import connect, renamed, static
+from symobs.systems.in_field import in_field
+from symobs.systems.linear import Linear
 from symobs.systems.varying import Varying
 
 
-def joined_law(observer: Linear, K: Coefficient, span: Span, feedforward: bool) -> Linear:
+def joined_law(observer: Solution, feedback: Solution, span: Span, feedforward: bool) -> Linear:
     """The observer's equations, with one for u."""
-    matrices, equations = {"K": Varying.of(K), **observer.matrices}, dict(observer.equations)
-    sizes, v = {**observer.sizes, "v": observer.sizes["u"]}, "v " if feedforward else ""
-    estimate = {"xhat": equations.pop("xhat")} if "xhat" in equations else {}
-    if "N_u" in matrices:  # u = v - K (rest + N_u u)
-        matrices["W"] = Varying.of(_resolvent(K, matrices["N_u"].formula, span))
-        sizes |= {"rest": sizes["xhat"], "demand": sizes["u"]}
-        first = {
-            "rest": tuple(term for term in estimate["xhat"] if term.signal != "u"),
-            "demand": terms_of(f"{v}- K rest", matrices),
-            "u": terms_of("W demand", matrices),
-            "xhat": terms_of("rest + N_u u", matrices),
-        }
-    else:
-        first = estimate | {"u": terms_of(f"{v}- K xhat", matrices)}
-    return replace(
-        observer,
-        title="Controller",
-        matrices=matrices,
-        sizes=sizes,
-        equations=first | equations,
-        inputs=("y", "v") if feedforward else ("y",),
-        outputs=("u",),
-        gain=None,
-        notes=(),
+    law, K = observer.observer(in_loop=True), _on_estimates(observer, feedback)
+    rates = [name for name in law.inputs if name not in ("u", "y")]
+    for name, terms in law.equations.items():
+        for term in (term for term in terms if term.signal in rates):
+            block = law.matrices[term.matrix] if term.matrix else K.identity(law.sizes[name])
+            if name != "xhat" or not in_field(K @ block)[0].is_zero:
+                raise DesignError(
+                    cause=f"y holds {term.signal}, so a controller from y to u would have to differentiate y",
+                    remedy="measure states that the input reaches less directly",
+                )
+    sizes = {"u": K.rows, "v": K.rows, "xhat": K.columns}
+    inputs = ("y", "v") if feedforward else ("y",)
+    joined = connect(
+        static(law.time, "u", "v - K xhat", sizes, K=K), law, inputs=inputs, outputs=["u"], span=span
     )
+    notes = (f"xhat lacks its terms in {', '.join(rates)}, which K does not read.",) if rates else ()
+    return replace(joined, title="Controller", tracks=law.tracks, notes=notes)
 
 
-def _resolvent(K: Coefficient, N_u: Coefficient, span: Span) -> Coefficient:
-    """(I + K N_u)^-1."""
-    if isinstance(K, tuple):
-        return tuple(_resolvent(*steps, span) for steps in zip(K, N_u, strict=True))
-    field = FunctionField(exact(K), N_u)
-    loop = field.identity(K.rows) + field.matrix(exact(K)) @ field.matrix(N_u)
-    if linear.determinant(loop).is_zero() or real_poles(linear.inverse(loop).flat, span).found:
+def _on_estimates(observer: Solution, feedback: Solution) -> Varying:
+    """K, with a column for each state that the observer estimates."""
+    K, estimated = feedback.result.gain, list(observer.estimated)
+    if len(estimated) == K.columns:
+        return K
+    if needed := [f"x_{j + 1}" for j in range(K.columns) if j not in estimated and not K[:, [j]].is_zero]:
         raise DesignError(
-            "Through D, u reaches its own estimate at once, and cannot always be solved for; use the "
-            "full-order observer."
+            cause=f"K reads {', '.join(needed)}, which the observer does not estimate",
+            remedy="add an output, or give K a pattern= that is 0 there",
         )
-    return tidy_matrix(linear.inverse(loop))
+    return K[:, estimated]
+
+
+def controlled_loop(observer: Solution, feedback: Solution) -> Linear:
+    """The plant under u = v - K xhat, from v to y. Its state is x, and then the observer's error e."""
+    plant, error, K = observer.plant, observer.loop, feedback.result.gain
+    # x - xhat is e itself, unless the observer has other coordinates.
+    M = observer.law.matrices["M"] if observer.lifts and not error.E else error.A.identity(plant.states)
+    error = renamed(error.changed(B=None, C=M, D=None), {"x": "e", "y": "miss"})
+    sizes = {"u": K.rows, "v": K.rows, "x": K.columns, "miss": M.rows}
+    law = static(
+        feedback.loop.time, "u", "v - K x + K_e miss", sizes, K=K, K_e=_on_estimates(observer, feedback)
+    )
+    plant = plant if plant.time.repeats else plant.changed(time=feedback.loop.time)
+    return connect(plant, error, law, inputs=["v"], outputs=["y"]).changed(notes=plant.notes)

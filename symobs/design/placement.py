@@ -1,22 +1,28 @@
 """`observer`, `state_feedback`, `kalman` and `lqr`."""
 
-from collections.abc import Mapping
-from functools import partial
+from typing import Any
 
+from symobs.algebra.zeros import FUTURE
+from symobs.analysis.structure.near_unobservable import refuse_rounded_structure
 from symobs.design.assessment import warn_if_poor
-from symobs.design.descriptor_designs import descriptor_design
-from symobs.design.design import Design, result_of
+from symobs.design.design import Design
+from symobs.design.lifts.descriptor import Descriptor
+from symobs.design.lifts.lift import Lift, Options
+from symobs.design.lifts.reduced_order import ReducedOrder
 from symobs.design.pipeline import solve
-from symobs.design.reduced_order import reduced_design
 from symobs.design.request import read_request
+from symobs.design.solution import Solution
 from symobs.display import brief
-from symobs.errors import ModelError
+from symobs.errors import DesignError, ModelError, SymobsError
 from symobs.precision import entry_point
-from symobs.reading.poles import Poles, as_poles
-from symobs.systems.convert import Plant, as_model, as_plant
-from symobs.systems.descriptor import DescriptorSystem
-from symobs.systems.loops import Goal
-from symobs.systems.model import symbols_of, user_symbols
+from symobs.reading.matrices import as_scalar, require_shape
+from symobs.reading.poles import as_poles
+from symobs.reading.spans import as_span
+from symobs.systems.convert import as_model, system_of
+from symobs.systems.loops import Goal, given_matrix
+from symobs.systems.model import Model, linear_of, symbols_of, user_symbols
+from symobs.systems.pair import Pair
+from symobs.systems.varying import Varying
 
 
 @entry_point
@@ -141,38 +147,69 @@ def lqr(system: object, Q: object, R: object, *, interval: object = None, tol: o
     return _warned(_design(system, "state_feedback", None, "lqr", options))
 
 
-def _warned(design: Design) -> Design:
-    warn_if_poor(result_of(design))
-    return design
+def _warned(solution: Solution) -> Design:
+    warn_if_poor(solution.inner)
+    return Design(solution)
 
 
-def _design(system: object, goal: Goal, poles: object, method: str, options: Mapping[str, object]) -> Design:
+def _design(system: object, goal: Goal, poles: object, method: str, given: Options) -> Solution:
+    """Reduce the plant where it must be, and design for what is left."""
     model = as_model(system)
-    plant = model if isinstance(model, DescriptorSystem) else as_plant(model, goal)
-    wanted = None if poles is None else as_poles(poles, plant.time.name)
-    place = partial(_ordinary, goal, wanted, method)
-    options = dict(options)
-    is_reduced = options.pop("reduced", None)
-    if is_reduced not in (None, False, True):
+    wanted = None if poles is None else as_poles(poles, model.time.name)
+    count = None if wanted is None else len(wanted)
+    options: Options = {name: value for name, value in given.items() if value is not None}
+    lifts = _lifts(model, goal, count, options)
+    options = {name: value for name, value in options.items() if name not in ("reduced", "unknown_inputs")}
+    for lift in lifts:
+        options = lift.options(options)
+    seen: Any = system_of(lifts[-1].plant, model) if lifts else model
+    try:
+        request = read_request(seen, goal, wanted, method, options)
+        result = solve(request)
+    except SymobsError as error:
+        raise (lifts[-1].explained(error, options, count) if lifts else error) from error.__cause__
+    symbols = user_symbols(wanted or ()) | symbols_of(model)
+    return Solution(model, goal, result, result.span or request.task.span, request.task.poles, symbols, lifts)
+
+
+def _lifts(model: Model, goal: Goal, poles: int | None, options: Options) -> tuple[Lift, ...]:
+    plant, is_reduced = linear_of(model), options.get("reduced", False)
+    if is_reduced not in (False, True):
         raise ModelError(f"reduced is {brief(repr(is_reduced))}; give True or False.")
-    if is_reduced:
-        if (
-            goal != "observer"
-            or isinstance(plant, DescriptorSystem)
-            or options.get("unknown_inputs") is not None
-        ):
-            raise ModelError(
-                "reduced is an option of observer, for a plant without E and unknown inputs; leave it out."
-            )
-        return reduced_design(plant, wanted, options, place)
-    if isinstance(plant, DescriptorSystem) or options.get("unknown_inputs") is not None:
-        return descriptor_design(plant, goal, wanted, options, place)
-    return place(plant, options)
+    if goal != "observer" and (is_reduced or "unknown_inputs" in options):
+        name = "reduced" if is_reduced else "unknown_inputs"
+        raise ModelError(f"{name} is an option of observer; leave it out for state feedback.")
+    unknown = _unknown_columns(model, options["unknown_inputs"]) if "unknown_inputs" in options else None
+    if not (plant.E or unknown or is_reduced):
+        return ()
+    span = as_span(options["interval"]) if "interval" in options else FUTURE
+    lifts: tuple[Lift, ...] = ()
+    if plant.E or unknown:
+        lifts = (Descriptor(plant, goal, span, unknown).for_poles(poles or 0),)
+    if not is_reduced:
+        return lifts
+    source = lifts[-1].driven if lifts else plant
+    decay = as_scalar(options["decay"], "decay") if "decay" in options else None
+    if poles is not None or (decay is not None and decay.is_number):  # A_12 alone may not show it
+        refuse_rounded_structure(Pair.of(source, goal), decay)
+    lift = ReducedOrder(source, span)
+    if poles is not None and poles > lift.plant.states:
+        raise ModelError(
+            f"There are {poles} poles, but the reduced observer has {lift.plant.states} states, the plant's "
+            "less its outputs; give one pole for each."
+        )
+    return (*lifts, lift)
 
 
-def _ordinary(
-    goal: Goal, poles: Poles | None, method: str, plant: Plant, options: Mapping[str, object]
-) -> Design:
-    request = read_request(plant, goal, poles, method, options)
-    symbols = user_symbols(poles or ()) | symbols_of(plant)
-    return Design(plant, goal, solve(request), request.task.span, symbols, request.task.poles)
+def _unknown_columns(model: Model, value: object) -> Varying:
+    plant, name = linear_of(model), "unknown_inputs"
+    if plant.resets:
+        raise DesignError(
+            "A reset mixes the states that the unknown inputs drive into the others, so no observer is "
+            "free of them; leave unknown_inputs out."
+        )
+    columns = given_matrix(model, value, name, (plant.A.rows, None))
+    if columns.count > 1 and (plant.period or 1) % columns.count:
+        raise ModelError(f"{name} has {columns.count} steps; give the plant a period that is a multiple.")
+    require_shape(name, columns, plant.A.rows, None, f"there are {plant.A.rows} equations")
+    return columns

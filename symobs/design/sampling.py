@@ -10,30 +10,63 @@ from symobs import limits
 from symobs.algebra.balls import approximate, float_of
 from symobs.algebra.roots import ExactNumber
 from symobs.algebra.symbols import Matrix
-from symobs.algebra.zeros import Span
+from symobs.algebra.zeros import FUTURE, Span
 from symobs.analysis.floquet.floquet import floquet
 from symobs.analysis.hold import Hold, hold_of
+from symobs.design.lifts.reduced_order import ReducedOrder
 from symobs.design.methods.discrete.many_digits import float_matrix
-from symobs.design.methods.method import Result
+from symobs.design.methods.method import PlantNote, Result
 from symobs.design.pipeline import solve
 from symobs.design.request import read_request
 from symobs.design.sampled_gain import corrected_gain, mean_gain
+from symobs.design.solution import SAMPLED, Solution
 from symobs.errors import DesignError, LimitError, ModelError
 from symobs.numerics.doubles import Floats, as_double, doubles
 from symobs.precision import MOST_BITS, bits_for, precision
 from symobs.proof.kernel.spectra import ball_matrices
 from symobs.reading.matrices import exact
 from symobs.reading.poles import Poles, real_and_imaginary
-from symobs.systems.convert import Plant
+from symobs.systems.convert import Plant, linear_of, system_of
 from symobs.systems.discrete import DiscreteSystem
 from symobs.systems.linear import Linear
 from symobs.systems.loops import Goal, port
 from symobs.systems.model import given_matrices, unchecked
+from symobs.systems.reduction.finite_part import ordinary
 from symobs.systems.varying import Varying
 
-SAMPLED = "sampled"  # the method's name
 _DIGITS = 36  # of the plant and the gain, where no step shrinks a mode by much
 _NEAR = 0.5  # the share of the gain by which a correction is still small
+
+
+def sampled(solution: Solution, steps: object) -> Solution:
+    """The discrete design that runs this one at so many samples a period."""
+    if solution.parameters:
+        raise ModelError(f"sampled needs numbers; give {', '.join(solution.parameters)} a value with subs.")
+    if solution.span != FUTURE:
+        raise _not_periodic(solution.span, solution.inner.method)
+    if solution.descriptor and not solution.descriptor.finite:
+        raise ModelError(
+            cause="The unknown inputs are not held between samples, so no sampled observer is free of them",
+            remedy="export the continuous observer, and integrate it with short steps",
+        )
+    plant, goal, inner = ordinary(solution.plant).plant, solution.goal, solution.inner
+    loop = system_of(solution.task.loop(inner.gain))
+    sampling = Sampling(system_of(plant.changed(leads=())), loop, inner.poles, steps)
+    held, lifts = sampling.held, [lift for lift in solution.lifts if isinstance(lift, ReducedOrder)]
+    if lifts:  # z[k + 1] holds the gain of the next sample
+        R, gain = (
+            Varying(sampling.hold.samples(x.matrix, name), True)
+            for x, name in ((lifts[0].R, "R"), (inner.gain, "L"))
+        )
+        lifts = [ReducedOrder(linear_of(held), FUTURE, R)]
+        result = sampling.result(system_of(lifts[0].plant), goal, gain.ahead.doubles, inner.fixed_modes)
+    else:
+        result = sampling.result(held, goal, sampling.mean(goal, inner.gain.formula), inner.fixed_modes)
+        result = replace(result, scale=inner.scale)
+    result = result.introduced(
+        *(PlantNote(note) for note in plant.notes if note not in (*solution.plant.notes, *held.notes))
+    )
+    return Solution(held, goal, result, lifts=tuple(lifts))
 
 
 class Sampling:
@@ -101,7 +134,7 @@ class Sampling:
             gain = self._placed(plant, goal, guess)
         distance = _distance(gain, guess)
         notes = [
-            self.hold.remark,
+            PlantNote(self.hold.remark),
             f"The gain differs from the continuous one's mean over each step by {distance:.1e} of its size, "
             "which keeps the multipliers.",
         ]
@@ -117,7 +150,7 @@ class Sampling:
         )
 
 
-def not_periodic(span: Span, method: str) -> ModelError:
+def _not_periodic(span: Span, method: str) -> ModelError:
     """Why a design for an interval is not sampled, and what serves in its place."""
     start, end = span
     if not end.is_finite:

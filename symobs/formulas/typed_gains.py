@@ -22,12 +22,9 @@ from symobs.reading.parser import BoundText, Functions, parse_definitions, parse
 from symobs.reading.scripts import up_to_result
 from symobs.reading.tokens import Source
 from symobs.reading.typed_decimals import noting_decimals
-from symobs.systems.continuous import System
-from symobs.systems.convert import Plant
-from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.loops import LOOP_TEXT, Goal, given_gain, port
-from symobs.systems.model import given_matrices, per_step
-from symobs.systems.timed import by_rules_of, in_time_of, typed_time
+from symobs.systems.loops import LOOP_TEXT, Goal, channel_of, given_gain
+from symobs.systems.model import Model, given_matrices, linear_of, per_step
+from symobs.systems.timed import Timed, by_rules_of, in_time_of, typed_time
 from symobs.systems.varying import Varying
 
 _OPENS_A_CHAIN = re.compile(r"(?:\s|[%#][^\n]*\n)*+\w+[ \t]*=")
@@ -39,23 +36,23 @@ _HIGHEST_ROOT = 64
 
 
 @noting_decimals()
-def read_gain(plant: Plant, goal: Goal, value: object, name: str) -> Varying:
+def read_gain(plant: Model, goal: Goal, value: object, name: str) -> Varying:
     """As `given_gain`, and also from a chain of definitions."""
     text = _own_text(value, plant) if isinstance(value, Formula) else value
     if not isinstance(text, str) or not _OPENS_A_CHAIN.match(text):
         return given_gain(plant, goal, value, name)
-    if isinstance(plant, DiscreteSystem):
+    if linear_of(plant).time.discrete or not isinstance(plant, Timed):
         return given_gain(plant, goal, _steps(plant, text, name), name)
     chain = _chain(plant, in_t(text, typed_time(plant)), name)  # type: ignore[arg-type]
-    through = port(plant, goal)
+    channel = channel_of(linear_of(plant), goal)
     if len(chain) == 1 and not is_statement(chain[0].value) and not chain[0].value.has(Rate):
         return given_gain(plant, goal, chain[0].value, name)
     chain = _by_rules_of(plant, chain, name)
-    require_shape(name, chain[-1].value, through.cols, through.rows, f"the loop is {LOOP_TEXT[goal]}")
+    require_shape(name, chain[-1].value, channel.columns, channel.rows, f"the loop is {LOOP_TEXT[goal]}")
     return Chain(chain)
 
 
-def _own_text(formula: Formula, plant: Plant) -> str:
+def _own_text(formula: Formula, plant: Model) -> str:
     """Its text, after those matrices of its own plant that this one does not share."""
     offered = _offered(plant, str(formula))
     foreign = [Definition(name, x) for name, x in formula.plant.items() if offered.get(name) != x]
@@ -70,7 +67,7 @@ def read_formula(text: str, place: str) -> sp.Expr:
     return value
 
 
-def _offered(plant: Plant, text: str) -> dict[str, Matrix]:
+def _offered(plant: Model, text: str) -> dict[str, Matrix]:
     """The plant's matrices by name, but for those that are names of parameters too."""
     matrices: dict[str, Matrix] = {}
     for letter, value in given_matrices(plant).items():
@@ -90,7 +87,7 @@ def _require_name(last: str, name: str) -> None:
         raise ModelError(f"The formula ends in {last}, but it is given as {name}; give it as {last}.")
 
 
-def _chain(plant: System, text: str, name: str) -> Formula:
+def _chain(plant: Timed, text: str, name: str) -> Formula:
     matrices = _offered(plant, text)
     # A line that reuses a name, or takes that of a parameter, must not change what the name meant before.
     fresh = Names([*plant.parameters, *matrices])
@@ -114,7 +111,7 @@ def _chain(plant: System, text: str, name: str) -> Formula:
     )
 
 
-def _by_rules_of(plant: System, chain: Formula, name: str) -> Formula:
+def _by_rules_of(plant: Timed, chain: Formula, name: str) -> Formula:
     """All lines are read at once, so that two frequencies stay apart even on different lines."""
     scalars: dict[sp.Expr, sp.Expr] = {}
     for line in chain:
@@ -129,7 +126,7 @@ def _by_rules_of(plant: System, chain: Formula, name: str) -> Formula:
     return Formula(lines, chain.plant)
 
 
-def _steps(plant: DiscreteSystem, text: str, name: str) -> Value | list[Value]:
+def _steps(plant: Model, text: str, name: str) -> Value | list[Value]:
     """A last line such as L = [L_0, L_1] gives the steps."""
     if len(text) > limits.FILE_BYTES:
         raise InputLimitError(
@@ -147,7 +144,7 @@ def _steps(plant: DiscreteSystem, text: str, name: str) -> Value | list[Value]:
     return up_to_result(found, Source(text, name))[-1][1]
 
 
-def _in_parts(plant: DiscreteSystem, text: str, end: int, name: str) -> dict[str, Value]:
+def _in_parts(plant: Model, text: str, end: int, name: str) -> dict[str, Value]:
     """The definitions before the `end`, a few at a time: a long period passes the limit on one text."""
     values: dict[str, Value] = dict(_offered(plant, text))
     cuts = [match.start() for match in _DEFINITION.finditer(text, 0, end)][_LINES_AT_A_TIME::_LINES_AT_A_TIME]

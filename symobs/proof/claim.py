@@ -21,11 +21,10 @@ from symobs.proof.subject import Subject
 from symobs.reading.poles import Poles, as_poles, plain_poles, require_count
 from symobs.reading.readings import readings_among, recording
 from symobs.systems.convert import as_model, linear_of
-from symobs.systems.descriptor import without_E
 from symobs.systems.linear import Linear
 from symobs.systems.loops import Goal, channel_of, closed_loop, time_of
 from symobs.systems.model import plain_system
-from symobs.systems.reduction.ordinary import square
+from symobs.systems.reduction.finite_part import square
 from symobs.systems.time import Time
 from symobs.systems.varying import Varying
 
@@ -142,10 +141,10 @@ def read_claim(system: object, gains: Mapping[str, object], poles: object) -> Cl
     if len(given) > 1:
         raise ModelError(f"{' and '.join(given)} are both given; certify one gain at a time.")
     claim = Claim(plant, next(iter(given), None))
-    ordinary = without_E(square(model)) if plant.E else model  # type: ignore[arg-type]
+    square(plant)
     if claim.name:
         with recording() as readings:
-            gain = read_gain(ordinary, claim.goal, given[claim.name], claim.name)  # type: ignore[arg-type]
+            gain = read_gain(model, claim.goal, given[claim.name], claim.name)
         claim = replace(claim, gain=gain, gain_readings=tuple(readings))
     return with_poles(claim, None if poles is None else plain_poles(as_poles(poles, model.time.name)))
 

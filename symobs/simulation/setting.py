@@ -10,8 +10,7 @@ from symobs.algebra.balls import approximate
 from symobs.algebra.zeros import FUTURE
 from symobs.design.adaptive_observer import AdaptiveObserver
 from symobs.design.controllers import Controller, controller_law
-from symobs.design.descriptor_designs import DescriptorDesign, reduction_of, unknown_columns
-from symobs.design.design import Design, law_of
+from symobs.design.design import Design, solution_of
 from symobs.design.designed import parameters_of, span_of
 from symobs.display import suggestion
 from symobs.errors import ModelError
@@ -106,7 +105,7 @@ class Setting:
         """An observer from u and y to xhat, or else a law from v, and x or y, to u."""
         if isinstance(self.design, Controller):
             return controller_law(self.design, feedforward=True)
-        law = law_of(self._parts[0])
+        law = solution_of(self._parts[0]).law
         if not self.reads_state:
             return law
         equations = {**law.equations, "u": (*law.equations["u"], Term(1, None, "v"))}
@@ -117,16 +116,15 @@ class Setting:
     @property
     def unknown_columns(self) -> Varying | None:
         """The columns by which the observer's unknown inputs enter the plant."""
-        columns = unknown_columns(self.observer) if isinstance(self.observer, DescriptorDesign) else None
-        return None if columns is None else Varying.of(columns)
+        return solution_of(self.observer).unknown if isinstance(self.observer, Design) else None
 
     @cached_property
     def _estimator(self) -> tuple[Varying | None, list[int]]:
         """(the W of an observer whose state stands for W x, the states that it estimates)."""
-        found = reduction_of(self.observer).estimator if isinstance(self.observer, DescriptorDesign) else None
-        if found is None:
+        found = solution_of(self.observer) if isinstance(self.observer, Design) else None
+        if found is None or found.descriptor is None or found.law.tracks is None:
             return None, list(range(self.model.states))
-        return Varying.of(found.W)[:, : self.model.states], list(found.estimated)
+        return found.law.tracks[:, : self.model.states], list(found.estimated)
 
     def first_estimate(self, value: object) -> Floats:
         return as_vector(value, "estimate0", [self.model.states])
@@ -134,7 +132,7 @@ class Setting:
     def aim(self, estimate: Floats) -> Aim:
         """What makes the observer's first estimate as near to this one as y allows."""
         assert isinstance(self.observer, Design)
-        law, W, time = law_of(self.observer), self._estimator[0], self._times[:1]
+        law, W, time = solution_of(self.observer).law, self._estimator[0], self._times[:1]
         unit = np.eye(law.states)
         if W is not None:
             return Aim(

@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import sympy as sp
 
-from symobs.algebra.periods import has_period, least_period
 from symobs.algebra.symbols import Matrix
 from symobs.errors import ModelError
 from symobs.precision import entry_points
@@ -19,17 +18,15 @@ from symobs.systems.linear import Linear
 from symobs.systems.model import (
     check_shapes,
     dressed,
-    given_matrices,
     in_plain,
     linear_of,
     shown_matrix,
     symbols_of,
-    unchecked,
     user_symbols,
 )
 from symobs.systems.regressors import as_regressor
 from symobs.systems.time import steps_time
-from symobs.systems.timed import Timed, reading_of
+from symobs.systems.timed import Timed
 from symobs.systems.varying import Shown
 
 Coefficient: TypeAlias = Any  # a Matrix; in discrete time a tuple of them, one for each step
@@ -175,26 +172,3 @@ def as_descriptor(system: System | DiscreteSystem | DescriptorSystem) -> Descrip
         plant.changed(E=plant.A.identity(plant.states)), DescriptorSystem, symbols_of(system), **kept
     )
     return found
-
-
-def with_matrices(system: DescriptorSystem, **changes: Coefficient | None) -> DescriptorSystem:
-    """The plant with some matrices replaced or left out. It keeps its period."""
-    return unchecked(system, **(given_matrices(system) | changes), period=system.period)
-
-
-def without_E(system: DescriptorSystem) -> System | DiscreteSystem:
-    """The ordinary plant with the same A, B, C and D, on which a gain is read and a loop is closed."""
-    matrices = {name: getattr(system, name) for name in "ABCD"}
-    if system.is_discrete:
-        return unchecked(DiscreteSystem, **matrices, period=system.period, notes=system.notes)
-    return unchecked(System, **matrices, period=system.period, **reading_of(system))
-
-
-def descriptor_loop(system: DescriptorSystem, loop: System | DiscreteSystem) -> DescriptorSystem:
-    """The loop of `without_E(system)`, with E put back."""
-    E, period = system.E, loop.period
-    if system.is_discrete:
-        E *= loop.period // system.period
-    elif period is None or not all(has_period(entry, period) for entry in E):
-        period = least_period([*E, *loop.A])
-    return unchecked(system, E=E, **given_matrices(loop), period=period)

@@ -42,7 +42,7 @@ from symobs.systems.multirate import padded, uneven_widths
 from symobs.systems.time import steps_time
 from symobs.systems.varying import Decimals, Shown, Varying
 
-__all__ = ["DiscreteSystem", "as_steps", "common_steps", "listed", "read_steps", "step_widths"]
+__all__ = ["DiscreteSystem", "Shape", "as_steps", "common_steps", "listed", "read_steps", "step_widths"]
 
 Shape = tuple[int | None, int | None]
 

@@ -14,7 +14,7 @@ from symobs.errors import ModelError
 from symobs.reading.matrices import exact, is_sequence, require_shape
 from symobs.reading.readings import recording
 from symobs.systems.convert import Plant, linear_of, system_of
-from symobs.systems.discrete import read_steps, step_widths
+from symobs.systems.discrete import Shape, read_steps, step_widths
 from symobs.systems.linear import Linear, Reset
 from symobs.systems.model import Model, frequencies_of, in_plain, required_matrix
 from symobs.systems.multirate import padded, unpadded
@@ -43,30 +43,38 @@ def as_gain(system: Plant, goal: Goal, value: Any, name: str) -> Coefficient:
     return given_gain(system, goal, value, name).formula
 
 
-def given_gain(system: Model, goal: Goal, value: Any, name: str) -> Varying:
-    """A gain from anywhere, read by the rules of the plant: exact, in plain symbols, and at its widest."""
+def given_matrix(system: Model, value: Any, name: str, shape: Shape, **options: bool) -> Varying:
+    """A matrix that goes with a plant, read by its rules. `shape` holds the sizes that are known."""
     plant = linear_of(system)
+    if isinstance(system, Timed) and not plant.time.discrete:
+        return Varying.of(beside(system, value, name, flat_is_column=(shape[0] or 0) > 1))
+    with recording(frequencies_of(system)):
+        return in_plain(read_steps(value, name, shape, beside=plant.period or 1, **options))
+
+
+def given_gain(system: Model, goal: Goal, value: Any, name: str) -> Varying:
+    """A gain from anywhere: exact, in plain symbols, and at its widest."""
+    plant, widths = linear_of(system), step_widths(system, _CHANNEL[goal])
     channel, n = channel_of(plant, goal), plant.A.shape[goal != "observer"]
     shape = (n, channel.rows) if goal == "observer" else (channel.columns, n)
+    known: Shape = (n, None) if goal == "observer" else (None, n)
     if not plant.time.discrete:
-        assert isinstance(system, Timed)
-        gain = Varying.of(beside(system, value, name, flat_is_column=shape[1] == 1))
-    else:
-        known, period = (n, None) if goal == "observer" else (None, n), plant.period or 1
-        is_flat = 1 in shape and is_sequence(value) and _is_flat_steps(value, n, period)
-        widths = step_widths(system, _CHANNEL[goal])
-        with recording(frequencies_of(system)):
-            gain = read_steps(
-                value, name, known, beside=period, is_listed=is_flat, may_be_uneven=bool(widths)
-            )
-        if widths:
-            true = true_shapes(system, goal, gain)
-            for j, (step, wanted) in enumerate(zip(gain.over(true.count).steps, true.shapes, strict=True)):
-                if step.shape != shape:
-                    require_shape(f"{name}_{j}", step, *wanted, f"{_CHANNEL[goal]} has another width there")
-            gain = padded(true)
+        known = shape if shape[1] == 1 else (None, None)
+    is_flat = (
+        plant.time.discrete
+        and 1 in shape
+        and is_sequence(value)
+        and _is_flat_steps(value, n, plant.period or 1)
+    )
+    gain = given_matrix(system, value, name, known, is_listed=is_flat, may_be_uneven=bool(widths))
+    if widths:
+        true = true_shapes(system, goal, gain)
+        for j, (step, wanted) in enumerate(zip(gain.over(true.count).steps, true.shapes, strict=True)):
+            if step.shape != shape:
+                require_shape(f"{name}_{j}", step, *wanted, f"{_CHANNEL[goal]} has another width there")
+        gain = padded(true)
     require_shape(name, gain, *shape, f"the loop is {LOOP_TEXT[goal]}")
-    return in_plain(gain)
+    return gain
 
 
 def _is_flat_steps(value: Any, states: int, period: int) -> bool:
@@ -80,16 +88,6 @@ def true_shapes(system: Model, goal: Goal, gain: Varying) -> Varying:
     """The gain with as many columns or rows at each step as the plant has outputs or inputs."""
     widths = step_widths(system, _CHANNEL[goal])
     return unpadded(gain, None, widths) if goal == "observer" else unpadded(gain, widths, None)
-
-
-def in_true_shapes(system: Model, goal: Goal, gain: Coefficient) -> Coefficient:
-    return true_shapes(system, goal, Varying.of(gain)).formula
-
-
-def without_idle_channels(system: Model, goal: Goal, gain: Coefficient) -> Coefficient:
-    if step_widths(system, _CHANNEL[goal]) is None:
-        return gain
-    return padded(true_shapes(system, goal, Varying.of(gain))).formula
 
 
 def each_step(gain: Coefficient, function: Callable[[Matrix], Matrix]) -> Coefficient:
@@ -132,6 +130,7 @@ def closed_system(system: Plant, goal: Goal, gain: Coefficient) -> Plant:
 
 def time_of(plant: Linear, *used: Varying) -> Time:
     """The plant's time, or that of the matrices `used` alone, when another matrix has no period."""
+    used = (*used, plant.E) if plant.E else used
     if plant.time.discrete:
         return plant.time if plant.period else _own_steps(*used)
     period = plant.period or least_period([x for matrix in used for x in matrix.formulas])
@@ -145,15 +144,16 @@ def _own_steps(*matrices: Varying) -> Time:
 def _loop_time(plant: Linear, channel: Varying, gain: Varying, loop: Varying) -> Time:
     if plant.time.discrete:
         return time_of(plant, plant.A, channel).join(_own_steps(gain))
+    masses = plant.E.formulas if plant.E else ()
     period, entries = time_of(plant, plant.A, channel).period, list(exact(expanded(gain.matrix)))
     if period is None or not all(has_period(entry, period) for entry in entries):
         own = least_period(entries)
         if own is not None and period is not None:
             period = common_period([period, own])
-        elif all(map(is_constant, [*plant.A.formulas, *channel.formulas])):
+        elif all(map(is_constant, [*plant.A.formulas, *channel.formulas, *masses])):
             period = own
         else:
-            period = least_period(list(loop.formulas))
+            period = least_period([*loop.formulas, *masses])
     return ContinuousTime(period, loop.holds_clock or plant.time.varies)
 
 

@@ -6,7 +6,6 @@ user in the shapes of the steps.
 
 from collections.abc import Mapping, Sequence
 from math import lcm
-from typing import Any
 
 from symobs.algebra.symbols import Matrix, flat
 from symobs.systems.varying import Varying
@@ -29,11 +28,9 @@ def _resized(step: Matrix, rows: int, columns: int) -> Matrix:
     )
 
 
-def padded(matrix: Varying | Any) -> Any:
+def padded(matrix: Varying) -> Varying:
     """With every step as large as the largest."""
-    if isinstance(matrix, tuple):
-        return padded(Varying.of(matrix)).steps
-    if len(shapes := set(matrix.shapes)) == 1:
+    if matrix.count == 1 or len(shapes := set(matrix.shapes)) == 1:
         return matrix
     rows, columns = map(max, zip(*shapes, strict=True))
     return matrix.each(lambda step: _resized(step, rows, columns))

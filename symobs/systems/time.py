@@ -28,6 +28,7 @@ class Time(ABC):
     discrete: ClassVar[bool]
     clock: ClassVar[sp.Symbol]
     word: ClassVar[str]
+    advanced_words: ClassVar[str]  # what s+, s++, ... are
 
     @property
     def repeats(self) -> bool:
@@ -75,7 +76,7 @@ class Time(ABC):
 class ContinuousTime(Time):
     """x' = A(t) x. Poles are Floquet exponents."""
 
-    discrete, clock, word = False, t, "continuous"
+    discrete, clock, word, advanced_words = False, t, "continuous", "derivatives"
 
     def _common(self, periods: list[Period]) -> Period:
         return common_period(periods)
@@ -100,7 +101,7 @@ class ContinuousTime(Time):
 class DiscreteTime(Time):
     """x[k+1] = A_k x[k]. Poles are multipliers per period, or per step without one."""
 
-    discrete, clock, word = True, k, "discrete"
+    discrete, clock, word, advanced_words = True, k, "discrete", "later values"
 
     def _common(self, periods: list[Period]) -> Period:
         return lcm(*periods)

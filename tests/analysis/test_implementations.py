@@ -15,7 +15,7 @@ import sympy as sp
 from scipy.integrate import solve_ivp
 
 import symobs as so
-from symobs.design.design import law_of
+from symobs.design.design import solution_of
 from tests.judges import numeric
 from tests.plants import DISCRETE, LTV, SHIFT
 
@@ -97,11 +97,12 @@ def test_the_textbook_reduced_observer_with_parameters():
 
 
 @pytest.mark.parametrize("name", ["F", "G_y", "G_u", "M", "N_y"])
-def test_a_law_that_is_no_observer_is_not_proved(name):
+def test_a_law_that_is_no_observer_is_not_proved(name, monkeypatch):
     design = so.observer(LTV, [-2], reduced=True)
-    law = law_of(design)
+    law = solution_of(design).law
     wrong = replace(law, matrices={**law.matrices, name: law.matrices[name].each(lambda x: x * 1001 / 1000)})
-    assert replace(design, _own_law=wrong).certify(digits=5).verdict == "undecided"
+    monkeypatch.setattr("symobs.design.lifts.reduced_order._law", lambda *_: wrong)
+    assert design.certify(digits=5).verdict == "undecided"
 
 
 @pytest.mark.slow_except("plant0-False")
@@ -213,7 +214,7 @@ def test_the_proof_of_a_sampled_feedback_is_about_the_continuous_plant():
     centres = [complex(disc.center) for disc in sampled.certify().multipliers]
     np.testing.assert_allclose(np.poly(monodromy), np.poly(centres), atol=1e-10)
     # A model that is rounded coarsely changes nothing, as the proof does not read it.
-    coarse = replace(sampled, system=so.discretize(PENDULUM, 12, digits=2))
+    coarse = so.Design(replace(solution_of(sampled), system=so.discretize(PENDULUM, 12, digits=2)))
     assert pickle.loads(pickle.dumps(coarse)).certify().error < 1e-25
 
 

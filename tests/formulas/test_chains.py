@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 
 import symobs as so
-from symobs.design.design import result_of
+from symobs.design.design import solution_of
 from symobs.formulas.typed_gains import read_gain
 from symobs.numerics.doubles import sample
 from symobs.output import code
@@ -319,7 +319,7 @@ def test_a_large_chain_is_sampled_like_its_expansion():
         np.array([0.3, 2, 5]),
     )
     expected = [np.array(found.gain.subs(t, x).evalf(30), dtype=float) for x in map(sp.Rational, times)]
-    np.testing.assert_allclose(sample(result_of(found).gain, times), expected, rtol=1e-11)
+    np.testing.assert_allclose(sample(solution_of(found).result.gain, times), expected, rtol=1e-11)
     np.testing.assert_allclose(pickle.loads(pickle.dumps(found)).to_numpy()(times), expected, rtol=1e-11)
 
 

@@ -13,7 +13,7 @@ import sympy as sp
 
 import symobs as so
 from symobs.algebra.symbols import Matrix, k
-from symobs.design.design import law_of
+from symobs.design.design import solution_of
 from symobs.numerics.doubles import sample
 from symobs.numerics.evaluate import MatrixFunction
 from symobs.output.code import law_source
@@ -143,16 +143,16 @@ def test_a_table_of_numbers_never_becomes_formulas(suffix, tmp_path):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_an_angle_takes_the_place_of_time(suffix, tmp_path):
     design = so.observer(so.System("[0 1; -1, cos(2*w*t)]", C="[1 0]"), [-1, -2])
-    (path := tmp_path / f"law{suffix}").write_text(law_source(suffix, law_of(design), "law", "w*t"))
+    (path := tmp_path / f"law{suffix}").write_text(law_source(suffix, solution_of(design).law, "law", "w*t"))
     np.testing.assert_allclose(gain_in(path, 2, 1.5, 3.0), design.to_numpy()(0.5, w=3).ravel())
     assert np.isfinite(gain_in(path, 2, 1.5, 0.0)).all()  # at a standstill
     with pytest.raises(so.ModelError, match=r"angle='2\*w\*t'"):
-        law_source(suffix, law_of(design), "law", "3*w*t")
+        law_source(suffix, solution_of(design).law, "law", "3*w*t")
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_resets_are_exported(suffix, tmp_path):
-    law = law_of(so.observer(so.System("[0 1; -1 0]", C="[1 0]", period=2), [-1, -2]))
+    law = solution_of(so.observer(so.System("[0 1; -1 0]", C="[1 0]", period=2), [-1, -2])).law
     resets = (Reset(sp.S.One, Matrix([[1, 0], [0, -sp.S.Half]])), Reset(sp.S(2), Matrix([[0, 1], [2, 0]])))
     (path := tmp_path / f"law{suffix}").write_text(law_source(suffix, replace(law, resets=resets), "law"))
     assert "j = 1 at t = 2" in path.read_text()

@@ -41,7 +41,7 @@ class Pencil:
             x.shifted(j) for x in matrices if x.discrete and x.holds_clock for j in range(-reach, reach)
         ]
         self.field = FunctionField(_formulas([*matrices, *shifts, others]), derivatives=reach)
-        self._count = lcm(*(x.count for x in matrices))
+        self._count = lcm(*(x.count for x in (*matrices, *others) if isinstance(x, Varying)))
         self.E, self.A, self.B, self.C, self.D, self.F = map(self.matrix, matrices)
         self.assumed = Zeros()
         self.require_finite([self.E, self.A, self.B, self.C, self.D, self.F], "The system has a pole")

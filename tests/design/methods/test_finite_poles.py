@@ -9,7 +9,9 @@ from scipy.linalg import eigvals
 
 import symobs as so
 from symobs.proof.extensions.reduction.descriptors import carries, verified
+from symobs.systems.model import linear_of
 from symobs.systems.reduction.ordinary import reduced
+from symobs.systems.varying import Varying
 from tests.judges import t
 from tests.plants import CIRCUIT, RAIL, TIED_MASSES
 
@@ -109,15 +111,22 @@ def test_an_algebraic_state_that_grows_is_not_called_stable():
 
 def test_a_wrong_reduction_proves_nothing():
     for reduction in (
-        reduced(TIED_MASSES, "observer"),
-        reduced(so.DescriptorSystem("[0 1 0; 0 0 1]", DAROUACH.A[1:, :], C=DAROUACH.C), "observer"),
+        reduced(linear_of(TIED_MASSES), "observer"),
+        reduced(
+            linear_of(so.DescriptorSystem("[0 1 0; 0 0 1]", DAROUACH.A[1:, :], C=DAROUACH.C)), "observer"
+        ),
     ):
         assert not verified(reduction).doubts
-        wrong = replace(reduction.estimator, M=2 * reduction.estimator.M)
+        wrong = replace(reduction.estimator, M=reduction.estimator.M + reduction.estimator.M)
         assert verified(replace(reduction, estimator=wrong)).doubts
-    assert carries(reduced(TIED_MASSES, "observer"), sp.Matrix([1, 2]), sp.Matrix([1, 1, 2, 2, 1])).doubts
-    reduction = reduced(TIED_MASSES, None)
-    assert verified(replace(reduction, plant=so.System(2 * reduction.plant.A))).doubts
+    assert carries(
+        reduced(linear_of(TIED_MASSES), "observer"),
+        *(Varying.of(sp.ImmutableMatrix(x)) for x in ([1, 2], [1, 1, 2, 2, 1])),
+    ).doubts
+    reduction = reduced(linear_of(TIED_MASSES), None)
+    assert verified(
+        replace(reduction, plant=reduction.plant.changed(A=reduction.plant.A + reduction.plant.A))
+    ).doubts
 
 
 @pytest.mark.slow

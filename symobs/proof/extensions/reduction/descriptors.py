@@ -15,12 +15,9 @@ from symobs.algebra.zeros import FUTURE, Span, growth
 from symobs.errors import DesignError
 from symobs.proof.kernel.premises import Premises, real_and_finite
 from symobs.reading.matrices import exact
-from symobs.systems.convert import linear_of, system_of
-from symobs.systems.descriptor import Coefficient, DescriptorSystem, descriptor_loop, with_matrices
-from symobs.systems.in_field import InField, Terms, added, advanced, product
+from symobs.systems.in_field import InField, Terms, added, advanced, in_field, product
 from symobs.systems.linear import Linear
-from symobs.systems.loops import Goal, channel_of, closed_loop, each_step
-from symobs.systems.model import all_matrices, given_matrices, steps_of
+from symobs.systems.loops import Goal, channel_of, closed_loop
 from symobs.systems.reduction.estimator import Estimator
 from symobs.systems.reduction.ordinary import FinitePart, Reduction, reduced
 from symobs.systems.reduction.pencil import Pencil
@@ -50,69 +47,55 @@ def finite_loop(
 
     A gain that acts on the finite part alone stays a gain. Any other is put into the plant first.
     """
-    system = system_of(source)
     if name is None or gain is None:
-        reduction = reduced(system, None, span)
-        return linear_of(reduction.plant), None, Origin(equation, verified(reduction), source=source)
+        reduction = reduced(source, None, span)
+        return reduction.plant, None, Origin(equation, verified(reduction), source=source)
     goal: Goal = "state_feedback" if name == "K" else "observer"
     premises, inner = real_and_finite(name, gain.formulas, span), None
-    if found := _on_finite_part(system, goal, gain.formula, span):
-        reduction, inner = found[0], Varying.of(found[1])
+    if found := _on_finite_part(source, goal, gain, span):
+        reduction, inner = found
     else:
-        plant = source.changed(E=None)
-        written = [*plant.A.formulas, *channel_of(plant, goal).formulas]  # a fault may cancel in the loop
+        written = [*source.A.formulas, *channel_of(source, goal).formulas]  # a fault may cancel in the loop
         premises |= real_and_finite("The plant", written, span, may_jump=True)
-        loop = descriptor_loop(system, system_of(closed_loop(plant, goal, -gain if name == "H" else gain)))
-        reduction = reduced(with_matrices(loop, B=None, C=None, D=None), None, span)
-    return (
-        linear_of(reduction.plant),
-        inner,
-        Origin(equation, premises | verified(reduction), gain, source, name),
-    )
+        loop = closed_loop(source, goal, -gain if name == "H" else gain)
+        reduction = reduced(loop.changed(B=None, C=None), None, span)
+    return reduction.plant, inner, Origin(equation, premises | verified(reduction), gain, source, name)
 
 
 def _on_finite_part(
-    system: DescriptorSystem, goal: Goal, gain: Coefficient, span: Span
-) -> tuple[Reduction, Coefficient] | None:
+    source: Linear, goal: Goal, gain: Varying, span: Span
+) -> tuple[Reduction, Varying] | None:
     """L = U L_z gives the finite part the loop A_z - L_z C_z and leaves the rest alone; so does K = K_z W."""
-    if system.is_discrete and system.period % len(gain):
-        return None
     try:
-        reduction = reduced(system, goal, span)
+        reduction = reduced(source, goal, span)
     except DesignError:  # the gain may be what makes the plant solvable
         return None
     assert reduction.finite is not None
-    gain = each_step(gain, exact)
-    pencil = Pencil(system, span, gain, reduction.finite)
-    V, W, Y, U = map(pencil.matrix, reduction.finite)
-    whole = pencil.matrix(gain)
+    V, W, Y, U, whole = in_field(*reduction.finite, gain)
     inner = Y @ whole if goal == "observer" else whole @ V
     rest = whole - (U @ inner if goal == "observer" else inner @ W)
-    return (reduction, inner.varying.formula) if rest.is_zero else None
+    return (reduction, inner.varying) if rest.is_zero else None
 
 
-def carries(reduction: Reduction, inner: Coefficient, gain: Coefficient) -> Premises:
+def carries(reduction: Reduction, inner: Varying, gain: Varying) -> Premises:
     """That the user's gain is U L_z, or K_z W, for the `inner` one; with unknown inputs, that one itself."""
     doubt = Premises(doubts=("the gain is not that of the reduced plant",))
     if reduction.finite is None:
         return Premises() if gain == inner else doubt
-    inner, gain = each_step(inner, exact), each_step(gain, exact)
-    U, W = reduction.finite.U, reduction.finite.W
-    pencil = Pencil(reduction.source, reduction.span, inner, gain, U, W)
-    first, second = map(pencil.matrix, (U, inner) if reduction.estimator else (inner, W))
-    if (pencil.matrix(gain) - first @ second).is_zero:
-        return real_and_finite("The gain", steps_of(gain), reduction.span)
+    factors = (reduction.finite.U, inner) if reduction.estimator else (inner, reduction.finite.W)
+    whole, first, second = in_field(gain, *factors)
+    if (whole - first @ second).is_zero:
+        return real_and_finite("The gain", gain.each(exact).formulas, reduction.span)
     return doubt
 
 
 def verified(reduction: Reduction) -> Premises:
     """What it takes for the poles of the ordinary plant to be those of its source."""
     source, span, estimator = reduction.source, reduction.span, reduction.estimator
-    ordinary = given_matrices(reduction.plant)
-    formulas = [*ordinary.values(), *(reduction.finite or ())]
-    formulas += estimator.matrices if estimator else []
-    pencil = Pencil(source, span, formulas)
-    claimed = {name: pencil.matrix(value) for name, value in ordinary.items()}
+    matrices = [*reduction.plant.matrices.values(), *(reduction.finite or ())]
+    matrices += estimator.matrices if estimator else []
+    pencil = Pencil(source, span, *matrices)
+    claimed = {name: pencil.matrix(value) for name, value in reduction.plant.matrices.items()}
     holds, coordinates = True, []
     if reduction.finite:
         holds = _is_finite_part(pencil, reduction.finite, claimed)
@@ -125,8 +108,8 @@ def verified(reduction: Reduction) -> Premises:
     if not holds:
         return Premises(doubts=("the reduction of the descriptor plant fails its check",))
     divisors = [1 / factor for factor in pencil.assumed.open_factors]
-    premises = real_and_finite("The plant", all_matrices(source), span)
-    premises |= real_and_finite("The reduction", [x for value in formulas for x in steps_of(value)], span)
+    premises = real_and_finite("The plant", source.formulas, span)
+    premises |= real_and_finite("The reduction", [x for matrix in matrices for x in matrix.formulas], span)
     premises |= real_and_finite("The reduction", divisors, span)
     if reduction.plant.period is None and span[1] is sp.oo:
         premises |= _bounded(pencil, coordinates)
@@ -174,10 +157,11 @@ def _joined(terms: Terms, orders: int) -> InField:
     return beside(terms[0].zeros(terms[0].rows, terms[0].columns * (orders - len(terms))), *reversed(terms))
 
 
-def _bounded(pencil: Pencil, coordinates: list[Coefficient]) -> Premises:
+def _bounded(pencil: Pencil, coordinates: list[Varying]) -> Premises:
     """Without a period, z and x have the same rates only if each is bounded by the other."""
     entries = [entry for matrix in coordinates for entry in pencil.matrix(matrix).entries]
-    if growth(np.array(entries)) is Growth.BOUNDED:
+    holds_steps = any(matrix.discrete and matrix.holds_clock for matrix in coordinates)
+    if not holds_steps and growth(np.array(entries)) is Growth.BOUNDED:
         return Premises()
-    remedy = "; give its parameters values" if unknowns(coordinates) else ""
+    remedy = "; give its parameters values" if unknowns(x.formulas for x in coordinates) else ""
     return Premises(doubts=(f"the coordinates of the finite part are not proven to stay bounded{remedy}",))

@@ -1,0 +1,193 @@
+"""`connect`: linear systems joined by the names of their signals."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from graphlib import CycleError, TopologicalSorter
+from itertools import count
+
+import sympy as sp
+
+from symobs.algebra.balls import approximate
+from symobs.algebra.symbols import Matrix
+from symobs.algebra.zeros import FUTURE, Span, real_poles
+from symobs.errors import DesignError, ModelError
+from symobs.systems.in_field import in_field
+from symobs.systems.linear import Linear, Reset, Term, terms_of
+from symobs.systems.loops import resets_over
+from symobs.systems.time import Time
+from symobs.systems.varying import Varying, beside, stacked
+
+Equations = dict[str, tuple[Term, ...]]
+
+
+def static(time: Time, output: str, text: str, sizes: Mapping[str, int], **matrices: Varying) -> Linear:
+    """The system without states whose output is a sum such as "v - K xhat"."""
+    terms = terms_of(text, matrices)
+    return Linear(time, matrices, sizes, {output: terms}, {}, tuple(x.signal for x in terms), (output,))
+
+
+def renamed(system: Linear, signals: Mapping[str, str], matrices: Mapping[str, str] | None = None) -> Linear:
+    """The same system, with other names for some signals and matrices."""
+    letters = matrices or {}
+
+    def name(signal: str) -> str:
+        return signals.get(signal, signal)
+
+    def term(old: Term) -> Term:
+        return Term(old.sign, old.matrix and letters.get(old.matrix, old.matrix), name(old.signal))
+
+    return replace(
+        system,
+        matrices={letters.get(letter, letter): x for letter, x in system.matrices.items()},
+        sizes={name(signal): size for signal, size in system.sizes.items()},
+        equations={name(signal): tuple(map(term, terms)) for signal, terms in system.equations.items()},
+        changes={name(state): name(change) for state, change in system.changes.items()},
+        inputs=tuple(map(name, system.inputs)),
+        outputs=tuple(map(name, system.outputs)),
+        gain=system.gain and letters.get(system.gain, system.gain),
+    )
+
+
+def connect(*parts: Linear, inputs: Sequence[str], outputs: Sequence[str], span: Span = FUTURE) -> Linear:
+    """One system, in which each output of a part drives the inputs of that name.
+
+    An input that nothing drives, and that is not among the `inputs`, is 0. A signal that reaches itself at
+    once is solved for, at all times of the span. The states keep the order of the parts.
+    """
+    parts = _with_own_names(parts)
+    time = reduce(Time.join, (part.time for part in parts))
+    sizes: dict[str, int] = {}
+    for part in parts:
+        for name in (*part.arguments, *part.equations):
+            if sizes.setdefault(name, part.sizes[name]) != part.sizes[name]:
+                raise ModelError(
+                    f"{name} has {sizes[name]} entries in one system and {part.sizes[name]} in another."
+                )
+    changes = {state: change for part in parts for state, change in part.changes.items()}
+    equations = {name: terms for part in parts for name, terms in part.equations.items()}
+    matrices = {name: matrix for part in parts for name, matrix in part.matrices.items()}
+    known = {*changes, *inputs, *equations}
+    equations = {name: tuple(x for x in terms if x.signal in known) for name, terms in equations.items()}
+    joined = Linear(time, matrices, sizes, equations, changes, tuple(inputs), tuple(outputs))
+    while cycle := _cycle(joined.equations):
+        joined = _solved_for(joined, next((x for x in outputs if x in cycle), cycle[0]), span)
+    equations = _in_order(joined.equations, [*outputs, *joined.equations])
+    used = {term.matrix for terms in equations.values() for term in terms}
+    moving = [part for part in parts if part.changes]
+    masses = (part.E or part.A.identity(part.states) for part in moving)
+    return replace(
+        joined,
+        matrices={name: matrix for name, matrix in joined.matrices.items() if name in used},
+        equations=equations,
+        E=_block_diagonal(*masses) if any(part.E for part in parts) else None,
+        resets=_common_resets(moving, time),
+    )
+
+
+def _block_diagonal(*blocks: Varying) -> Varying:
+    rows = (
+        beside(
+            *(block if i == j else block.zeros(block.rows, other.columns) for j, other in enumerate(blocks))
+        )
+        for i, block in enumerate(blocks)
+    )
+    return stacked(*rows)
+
+
+def _with_own_names(parts: Iterable[Linear]) -> tuple[Linear, ...]:
+    """The parts, with a number after each inner signal and each matrix whose name an earlier part has."""
+    found: list[Linear] = []
+    for part in parts:
+        signals = {name for other in found for name in (*other.changes, *other.equations)}
+        matrices = {name: x for other in found for name, x in other.matrices.items()}
+        inner = {*part.changes, *part.equations} - set(part.outputs)
+        clashes = (name for name, x in part.matrices.items() if matrices.get(name, x) is not x)
+        new_signals = {name: _fresh(name, {*signals, *part.sizes}) for name in inner & signals}
+        found.append(renamed(part, new_signals, {x: _fresh(x, {*matrices, *part.matrices}) for x in clashes}))
+    return tuple(found)
+
+
+def _fresh(name: str, taken: set[str]) -> str:
+    return next(wish for number in count(2) if (wish := f"{name}_{number}") not in taken)
+
+
+def _cycle(equations: Mapping[str, tuple[Term, ...]]) -> list[str]:
+    try:
+        TopologicalSorter({name: [x.signal for x in terms] for name, terms in equations.items()}).prepare()
+    except CycleError as error:
+        return list(error.args[1])
+    return []
+
+
+def _in_order(equations: Mapping[str, tuple[Term, ...]], wanted: Iterable[str]) -> Equations:
+    """The equations of these signals, each after those that it reads."""
+    ordered: Equations = {}
+
+    def visit(name: str) -> None:
+        if name in equations and name not in ordered:
+            for term in equations[name]:
+                visit(term.signal)
+            ordered[name] = equations[name]
+
+    for name in wanted:
+        visit(name)
+    return ordered
+
+
+def _solved_for(system: Linear, signal: str, span: Span) -> Linear:
+    """The signal is s = s_0 + N s, where s_0 is what its equation gives for s = 0. So s = W s_0."""
+    others = {name: terms for name, terms in system.equations.items() if name != signal}
+    if _cycle(others):
+        raise DesignError(
+            f"More signals than {signal} reach themselves at once; add a state to each such loop."
+        )
+    way = _in_order(others, (x.signal for x in system.equations[signal])) | {signal: system.equations[signal]}
+    reached, through, free = {signal}, Equations(), Equations()
+    for name, terms in way.items():
+        if own := tuple(x for x in terms if x.signal in reached):
+            through[name] = own
+            kept = (x._replace(signal=f"{x.signal}_0") if x.signal in reached else x for x in terms)
+            free[f"{name}_0"] = tuple(x for x in kept if x.signal != f"{signal}_0")
+            reached.add(name)
+    identity = next(iter(system.matrices.values())).identity(system.sizes[signal])
+    (loop,) = in_field(
+        identity - replace(system, equations=through).evaluated(system.matrices, {signal: identity})[signal]
+    )
+    try:
+        inverse = loop.inverse()
+    except ZeroDivisionError:
+        inverse = None
+    if inverse is None or real_poles(inverse.entries, span).found:
+        raise DesignError(
+            cause=f"{signal} reaches itself at once, and cannot always be solved for",
+            remedy="put a state into that loop, as the full-order observer does",
+        )
+    letter = (
+        None
+        if inverse.varying == identity
+        else _fresh("W", set(system.matrices))
+        if "W" in system.matrices
+        else "W"
+    )
+    return replace(
+        system,
+        matrices={**system.matrices, **({letter: inverse.varying} if letter else {})},
+        sizes={**system.sizes, **{f"{name}_0": system.sizes[name] for name in reached}},
+        equations=free | dict(system.equations) | {signal: (Term(1, letter, f"{signal}_0"),)},
+    )
+
+
+def _common_resets(parts: Sequence[Linear], time: Time) -> tuple[Reset, ...]:
+    """At a reset of one part, the others keep their states."""
+    jumps = [dict(resets_over(part, time.period)) for part in parts]
+    times = list(dict.fromkeys(moment for own in jumps for moment in own))
+    if all((moment / time.period).is_number for moment in times):
+        times.sort(key=lambda moment: approximate(moment / time.period).real)
+    return tuple(
+        Reset(
+            moment,
+            Matrix(sp.diag(*(x.get(moment, sp.eye(y.states)) for x, y in zip(jumps, parts, strict=True)))),
+        )
+        for moment in times
+    )
