@@ -13,6 +13,7 @@ from symobs.proof.kernel.local_forms import require_integrable
 from symobs.proof.kernel.loops import constant_matrix
 from symobs.systems.linear import Linear
 from symobs.systems.model import require_numbers, required_matrix
+from symobs.systems.reduction.finite_part import lagged
 from symobs.systems.time import ContinuousTime, Time, steps_time
 from symobs.systems.varying import Varying
 
@@ -42,15 +43,13 @@ def as_moments(times: object, *, discrete: bool, name: str = "times") -> Floats:
 def repeating(plant: Linear, purpose: str, needs: str = "") -> Linear:
     """The plant, once it has the matrices in `needs`, numbers, a period or no change, and no pole.
 
-    One that only appears to vary, as through cos(t)^2 + sin(t)^2, comes back written without t.
+    One that only appears to vary, as through cos(t)^2 + sin(t)^2, comes back written without t. One
+    whose y runs ahead of u comes back `lagged`.
     """
     for name in needs:
         required_matrix(plant, name, purpose)
     require_numbers(plant, purpose)
-    if plant.leads:
-        raise ModelError(
-            f"{purpose} needs a proper plant, and the output of this one runs ahead of its input."
-        )
+    plant = lagged(plant) if needs == "BC" else plant.changed(leads=())
     if plant.period is not None or not any(x.holds_clock for x in plant.matrices.values()):
         if varying := [entry for x in plant.matrices.values() if x.holds_clock for entry in x.formulas]:
             require_integrable(varying, plant.period)

@@ -142,7 +142,8 @@ def frequency_response(system: object, frequencies: object, *, harmonics: int = 
         >>> so.frequency_response(so.System("-1", "1", "1"), [1]).values
         array([[[0.5-0.5j]]])
     """
-    plant = repeating(as_linear(system, "frequency_response"), "frequency_response", needs="BC")
+    given = as_linear(system, "frequency_response")
+    plant = repeating(given, "frequency_response", needs="BC")
     omega = np.array(as_moments(frequencies, discrete=False, name="frequencies"), ndmin=1)
     if omega.ndim != 1 or not omega.size:
         raise ModelError("frequencies is a list of one or more numbers, as in numpy.logspace(-1, 2).")
@@ -163,6 +164,9 @@ def frequency_response(system: object, frequencies: object, *, harmonics: int = 
         raise DesignError(
             "The plant has a pole at one of the frequencies, so its response is infinite; leave that one out."
         ) from None
+    if given.leads:  # those are the responses to the input of the lagged plant
+        change = np.exp(1j * waves) if plant.time.discrete else 1j * waves
+        values = values * ((change - plant.time.stable_pole) ** len(given.leads))[:, None, None, :, None]
     values = values.reshape(len(omega), len(orders) * p, len(orders) * m)
     omega.flags.writeable = values.flags.writeable = False
     return FrequencyResponse(omega, tuple(orders.tolist()), fundamental, values)

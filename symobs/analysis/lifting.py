@@ -36,6 +36,11 @@ def lift(system: object) -> ControlSystem:
         raise ModelError(
             "lift takes a discrete plant; sample this one first, with discretize(system, steps)."
         )
+    if plant.leads:
+        raise ModelError(
+            cause="y depends on later values of u, which no state-space system does",
+            remedy="use norm, zeros and frequency_response, which take this plant as it is",
+        )
     A, B, C, D = map(Timeline(plant).values, repeating(plant, "lift").state_space)
     if not B.size:  # python-control cannot hold a plant of one state without inputs
         B, D = np.zeros((*B.shape[:2], 1)), np.zeros((*D.shape[:2], 1))

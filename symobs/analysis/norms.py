@@ -41,6 +41,7 @@ def norm(system: object, p: object = 2) -> float:
 
     Returns:
         The norm. It is infinite if A is not stable, and so is the H2 norm of a continuous plant with D.
+        Both are infinite if y holds a derivative of u.
 
     Raises:
         ModelError: If the plant has no period, or lacks B or C.
@@ -54,7 +55,10 @@ def norm(system: object, p: object = 2) -> float:
     kind = str(p).lower().removesuffix(".0")
     if kind not in ("2", "inf", "oo"):
         raise ModelError(f"p is {brief(repr(p))}; give 2 or 'inf'.")
-    timeline = Timeline(repeating(as_linear(system, "norm"), "norm", needs="BC")).resolved()
+    plant = as_linear(system, "norm")
+    timeline = Timeline(repeating(plant, "norm", needs="BC")).resolved()
+    if plant.leads and not plant.time.discrete:  # a delay keeps the norms, but a derivative has no bound
+        return math.inf
     steps, B, C, D = timeline.balanced()
     if not steps.is_stable or (kind == "2" and _passes_white_noise(timeline)):
         return math.inf

@@ -28,6 +28,7 @@ class Time(ABC):
     discrete: ClassVar[bool]
     clock: ClassVar[sp.Symbol]
     word: ClassVar[str]
+    stable_pole: ClassVar[int]
     advanced_words: ClassVar[str]  # what s+, s++, ... are
 
     @property
@@ -77,6 +78,7 @@ class ContinuousTime(Time):
     """x' = A(t) x. Poles are Floquet exponents."""
 
     discrete, clock, word, advanced_words = False, t, "continuous", "derivatives"
+    stable_pole = -1
 
     def _common(self, periods: list[Period]) -> Period:
         return common_period(periods)
@@ -102,6 +104,7 @@ class DiscreteTime(Time):
     """x[k+1] = A_k x[k]. Poles are multipliers per period, or per step without one."""
 
     discrete, clock, word, advanced_words = True, k, "discrete", "later values"
+    stable_pole = 0
 
     def _common(self, periods: list[Period]) -> Period:
         return lcm(*periods)

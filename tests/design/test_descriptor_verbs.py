@@ -93,3 +93,16 @@ def test_connections_are_those_of_python_control():
     with pytest.raises(so.DesignError, match="reaches itself"):
         unit = linear_of(so.System("-1", "1", "1", "1"))
         connect(unit, static(unit.time, "u", "y", {"u": 1, "y": 1}), inputs=[], outputs=["y"])
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_the_toolbox_keeps_an_output_that_runs_ahead_of_the_input(discrete):
+    """The transfer function is 1 / (s + 0.5) + s / 10 + s^2."""
+    E, A = "[1 0 0 0; 0 0 0 0; 0 1 0 0; 0 0 1 0]", "diag(-0.5, -1, 1, 1)"
+    plant = so.DescriptorSystem(E, A, "[1; 1; 0; 0]", "[1 0 0.1 1]", discrete=discrete)
+    omega = np.linspace(0, np.pi, 4001)
+    s = np.exp(1j * omega) if discrete else 1j * omega
+    response = 1 / (s + 0.5) + s / 10 + s**2
+    np.testing.assert_allclose(so.frequency_response(plant, omega).values.ravel(), response)
+    np.testing.assert_allclose(np.poly(so.zeros(plant)), [1, 0.6, 0.05, 1], atol=1e-12)
+    assert so.norm(plant, "inf") == (pytest.approx(np.abs(response).max()) if discrete else np.inf)

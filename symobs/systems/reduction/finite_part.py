@@ -1,11 +1,13 @@
 """The ordinary system that a square descriptor plant comes to, with its inputs and outputs."""
 
 from functools import partial
+from math import comb
 from typing import NamedTuple
 
 import sympy as sp
 
 from symobs.algebra.periods import common_period, has_period, least_period
+from symobs.algebra.symbols import Matrix
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.errors import DesignError
 from symobs.systems.in_field import added, product
@@ -13,7 +15,7 @@ from symobs.systems.linear import Linear
 from symobs.systems.reduction.pencil import Pencil, on_pencil
 from symobs.systems.reduction.split import finite_part
 from symobs.systems.time import ContinuousTime, Time
-from symobs.systems.varying import Varying
+from symobs.systems.varying import Varying, beside, stacked
 
 
 class Ordinary(NamedTuple):
@@ -57,6 +59,25 @@ def _ordinary(plant: Linear, pencil: Pencil) -> Ordinary:
     notes = (*plant.notes, finite_part_note(W))
     found = Linear.plant(time, A, B, C, None if D.is_zero else D, leads=tuple(leads), notes=notes)
     return Ordinary(found, V, W, tuple(term.varying for term in X) if B else (), pencil.assumed.conditions())
+
+
+def lagged(plant: Linear) -> Linear:
+    """The plant without its r leads, from the input v = (d - p)^r u. It has the same zeros.
+
+    d is the derivative or the shift, and p the `stable_pole`. u and its first r - 1 changes join the state.
+    """
+    if not (r := len(plant.leads)):
+        return plant
+    A, B, C, D = plant.state_space
+    n, m = B.shape
+    # In the columns of (x, u, d u, ..., d^(r-1) u, v), d^r u is v less the lower terms of the power.
+    whole = A.identity(n + (r + 1) * m)
+    u = [whole[n + j * m : n + (j + 1) * m] for j in range(r + 1)]
+    for j in range(r):
+        u[r] -= A.constant(Matrix.eye(m) * comb(r, j) * (-plant.time.stable_pole) ** (r - j)) @ u[j]
+    change = stacked(A @ whole[:n] + B @ u[0], *u[1:])
+    out = C @ whole[:n] + beside(D, *plant.leads) @ stacked(*u)
+    return plant.changed(A=change[:, :-m], B=change[:, -m:], C=out[:, :-m], D=out[:, -m:], leads=())
 
 
 def require_modes(count: int) -> None:
