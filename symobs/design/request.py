@@ -98,7 +98,7 @@ def read_request(
         task = replace(task, decay=_rate(options.pop("decay"), task))
     read = {key: method.options[key].read(value, key, task) for key, value in options.items()}
     undress = partial(in_plain_symbols, system)
-    read = {key: x.each(undress) if isinstance(x, Varying) else x for key, x in read.items()}
+    read = {key: x.each(undress) if isinstance(x, Varying) and x.formulas else x for key, x in read.items()}
     return Request(task, method, read)
 
 

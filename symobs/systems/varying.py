@@ -18,7 +18,8 @@ from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 import sympy as sp
-from flint import fmpq, fmpq_mat
+from flint import arb, arb_mat, fmpq, fmpq_mat
+from mpmath.libmp import dps_to_prec, from_rational
 
 from symobs.algebra.balls import rational, to_sympy
 from symobs.algebra.deferred import behind, expanded
@@ -259,9 +260,12 @@ class _Numbers(Varying):
     def steps(self) -> tuple[Matrix, ...]:  # type: ignore[override]
         return tuple(
             _once_each(
-                lambda x: Matrix(x.nrows(), x.ncols(), list(map(to_sympy, x.entries()))), self.rationals
+                lambda x: Matrix(x.nrows(), x.ncols(), list(map(self._number, x.entries()))), self.rationals
             )
         )
+
+    def _number(self, value: fmpq) -> sp.Expr:
+        return to_sympy(value)
 
     def joined(self, others: Sequence[Varying], axis: int) -> Varying:
         if any(other.formulas for other in others):
@@ -274,11 +278,28 @@ class _Numbers(Varying):
 
 
 class Fractions(_Numbers):
-    """Steps of exact fractions."""
+    """Steps of exact fractions. Computed decimals of so many `digits` become sympy floats of that length."""
 
-    def __init__(self, rationals: Iterable[fmpq_mat], discrete: bool) -> None:
+    def __init__(self, rationals: Iterable[fmpq_mat], discrete: bool, digits: int | None = None) -> None:
         self.rationals = tuple(rationals)
-        self.discrete = discrete
+        self.discrete, self._digits = discrete, digits
+
+    @staticmethod
+    def nearest(steps: Iterable[arb_mat], discrete: bool, digits: int) -> "Fractions":
+        """The decimals of so many digits at the centres of the balls."""
+
+        def decimal(ball: arb) -> fmpq:
+            return fmpq(*Decimal(ball.mid().str(digits, radius=False, more=True)).as_integer_ratio())
+
+        rounded = (fmpq_mat(x.nrows(), x.ncols(), list(map(decimal, x.entries()))) for x in steps)
+        return Fractions(rounded, discrete, digits)
+
+    def _number(self, value: fmpq) -> sp.Expr:
+        if not (self._digits and value):
+            return to_sympy(value)
+        return sp.Float(
+            from_rational(int(value.p), int(value.q), dps_to_prec(self._digits), "n"), self._digits
+        )
 
     @property
     def count(self) -> int:
@@ -302,10 +323,10 @@ class Fractions(_Numbers):
         return np.reshape(rows, (self.count, *self.shape))
 
     def picked(self, places: Iterable[int]) -> Varying:
-        return Fractions((self.rationals[j % self.count] for j in places), self.discrete)
+        return Fractions((self.rationals[j % self.count] for j in places), self.discrete, self._digits)
 
     def _mapped(self, function: Callable[[fmpq_mat], fmpq_mat]) -> Varying:
-        return Fractions(_once_each(function, self.rationals), self.discrete)
+        return Fractions(_once_each(function, self.rationals), self.discrete, self._digits)
 
     @property
     def T(self) -> Varying:

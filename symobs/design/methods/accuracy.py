@@ -11,7 +11,7 @@ import mpmath
 import sympy as sp
 
 from symobs import limits
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.design.methods.method import Result, Task
 from symobs.design.methods.reference_gain import margin_of
 from symobs.errors import DesignError
@@ -25,9 +25,9 @@ _ATTEMPTS = 4
 _GUARD_DIGITS = 6
 
 
-def gain_steps(gain: Varying) -> Steps:
+def gain_steps(gain: Varying) -> NamedMatrices:
     """The only step of a gain that a search found: H, which is minus the gain."""
-    return Steps({name: partial(neg, step) for name, step in gain.named("H")})
+    return NamedMatrices({name: partial(neg, step) for name, step in gain.named("H")})
 
 
 def multiplicity(poles: Poles) -> int:

@@ -32,7 +32,7 @@ from symobs.formulas.recursion import Recursion
 from symobs.formulas.shortening import SMALL_BUDGET
 from symobs.reading.matrices import Substitution
 from symobs.reading.poles import grouped, real_and_imaginary
-from symobs.systems.chains import Lengths
+from symobs.systems.chains import Lengths, even_lengths
 from symobs.systems.varying import Varying
 
 _LARGEST_DETERMINANT = 120  # terms; past it, no c_k without symbols is short
@@ -53,17 +53,26 @@ def ackermann(task: Task) -> Result:
             cause="Ackermann's formula needs complex poles in conjugate pairs", remedy="use method='auto'"
         )
     progress.report("Ackermann: the chains")
-    failure = DesignError(cause="The plant has modes that no gain moves", remedy="keep them among the poles")
-    for attempt, lengths in enumerate(_selections(task.as_feedback())):
+    failures = []
+    for lengths in _selections(task.as_feedback()):
         try:
             return _design(task, lengths, *companion_steps(list(lengths.values()), groups))
+        except _DependentLinksError:
+            continue
         except DesignError as error:
-            failure = failure if attempt else error
-    raise failure
+            failures.append(error)
+    raise failures[0] if failures else _DependentLinksError()
+
+
+class _DependentLinksError(DesignError):
+    def __init__(self) -> None:
+        super().__init__(cause="The plant has modes that no gain moves", remedy="keep them among the poles")
 
 
 def _selections(pair: Task) -> Iterator[Lengths]:
-    if generic := generic_lengths(pair):
+    """The usual lengths first. Without unknowns, det U_c is always found, and tells whether they serve."""
+    is_plain = not unknowns(pair.matrices) and is_analytic(formulas(pair.matrices), pair.span)
+    if generic := even_lengths(pair.states, pair.channel_count) if is_plain else generic_lengths(pair):
         yield generic
     if not generic or pair.channel_count > 1:
         yield from (x for x in chains_of(pair.A.matrix, pair.channel.matrix).selections() if x != generic)
@@ -95,6 +104,8 @@ def _design(task: Task, lengths: Lengths, M: Matrix) -> Result:
         if not (names and is_smooth):
             raise
         determinant = None
+    if determinant is not None and determinant.is_zero():
+        raise _DependentLinksError
     zeros = Zeros() if determinant is None else real_zeros(determinant, task.span)
     _refuse(zeros, "det U_c is 0", task)
 

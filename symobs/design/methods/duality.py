@@ -37,12 +37,8 @@ def run(method: Method, task: Task, options: Mapping[str, object]) -> Result:
     _require_needs(method, task)
     if method.written_for in (None, task.goal):
         return method.build(task, **options)
-    turned = {
-        name: Varying.of(value).dual.formula
-        if name in method.options and method.options[name].reverses
-        else value
-        for name, value in options.items()
-    }
+    reversed_ = {name for name, option in method.options.items() if option.reverses}
+    turned = {name: Varying.of(x).dual if name in reversed_ else x for name, x in options.items()}
     return _forwards_again(method.build(task.as_observer(), **turned), task)
 
 

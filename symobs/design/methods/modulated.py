@@ -21,7 +21,7 @@ from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.functions import has_switches
 from symobs.algebra.periods import has_period
 from symobs.algebra.symbols import Matrix, formulas, t
-from symobs.algebra.tidy import tidy, tidy_matrix
+from symobs.algebra.tidy import tidy
 from symobs.algebra.zeros import FUTURE, real_poles, real_zeros
 from symobs.analysis.structure.continuous_pairs import cleared
 from symobs.design.methods.method import Result, Task
@@ -33,6 +33,9 @@ from symobs.formulas.nodes import Definition, Named, Names, Rate, blocks, times,
 from symobs.formulas.recursion import Recursion
 from symobs.formulas.shortening import SMALL_BUDGET, shortest_gain
 from symobs.reading.poles import Poles, grouped
+from symobs.systems.chains import next_column
+from symobs.systems.in_field import in_field
+from symobs.systems.varying import Varying
 
 _MOST_CONDITIONS = 12  # on rho, over all the zeros
 _BUDGET = 10 * SMALL_BUDGET
@@ -45,7 +48,7 @@ def modulated(task: Task) -> Result:
     phi = (task.channel.matrix * powers[-2])[0]
     zeros = real_zeros(FunctionField(phi)(phi)).within(task.period, FUTURE)
     if not zeros.found:
-        raise DesignError("The signal is not lost at any known time; use method='ackermann'.")
+        raise DesignError(cause="The signal is not lost at any known time", remedy="use method='ackermann'")
     if zeros.doomed or not all((24 * time / task.period).is_Integer for time in zeros.times):
         raise _refusal("needs the signal to be lost at multiples of a 24th of the period")
     instants = [time for time in zeros.times if time / task.period < 1]
@@ -59,7 +62,7 @@ def modulated(task: Task) -> Result:
 
 
 def _refusal(cause: str) -> DesignError:
-    return DesignError(f"The modulated gain {cause}; use method='auto'.")
+    return DesignError(cause=f"The modulated gain {cause}", remedy="use method='auto'")
 
 
 def _powers(task: Task) -> list[Matrix]:
@@ -69,12 +72,10 @@ def _powers(task: Task) -> list[Matrix]:
     first = cleared(expansion.table(recursion.rows[0][0]).ravel()).T
     if not all(has_period(entry, task.period) for entry in first):
         raise _refusal("finds no c_0 with the plant's period")
-    field = FunctionField(task.A.matrix, first)
-    A = field.matrix(task.A.matrix)
-    steps = accumulate(
-        range(task.states), lambda v, _: A @ v - linear.derivative(v), initial=field.matrix(first)
-    )
-    return list(map(tidy_matrix, steps))
+    A, c_0 = in_field(task.A, Varying.of(first))
+    return [
+        c.varying.matrix for c in accumulate(range(task.states), lambda c, _: next_column(A, c), initial=c_0)
+    ]
 
 
 def _relation(powers: list[Matrix], time: sp.Expr) -> list[sp.Expr]:

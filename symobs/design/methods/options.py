@@ -1,5 +1,6 @@
 """How the options of the methods are read."""
 
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
@@ -14,8 +15,9 @@ from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats
 from symobs.reading.matrices import as_matrix, as_scalar, is_sequence, require_shape
 from symobs.systems.convert import system_of
-from symobs.systems.discrete import as_steps
-from symobs.systems.loops import as_gain
+from symobs.systems.discrete import as_steps, read_steps
+from symobs.systems.loops import given_gain
+from symobs.systems.model import in_plain
 from symobs.systems.varying import Varying
 
 
@@ -44,56 +46,43 @@ def _harmonics(value: object, name: str, task: Task) -> int:
     return int(count)
 
 
-def _weight(value: object, name: str, task: Task) -> sp.Expr:
-    share = as_scalar(value, name)
-    if not (share.is_number and share.is_real and 0 <= share <= 1):
-        raise ModelError(f"{name} is {value}; give a number from 0 (least norm) to 1 (most robust).")
-    return share
-
-
-def _over_period(steps: tuple[Matrix, ...], name: str, task: Task) -> tuple[Matrix, ...]:
-    if task.period % len(steps):
+def _over_period(steps: Varying, name: str, task: Task) -> Varying:
+    if task.period is None or steps.holds_clock:
+        raise ModelError(f"{name} and the plant must be periodic in k; give a list of one matrix per step.")
+    if task.period % steps.count:
         raise ModelError(
-            f"{name} has {len(steps)} steps but the period is {task.period}; give one matrix for each step."
+            f"{name} has {steps.count} steps but the period is {task.period}; give one matrix for each step."
         )
-    return steps * (int(task.period) // len(steps))
+    return steps.over(task.period)
 
 
-def _target(value: object, name: str, task: Task) -> tuple[Matrix, ...]:
-    return _over_period(tuple(map(plain, as_steps(value, name))), name, task)
+def _target(value: object, name: str, task: Task) -> Varying:
+    return _over_period(in_plain(read_steps(value, name)), name, task)
 
 
-def _free_gain(value: object, name: str, task: Task) -> tuple[Matrix, ...]:
-    steps = _over_period(as_gain(system_of(task.plant), task.goal, value, name), name, task)
+def _free_gain(value: object, name: str, task: Task) -> Varying:
+    steps = _over_period(given_gain(system_of(task.plant), task.goal, value, name), name, task)
     if len(task.poles) < task.states:
         raise ModelError("G needs one pole for each state; leave it out for a plant with fixed multipliers.")
     return steps
 
 
-def _tolerance(value: object, name: str, task: Task) -> float:
-    share = as_scalar(value, name)
-    if not (share.is_number and share.is_real and 1e-15 <= float(share) < 1):
-        raise ModelError(
-            f"{name} is {value}; give the relative residual at which to stop, from 1e-15 to below 1."
-        )
-    return float(share)
-
-
-def _first_iterate(value: object, name: str, task: Task) -> tuple[Matrix, ...]:
+def _first_iterate(value: object, name: str, task: Task) -> Varying:
     steps = _target(value, name, task)
     shape = (len(task.poles), task.states) if task.goal == "observer" else (task.states, len(task.poles))
-    require_shape(name, steps[0], *shape, "it takes the place of X")
+    require_shape(name, steps, *shape, "it takes the place of X")
     # X belongs to a time, not to the step after it, so reversing time must leave X_0 first.
-    return steps if task.goal == "observer" else (*steps[1:], steps[0])
+    return steps if task.goal == "observer" else steps.ahead
 
 
-def _cost_share(value: object, name: str, task: Task) -> float:
-    share = as_scalar(value, name)
-    if not (share.is_number and share.is_real and 1e-18 <= float(share) <= 10):
-        raise ModelError(
-            f"{name} is {value}; give the share of the optimal cost to give up, from 1e-18 to 10."
-        )
-    return float(share)
+def _share(is_allowed: Callable[[float], bool], wanted: str) -> Option:
+    def read(value: object, name: str, task: Task) -> float:
+        share = as_scalar(value, name)
+        if not (share.is_number and share.is_real and is_allowed(float(share))):
+            raise ModelError(f"{name} is {value}; give {wanted}.")
+        return float(share)
+
+    return Option(read)
 
 
 def _weight_matrix(value: object, name: str, task: Task) -> Varying:
@@ -163,15 +152,15 @@ def _switch(value: object, name: str, task: Task) -> bool:
     return bool(value)
 
 
-COST_SHARE = Option(_cost_share)
+COST_SHARE = _share(lambda x: 1e-18 <= x <= 10, "the share of the optimal cost to give up, from 1e-18 to 10")
 STATE_WEIGHT = CHANNEL_WEIGHT = Option(_weight_matrix)
 PATTERN = Option(_pattern)
 SWITCH = Option(_switch)
 MODES = Option(picks_modes=True)
 CHANNELS = Option(_channels)
 HARMONICS = Option(_harmonics)
-WEIGHT = Option(_weight)
+WEIGHT = _share(lambda x: 0 <= x <= 1, "a number from 0 (least norm) to 1 (most robust)")
 TARGET = Option(_target, reverses=True)
-RESIDUAL = Option(_tolerance)
+RESIDUAL = _share(lambda x: 1e-15 <= x < 1, "the relative residual at which to stop, from 1e-15 to below 1")
 FIRST_ITERATE = Option(_first_iterate, reverses=True)
 FREE_GAIN = Option(_free_gain, reverses=True)

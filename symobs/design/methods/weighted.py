@@ -59,7 +59,7 @@ def weighted(task: Task) -> Result:
         )
         return _design(task, blocks, modes, reflections)
     except NoClosedFormError as error:
-        raise DesignError(f"The {_name(task)} gain has no closed form here: {error}.") from None
+        raise DesignError(cause=f"The {_name(task)} gain has no closed form here: {error.cause}") from None
 
 
 def _name(task: Task) -> str:
@@ -81,9 +81,9 @@ def _for_poles(task: Task, blocks: list[Block], modes: list[Mode]) -> list[_Refl
                 break
         else:
             raise DesignError(
-                "The weighted shift keeps the frequency and the sign of the mode at "
-                f"{brief(first.exponent.evalf(8))}, and no pole has them; use method='auto', or ask only "
-                "for a rate with decay=."
+                cause="The weighted shift keeps the frequency and the sign of the mode at "
+                f"{brief(first.exponent.evalf(8))}, and no pole has them",
+                remedy="use method='auto', or ask only for a rate with decay=",
             )
     return reflections
 
@@ -165,7 +165,9 @@ def _design(task: Task, blocks: list[Block], modes: list[Mode], reflections: lis
     basis += [field.matrix(blocks[mode.block].V[:, mode.column]) for mode in rest]
     singular |= real_poles(H.flat)
     if singular.found:
-        raise DesignError(f"The weighted gain is infinite at {singular.where()}; use method='auto'.")
+        raise DesignError(
+            cause=f"The weighted gain is infinite at {singular.where()}", remedy="use method='auto'"
+        )
     reached = [pole for r in reflections for pole in _reflected(task, r)] + [
         m.as_pole(task.period) for m in rest
     ]
@@ -222,5 +224,7 @@ def _check_size(forcing: Array) -> None:
 def _zeros_of_determinant(W: Array) -> Zeros:
     determinant = linear.determinant(W)
     if determinant.is_zero():
-        raise DesignError("The Gramian is singular, so one of its modes is fixed; use method='auto'.")
+        raise DesignError(
+            cause="The Gramian is singular, so one of its modes is fixed", remedy="use method='auto'"
+        )
     return real_zeros(determinant)

@@ -63,10 +63,10 @@ def _error_decays(pencil: Pencil, A: InField, seen: InField, row: InField) -> bo
         S = A.each(lambda _: basis)
         quotient, weights = S.pseudo_inverse() @ (A @ S - S.slope), row @ S
         is_finite = faults.excluded and real_poles(quotient.entries + weights.entries, pencil.span).excluded
-        if not is_finite or unknowns([quotient.varying.formula]) or growth(weights.array) > Growth.POLYNOMIAL:
+        if not is_finite or unknowns(quotient.varying.formulas) or growth(weights.array) > Growth.POLYNOMIAL:
             return False
         return _is_contracting(pencil, quotient) or bool(
-            certify(System(quotient.varying.formula), digits=_DIGITS).stable
+            certify(System(quotient.varying.matrix), digits=_DIGITS).stable
         )
     except SymobsError:  # no proof was found
         return False

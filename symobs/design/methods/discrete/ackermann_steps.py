@@ -209,7 +209,7 @@ def _by_one_step(task: Task) -> Result:
     """With the gains of the other steps fixed, the monodromy is (A_j - L_j C_j) M: a constant problem."""
     random, period = np.random.default_rng(0), task.period
     for trial in range(_FIRST_GAINS):
-        N = Varying(first_gain(task, random, trial), discrete=True) if trial else task.zero_gain()
+        N = first_gain(task, random, trial) if trial else task.zero_gain()
         A, C, first = in_field(task.A, task.channel, N)
         loop = (A - first @ C).steps
         for j in (j for j in range(period) if not linear.is_zero(C.steps[j])):

@@ -1,41 +1,55 @@
 """The periodic Sylvester equation through its monodromy, on exact fractions or on flint's numbers.
 
 Over one period from step k, X_k Phi_A - Phi_F X_k = S. The other X follow backwards, step by step.
+The equation is singular for a pole at 0 beside a fixed multiplier at 0. It then places a stand-in, which a
+change of rank one takes to 0.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from symobs.algebra.field import Array
+from symobs.algebra.linear import over_period
 
 
 @dataclass(frozen=True)
 class Arithmetic:
-    """`solve` raises ZeroDivisionError for a singular matrix; `reduce` keeps the entries short."""
+    """`solve` raises ZeroDivisionError for a singular matrix, and `reduce` keeps the entries short.
+
+    `merit` ranks numbers that are not negative.
+    """
 
     identity: Callable[[int], Array]
     solve: Callable[[Array, Array], Array]
     reduce: Callable[[Array], Array]
+    merit: Callable[[Any], Any]
 
 
 class SharedMultiplierError(Exception):
     """F and A have a multiplier in common."""
 
 
-def solve_lifted(
-    arithmetic: Arithmetic, A: list[Array], F: list[Array], R: list[Array], start: int, seen: Array | None
-) -> list[Array]:
-    """X with X_(k+1) A_k - F_k X_k = R_k. If `seen` is given, the rows of X_start combine its rows."""
-    period = len(A)
+def solved(
+    arithmetic: Arithmetic, matrices: list[list[Array]], start: int, seen: Array | None
+) -> tuple[list[Array], list[Array]]:
+    """(X, L) for the steps of A, C, F, G and N. If `seen` is given, the rows of X_start combine its rows."""
+    A, C, F, G, N = matrices
+    period, solve = len(A), arithmetic.solve
+    A, R = [A[k] - N[k] @ C[k] for k in range(period)], [G[k] @ C[k] for k in range(period)]
     X = {start: _at(arithmetic, A, F, R, start, seen)}
     for k in ((start - back) % period for back in range(1, period)):
         try:
-            X[k] = arithmetic.reduce(arithmetic.solve(F[k], X[(k + 1) % period] @ A[k] - R[k]))
+            X[k] = arithmetic.reduce(solve(F[k], X[(k + 1) % period] @ A[k] - R[k]))
         except ZeroDivisionError:
             X[k] = _at(arithmetic, A, F, R, k, None)
-    return [X[k] for k in range(period)]
+    L = []
+    for k in range(period):
+        x = X[(k + 1) % period]  # if it is wide, L is the solution of least norm
+        L.append(N[k] + (solve(x, G[k]) if len(x) == len(x.T) else x.T @ solve(x @ x.T, G[k])))
+    return [X[k] for k in range(period)], L
 
 
 def _at(
@@ -67,9 +81,22 @@ def _sylvester(arithmetic: Arithmetic, A: Array, F: Array, S: Array) -> Array:
         raise SharedMultiplierError from None
 
 
-def gains(arithmetic: Arithmetic, X: list[Array], G: list[Array]) -> list[Array]:
-    """L_k with X_(k+1) L_k = G_k; the one of least norm if X is wide."""
-    following = X[1:] + X[:1]
-    if X[0].shape[0] == X[0].shape[1]:
-        return [arithmetic.solve(x, g) for x, g in zip(following, G, strict=True)]
-    return [x.T @ arithmetic.solve(x @ x.T, g) for x, g in zip(following, G, strict=True)]
+def monodromy(A: list[Array], C: list[Array], L: list[Array]) -> Array:
+    return over_period(a - gain @ c for a, c, gain in zip(A, C, L, strict=True))
+
+
+def zeroed(arithmetic: Arithmetic, A: list[Array], C: list[Array], L: list[Array], pole: Any) -> list[Array]:
+    """L with a simple multiplier moved to 0, by the step that sees its eigenvector v best.
+
+    The change points along v, so the other multipliers stay.
+    """
+    n, identity = len(A[0]), arithmetic.identity(len(A[0]) + 1)
+    bordered = identity * 0
+    bordered[:n, :n] = monodromy(A, C, L) - identity[:n, :n] * pole
+    bordered[n, :n] = bordered[:n, n] = [identity[0, 0] * ((-7) ** j + 3 * j) for j in range(n)]
+    v = [arithmetic.solve(bordered, identity[:, n:])[:n]]
+    for a, c, gain in zip(A, C, L, strict=True):
+        v.append(arithmetic.reduce(a @ v[-1] - gain @ (c @ v[-1])))
+    seen = [c @ vector for c, vector in zip(C, v, strict=False)]
+    k = max(range(len(A)), key=lambda k: arithmetic.merit(np.sum(seen[k] * seen[k]) / np.sum(v[k] * v[k])))
+    return [*L[:k], arithmetic.reduce(L[k] + v[k + 1] @ seen[k].T / np.sum(seen[k] * seen[k])), *L[k + 1 :]]

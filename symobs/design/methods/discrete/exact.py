@@ -1,6 +1,5 @@
 """Exact Sylvester gains, for data of modest size."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,18 +7,17 @@ import sympy as sp
 
 from symobs.algebra import linear
 from symobs.algebra.balls import rational
-from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import FunctionField
 from symobs.algebra.symbols import Matrix, flat
 from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.zeros import real_poles
-from symobs.design.methods.discrete.by_monodromy import Arithmetic, gains, solve_lifted
+from symobs.design.methods.discrete.by_monodromy import Arithmetic, monodromy, solved, zeroed
 from symobs.design.methods.discrete.free_matrices import Parameters
-from symobs.design.methods.discrete.zeroing import monodromy, zeroed
 from symobs.design.methods.method import Result, Task
 from symobs.errors import DesignError
 from symobs.reading.matrices import parameter_names
 from symobs.reading.poles import real_and_imaginary
+from symobs.systems.in_field import in_field
 from symobs.systems.varying import Varying
 
 _MOST_BITS = 6000  # an estimate of the length of the gain's fractions
@@ -28,12 +26,12 @@ _MOST_PRODUCTS = 20_000  # of two fractions, in one pass over the period
 _STEPWISE = 10  # times as many, where flint's own matrices do them
 
 
-def is_modest(task: Task, others: Iterable[Matrix] = (), *, stepwise: bool = False) -> bool:
+def is_modest(task: Task, *others: Varying | None, stepwise: bool = False) -> bool:
     """Whether an exact gain would be short enough. With parameters, or no period, there is no other kind.
 
     A `stepwise` gain takes each step from the plant's steps around it, so the period does not lengthen it.
     """
-    n, given = task.states, [entry for matrix in others for entry in flat(matrix)]
+    n, given = task.states, [entry for x in others if x for step in x.steps for entry in flat(step)]
     if task.parameters or task.period is None or parameter_names(given, "k"):
         return True
     if task.period * n**3 > _MOST_PRODUCTS * (_STEPWISE if stepwise and not task.formulas else 1):
@@ -58,24 +56,11 @@ def is_modest(task: Task, others: Iterable[Matrix] = (), *, stepwise: bool = Fal
 
 def exact_gain(task: Task, parameters: Parameters, start: int, seen: Matrix | None) -> Result:
     """Raises SharedMultiplierError, or ZeroDivisionError if some X_k is singular."""
-    field = FunctionField(
-        task.A.steps, task.channel.steps, parameters.F, parameters.exact_G(), parameters.N, seen
-    )
-    A, C, F, G = (
-        [field.matrix(step) for step in steps]
-        for steps in (task.A.steps, task.channel.steps, parameters.F, parameters.exact_G())
-    )
-    N = [field.matrix(step) for step in parameters.N] if parameters.N else [c.T * 0 for c in C]
-    arithmetic = Arithmetic(field.identity, linear.solve, linear.reduced)
-    X = solve_lifted(
-        arithmetic,
-        [a - first @ c for a, first, c in zip(A, N, C, strict=True)],
-        F,
-        [g @ c for g, c in zip(G, C, strict=True)],
-        start,
-        None if seen is None else field.matrix(seen),
-    )
-    L = [gain + first for gain, first in zip(gains(arithmetic, X, G), N, strict=True)]
+    found = in_field(*parameters.matrices(task))
+    field, matrices = found[0].field, [list(x.steps) for x in found]
+    arithmetic = Arithmetic(field.identity, linear.solve, linear.reduced, lambda share: not share.is_zero())
+    X, L = solved(arithmetic, matrices, start, None if seen is None else field.matrix(seen))
+    A, C, F = matrices[:3]
     if not all(
         linear.is_zero(X[(k + 1) % len(X)] @ (A[k] - L[k] @ C[k]) - F[k] @ X[k]) for k in range(len(X))
     ):
@@ -84,7 +69,7 @@ def exact_gain(task: Task, parameters: Parameters, start: int, seen: Matrix | No
         )
     for pole in map(field, parameters.stand_ins):
         before = np.array(linear.characteristic_polynomial(monodromy(A, C, L)))
-        L = zeroed(arithmetic, A, C, L, pole, lambda share: not share.is_zero())
+        L = zeroed(arithmetic, A, C, L, pole)
         after = np.array(linear.characteristic_polynomial(monodromy(A, C, L)))
         if not linear.is_zero(
             np.convolve(after, np.array([-pole, field.one])) - np.array([field.zero, *before])
@@ -92,5 +77,7 @@ def exact_gain(task: Task, parameters: Parameters, start: int, seen: Matrix | No
             raise DesignError("Moving a pole to 0 has moved another; please report this.")
     # The poles are an identity in the parameters, so they hold wherever the gain is finite.
     conditions = real_poles(np.concatenate([gain.ravel() for gain in L])).conditions()
-    result = Result("sylvester", Varying.of(tuple(map(tidy_matrix, L))), task.poles, conditions=conditions)
-    return replace(result, steps=parameters.steps() | NamedMatrices({f"X_{k}": x for k, x in enumerate(X)}))
+    result = parameters.result(
+        task, Varying(map(tidy_matrix, L), True), {f"X_{k}": x for k, x in enumerate(X)}
+    )
+    return replace(result, conditions=conditions)

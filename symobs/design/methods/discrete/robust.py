@@ -11,25 +11,20 @@ from functools import partial
 
 import mpmath
 import numpy as np
-import sympy as sp
 
 from symobs import progress
 from symobs.algebra.balls import approximate
 from symobs.algebra.linear import over_period
 from symobs.design.methods.discrete.by_monodromy import SharedMultiplierError
 from symobs.design.methods.discrete.exact import is_modest
-from symobs.design.methods.discrete.free_matrices import Matrices, Parameters
+from symobs.design.methods.discrete.free_matrices import Parameters
 from symobs.design.methods.discrete.many_digits import NumericalDesign
 from symobs.design.methods.discrete.solvers import DirectSolver
-from symobs.design.methods.discrete.sylvester import (
-    check_target,
-    solvable_settings,
-    solve_with,
-    with_setting_notes,
-)
+from symobs.design.methods.discrete.sylvester import check_target, solvable_settings, solve_with
 from symobs.design.methods.method import Result, Task
 from symobs.errors import DesignError
-from symobs.numerics.doubles import Floats, as_double, doubles
+from symobs.numerics.doubles import Floats
+from symobs.systems.varying import Decimals, Varying
 
 _MOST_STARTS = 40
 _ITERATIONS = 400
@@ -43,10 +38,10 @@ class Objective:
         self.A, self.C = (task.A.doubles, task.channel.doubles)
         self.solver = solver
         self.weight = weight
-        self.N = doubles(parameters.N) if parameters.N else 0.0
-        self.shape = doubles(parameters.G).shape
+        self.N = parameters.N.doubles if parameters.N else 0.0
+        self.shape = parameters.G.doubles.shape
         # The rows of to_modes @ X_0 are the left eigenvectors; a Jordan chain stands in for missing ones.
-        F = doubles(parameters.F)
+        F = parameters.F.doubles
         product = over_period(F / np.abs(F).max(axis=(1, 2), keepdims=True).clip(1e-300))
         vectors = np.linalg.eig(product)[1]
         self.to_modes = np.linalg.inv(vectors) if np.linalg.cond(vectors) < 1e6 else np.eye(len(product))
@@ -125,30 +120,27 @@ def _near_a_small_gain(task: Task, objective: Objective, F: Floats, random: np.r
 def robust(
     task: Task,
     *,
-    weight: sp.Expr = sp.S.Half,
+    weight: float = 0.5,
     starts: int | None = None,
     seed: int = 0,
-    F: Matrices | None = None,
+    F: Varying | None = None,
 ) -> Result:
     from scipy.optimize import minimize
 
-    if F:
-        check_target(task, F)
-    exactly = is_modest(task, F or ()) and len(task.poles) == task.states
+    check_target(task, F)
+    exactly = is_modest(task, F) and len(task.poles) == task.states
     for parameters, solver in solvable_settings(task, F, None, spread=not exactly):
-        objective, random = (
-            Objective(task, parameters, solver, as_double(weight)),
-            np.random.default_rng(seed),
-        )
-        size, outcomes = parameters.G.size, []
+        objective = Objective(task, parameters, solver, weight)
+        random = np.random.default_rng(seed)
+        size, outcomes = parameters.G.doubles.size, []
         count = starts or int(np.clip(1000 // size, 2, _MOST_STARTS))
         with np.errstate(all="ignore"):
             for number in range(count):
                 progress.report("Robust design: local searches", number / count)
-                start = random.standard_normal(size) if number else parameters.G.ravel() / 50
+                start = random.standard_normal(size) if number else parameters.G.doubles.ravel() / 50
                 if number % 2 and size <= _SMALL and len(task.poles) == task.states:
                     with suppress(np.linalg.LinAlgError):
-                        start = _near_a_small_gain(task, objective, doubles(parameters.F), random)
+                        start = _near_a_small_gain(task, objective, parameters.F.doubles, random)
                 outcomes.append(
                     minimize(objective, start, jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS})
                 )
@@ -158,17 +150,17 @@ def robust(
                 G = np.round(best.x / np.abs(best.x).max() * 10**digits).reshape(objective.shape)
                 if objective(G.ravel())[0] < best.fun + 1e-5:
                     break
-            parameters, figures = replace(parameters, G=G.astype(np.int64)), objective.evaluate(G)[2]
+            parameters, figures = replace(parameters, G=Decimals(G, discrete=True)), objective.evaluate(G)[2]
         try:
             design = NumericalDesign(task, parameters)
             result = (
                 solve_with(task, parameters, exactly=True)
                 if exactly
-                else with_setting_notes(design.result(partial(design.refined, solver)), parameters)
+                else design.result(partial(design.refined, solver))
             )
         except (ZeroDivisionError, SharedMultiplierError):
             continue
-        note = f"J is the least of {count} local searches, at weight {weight}; a lower minimum may exist."
+        note = f"J is the least of {count} local searches, at weight {weight:g}; a lower minimum may exist."
         return replace(result, method="robust", figures=figures, notes=(note, *result.notes))
     raise DesignError(
         "The Sylvester equation is too ill conditioned for a search in doubles; use method='auto'."

@@ -47,7 +47,7 @@ def staying(task: Task, modes: list[Mode], *, keep_sign: bool) -> tuple[dict[int
 def shifts(task: Task, modes: list[Mode], choice: Choice) -> tuple[dict[int, sp.Expr], list[Channels]]:
     """({mode: its new real exponent}, the channels that move each of those)."""
     if choice.channels and len(choice.channels) != len(task.poles):
-        raise DesignError("With fixed modes, channels needs modes= to say which of the others move.")
+        raise DesignError(cause="With fixed modes, channels needs modes= to say which of the others move")
     requests = list(zip(task.poles, choice.channels or [None] * len(task.poles), strict=True))
     if choice.modes is None:
         kept, poles = staying(task, modes, keep_sign=True)
@@ -64,12 +64,13 @@ def shifts(task: Task, modes: list[Mode], choice: Choice) -> tuple[dict[int, sp.
         mode, turns = modes[number], half_turns(pole, task.period)
         if not mode.is_real:
             raise DesignError(
-                f"The shift moves only real exponents, not {brief(mode.exponent.evalf(8))}; use "
-                "method='auto'."
+                cause=f"The shift moves only real exponents, not {brief(mode.exponent.evalf(8))}",
+                remedy="use method='auto'",
             )
         if turns is None or (turns % 2 and not mode.flips):
             raise DesignError(
-                f"The shift keeps an exponent real, so it cannot reach {brief(pole)}; use method='auto'."
+                cause=f"The shift keeps an exponent real, so it cannot reach {brief(pole)}",
+                remedy="use method='auto'",
             )
     moves = dict(sorted(zip(numbers, requests, strict=True)))
     rates = {number: real_and_imaginary(pole)[0] for number, (pole, _) in moves.items()}

@@ -45,11 +45,12 @@ def shift(
         return _closed_shift(task, blocks, choice)
     except NoClosedFormError as error:
         if not numerical:
-            raise DesignError(f"The shift has no closed form here: {error}.") from None
+            raise DesignError(cause=f"The shift has no closed form here: {error.cause}") from None
         if names := unknowns([task.A.matrix, task.channel.matrix, *task.poles]):
             raise DesignError(
-                f"The shift has no closed form here ({error}), and a Fourier series needs numbers; "
-                f"give {listed(names)} a value."
+                cause=f"The shift has no closed form here ({error.cause}), and a Fourier series needs "
+                "numbers",
+                remedy=f"give {listed(names)} a value",
             ) from None
         result = sampled_shift(task, blocks, choice)
         return replace(result, notes=(f"The gain is computed numerically, because {error}.", *result.notes))

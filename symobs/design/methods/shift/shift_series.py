@@ -13,7 +13,7 @@ from symobs.algebra.balls import enclose, enclose_all, float_of, from_mpmath, to
 from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import Array
 from symobs.algebra.functions import has_switches
-from symobs.analysis.floquet.floquet import floquet
+from symobs.analysis.floquet.floquet import floquet_of
 from symobs.analysis.floquet.modes import Block, Mode, ascending_modes, stacked
 from symobs.design.methods.accuracy import proven_to_digits
 from symobs.design.methods.method import Result, Task
@@ -24,8 +24,7 @@ from symobs.errors import DesignError, LimitError
 from symobs.precision import bits_for, mpmath_digits, precision
 from symobs.proof.search.steps import Propagator
 from symobs.reading.poles import same_multiplier
-from symobs.systems.continuous import System
-from symobs.systems.model import unchecked
+from symobs.systems.linear import Linear
 from symobs.systems.varying import Varying
 
 
@@ -99,9 +98,7 @@ class _NumericalModes:
 
     def __init__(self, task: Task, digits: int) -> None:
         self.period = task.period or sp.S.One
-        self.open_loop = floquet(
-            unchecked(System, A=task.A.matrix, period=task.period), digits=min(digits + 20, limits.DIGITS)
-        )
+        self.open_loop = floquet_of(Linear.plant(task.time, task.A), min(digits + 20, limits.DIGITS))
         self.crossing = Propagator(task.A.matrix, self.period)
         with mpmath_digits(digits + 20):
             sizes = [mpmath.log(abs(mu), 2) for mu in self.open_loop.multipliers]

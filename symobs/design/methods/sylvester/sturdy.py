@@ -42,9 +42,8 @@ _ROUNDING_COST = 1.5  # the factor by which rounding G may add to the drift
 
 def has_eigenvector_freedom(task: Task) -> bool:
     """Whether the pair is constant, with several channels, and the task names all poles of a stable loop."""
-    is_constant = task.period == 1 if task.is_discrete else not task.varies
     return (
-        is_constant
+        not task.time.varies
         and task.channel_count > 1
         and len(task.poles) == task.states
         and task.states * task.channel_count <= _MOST_ENTRIES
@@ -120,7 +119,7 @@ def _short_parameters(task: Task, found: _Eigenvectors) -> Iterator[Parameters]:
     A, C, F = sampled.A[0], sampled.C[0], double_matrix(found.F)
     most = _ROUNDING_COST * least_drift(task, FINE_NOISE)
     for N in (None, *(first_gain(_as_discrete(task), random, largest) for largest in (3, 9))):
-        first = double_matrix(N[0]) / sampled.gain_units if N else 0 * C.T
+        first = N.doubles[0] / sampled.gain_units if N else 0 * C.T
         wanted = (found.G - found.X @ first) / sampled.outputs
         for digits in _G_DIGITS:
             G = Matrix([[exact(short_number(sp.Float(x), digits)) for x in row] for row in wanted])
@@ -128,7 +127,7 @@ def _short_parameters(task: Task, found: _Eigenvectors) -> Iterator[Parameters]:
             with suppress(np.linalg.LinAlgError):
                 L = first + np.linalg.solve(solve_sylvester(-F, A - first @ C, scaled @ C), scaled)
                 if _drift(task, L, FINE_NOISE) <= most:
-                    yield Parameters((found.F,), (G,), N)
+                    yield Parameters(Varying([found.F], True), Varying([G], True), N)
                     break
 
 
@@ -153,11 +152,11 @@ def _build(task: Task, *, exactly: bool) -> Result:
 
 def _as_continuous(result: Result, parameters: Parameters) -> Result:
     gain, X = result.gain.matrix, partial(result.steps.__getitem__, "X_0")
-    G = (lambda: X() * gain) if parameters.N else parameters.G[0]
+    G = (lambda: X() * gain) if parameters.N else parameters.G.matrix
     return replace(
         result,
         gain=Varying.of(gain),
-        steps=NamedMatrices({"F": parameters.F[0], "G": G, "X": X}),
+        steps=NamedMatrices({"F": parameters.F.matrix, "G": G, "X": X}),
         notes=() if result.exact else result.notes[-1:],  # the last tells the proven error
     )
 

@@ -67,7 +67,9 @@ class _Solutions:
 def continuous_sylvester(task: Task, *, costs: tuple[float, ...] = (MODEST, ANY_SIZE)) -> Result:
     """The fewest harmonics that stay within the first of the `costs` that can be met."""
     if any(len(group) == 1 and group[0].has(sp.I) for group in grouped(task.poles, task.period)):
-        raise DesignError("The Sylvester gain needs complex poles in conjugate pairs; use method='auto'.")
+        raise DesignError(
+            cause="The Sylvester gain needs complex poles in conjugate pairs", remedy="use method='auto'"
+        )
     field = FunctionField(task.A.matrix, task.channel.matrix, task.poles)
     A, C = field.matrix(task.A.matrix), field.matrix(task.channel.matrix)
     try:
@@ -86,9 +88,10 @@ def continuous_sylvester(task: Task, *, costs: tuple[float, ...] = (MODEST, ANY_
                         note = "X was chosen without the parameters' values; the gain may have high peaks."
                     return replace(result, notes=(note,) if worst > MODEST else ())
     except NoClosedFormError as error:
-        raise DesignError(f"The Sylvester gain has no closed form here: {error}.") from None
+        raise DesignError(cause=f"The Sylvester gain has no closed form here: {error.cause}") from None
     raise DesignError(
-        "No short trigonometric polynomial X was found that is invertible at all times; use method='auto'."
+        cause="No short trigonometric polynomial X was found that is invertible at all times",
+        remedy="use method='auto'",
     )
 
 
