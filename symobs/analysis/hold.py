@@ -3,12 +3,14 @@
 [A_k, B_k] are the first rows of the transition matrix of [A, B; 0, 0] over step k.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import replace
+from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
-from flint import arb, arb_mat
+from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from symobs import limits
 from symobs.algebra.balls import sign_of
@@ -21,15 +23,18 @@ from symobs.numerics.doubles import as_double, sample
 from symobs.precision import MOST_BITS, bits_for, entry_point, precision
 from symobs.proof.extensions.hold import HeldPlant
 from symobs.proof.kernel.arithmetic import magnitude
+from symobs.proof.kernel.loops import resets_between
 from symobs.proof.search.steps import Integrator
 from symobs.reading.matrices import checked_entry, parameter_names
-from symobs.reading.operations import number
 from symobs.reading.readings import readings_among
 from symobs.reading.spans import as_span
 from symobs.systems.continuous import System
-from symobs.systems.convert import as_plant, linear_of
+from symobs.systems.convert import as_linear, as_model, linear_of, system_of
 from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.model import all_matrices, given_matrices, plain_system, symbols_of, unchecked
+from symobs.systems.linear import Linear, Reset
+from symobs.systems.model import Model, Symbols, symbols_of
+from symobs.systems.time import steps_time
+from symobs.systems.varying import Fractions, Varying
 
 _MOST_FORMULAS = 4000  # entries over all steps; sympy builds more of them slower than decimals
 
@@ -39,7 +44,8 @@ def discretize(system: object, steps: int, *, digits: int = 30, interval: object
     """The plant at `steps` evenly spaced samples a period, with the input held between them.
 
     Args:
-        system: A periodic `System`. Give a constant one `period=`, the time that the steps fill.
+        system: A periodic `System`. Give a constant one `period=`, the time that the steps fill. A reset
+            is part of the step that it ends or lies in. Of a descriptor plant, the finite part is held.
         steps: The number of samples in a period. The first is at t = 0.
         digits: The significant digits of A_k and B_k, if they have no short closed form.
         interval: (start, end), for a plant that is used only then. The steps fill it in place of a period,
@@ -57,22 +63,22 @@ def discretize(system: object, steps: int, *, digits: int = 30, interval: object
         >>> held.B[0].T
         Matrix([[h**2/2, h]])
     """
-    plant = as_plant(system, "discretize")
-    plain, start = plain_system(plant), sp.S.Zero
-    if interval is not None and isinstance(plain, System):
+    model, plant, start = as_model(system), as_linear(system, "discretize"), sp.S.Zero
+    if interval is not None and not plant.time.discrete:
         start, end = as_span(interval)
         if not end.is_finite:
             raise ModelError("discretize divides the interval into steps; give it an end.")
-        shifted = {name: x.xreplace({t: start + t}) for name, x in given_matrices(plain).items()}
-        plain = unchecked(plain, **shifted, period=end - start)
-    hold = Hold(plain, steps, "discretize", start)
+        resets = tuple(Reset(time - start, J) for time, J in resets_between(plant, start, end))
+        shifted = plant.mapped(lambda x: x.with_clock(start + t))
+        plant = shifted.changed(time=replace(plant.time, period=end - start), resets=resets)
+    hold = Hold(plant, steps, "discretize", start)
     if "k" in plant.parameters:
         raise ModelError(
             "k is the step number of a discrete plant; rename the parameter, or give it a value."
         )
     digits = limits.checked_digits(digits)
     try:
-        return hold.system(digits, symbols_of(plant))
+        return hold.system(digits, symbols_of(model), [x for x in plant.notes if x not in model.notes])
     except ModelError as error:
         if start == 0:
             raise
@@ -89,22 +95,28 @@ class Hold:
     """A plain continuous plant, sampled `steps` times a period. Its time 0 is the user's `start`."""
 
     def __init__(
-        self, plant: System | DiscreteSystem, steps: object, purpose: str, start: sp.Expr = sp.S.Zero
+        self, plant: Linear | Model, steps: object, purpose: str, start: sp.Expr = sp.S.Zero
     ) -> None:
-        if isinstance(plant, DiscreteSystem):
+        # A held input has no derivatives after a sample.
+        plant = (linear_of(plant) if isinstance(plant, Model) else plant).changed(leads=())
+        if plant.time.discrete:
             raise ModelError(f"{purpose} takes a continuous plant, and this one is discrete already.")
         if plant.period is None:
             raise ModelError(
                 f"{purpose} needs a period to divide into steps. Give a constant plant period=, the time "
                 "that the steps fill, or hold a plant with discretize(system, steps, interval=(start, end))."
             )
-        self.plant, self.period, self.start = plant, plant.period, start
+        self.linear, self.period, self.start = plant, plant.period, start
         self.steps = whole_number(steps, "steps", 1, limits.DISCRETE_PERIOD)
-        top = plant.A if plant.B is None else plant.A.row_join(plant.B)
-        self.augmented = top.col_join(Matrix.zeros(top.cols - top.rows, top.cols))
+        self.unrounded = HeldPlant(plant, self.steps, Integrator(self.period).enclosures)  # for a proof
+
+    @cached_property
+    def plant(self) -> System:
+        plant: System = system_of(self.linear)
+        return plant
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Hold, (self.plant, self.steps, "discretize", self.start)
+        return Hold, (self.linear, self.steps, "discretize", self.start)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Hold) and (self.plant, self.steps) == (other.plant, other.steps)
@@ -123,64 +135,55 @@ class Hold:
             f"t = {self.start}."
         )
 
-    def system(self, digits: int, symbols: Mapping[sp.Symbol, sp.Symbol]) -> DiscreteSystem:
+    def system(self, digits: int, symbols: Symbols, notes: Sequence[str]) -> DiscreteSystem:
         """In closed form, or else in decimals. `symbols` are those that the user wrote."""
         try:
             held = self._closed()
         except NoClosedFormError as error:
-            if missing := parameter_names([self.augmented, self.period], "t"):
+            if missing := self._parameters:
                 raise DesignError(
-                    f"The held plant has no closed form, as {error}; give {', '.join(missing)} a value with "
-                    "subs."
+                    cause=f"The held plant has no closed form, as {error}",
+                    remedy=f"give {', '.join(missing)} a value with subs",
                 ) from None
             held = self._decimals(digits)
-        return self._system(held, symbols)
+        return self._system(held, symbols, notes)
 
     def decimal_system(self, digits: int) -> DiscreteSystem:
-        return self._system(self._decimals(digits), {})
+        return self._system(self._decimals(digits), {}, ())
 
-    def _system(self, held: list[Matrix], symbols: Mapping[sp.Symbol, sp.Symbol]) -> DiscreteSystem:
-        names = parameter_names([*all_matrices(self.plant), self.period], "t")
-        fields = {
-            name: tuple(x.xreplace(symbols) for x in value) for name, value in self._fields(held).items()
-        }
-        return unchecked(
-            DiscreteSystem,
-            **fields,
-            period=self.steps,
-            notes=readings_among(self.plant.notes),
-            _stated_period=self.steps,
-            _hold=None if names else self,
+    @property
+    def _parameters(self) -> list[str]:
+        """Those of the motion, without those of the outputs."""
+        return parameter_names([*self.linear.changed(C=None).formulas, self.period], "t")
+
+    def _system(self, held: Varying, symbols: Symbols, notes: Sequence[str]) -> DiscreteSystem:
+        plant, n = self.linear, self.linear.states
+        C, D = (
+            x and Varying(self.samples(x.matrix, name), True) for name, x in (("C", plant.C), ("D", plant.D))
         )
-
-    def _fields(self, held: list[Matrix]) -> dict[str, tuple[Matrix, ...]]:
-        n, outputs = self.plant.states, {"C": self.plant.C, "D": self.plant.D}
-        fields = {name: tuple(self.samples(x, name)) for name, x in outputs.items() if x is not None}
-        fields["A"] = tuple(step[:, :n] for step in held)
-        if self.plant.B is not None:
-            fields["B"] = tuple(step[:, n:] for step in held)
-        return fields
+        notes = (*readings_among(plant.notes), *notes)
+        linear = Linear.plant(steps_time(self.steps), held[:, :n], plant.B and held[:, n:], C, D, notes=notes)
+        found: DiscreteSystem = system_of(
+            linear, None, symbols, _hold=None if plant.parameters or self._parameters else self
+        )
+        return found
 
     def time(self, step: int) -> sp.Expr:
         return self.period * step / self.steps
 
-    def _closed(self) -> list[Matrix]:
-        are_many = self.augmented.has(t) and self.steps * len(self.augmented) > _MOST_FORMULAS
-        if are_many and not parameter_names([self.augmented, self.period], "t"):
+    def _closed(self) -> Varying:
+        augmented = self.unrounded.augmented
+        if augmented.has(t) and self.steps * len(augmented) > _MOST_FORMULAS and not self._parameters:
             raise NoClosedFormError("the formulas are too many")
-        return closed_hold(self.augmented, self.plant.states, self.period, self.steps)
+        if self.linear.resets:
+            raise NoClosedFormError("it has resets")
+        return Varying(closed_hold(augmented, self.linear.states, self.period, self.steps), True)
 
-    @cached_property
-    def unrounded(self) -> HeldPlant:
-        """The held plant for a proof."""
-        return HeldPlant(linear_of(self.plant), self.steps, Integrator(self.period).enclosures)
-
-    def _decimals(self, digits: int) -> list[Matrix]:
-        goal, n = bits_for(digits), self.plant.states
+    def _decimals(self, digits: int) -> Varying:
+        goal, n = bits_for(digits), self.linear.states
         # The integrator's error is absolute, so entries that are small in the user's units take more bits.
-        sizes = np.abs(sample(self.augmented, as_double(self.period) * np.linspace(0.013, 0.987, 37))).max(
-            axis=0
-        )
+        times = as_double(self.period) * np.linspace(0.013, 0.987, 37)
+        sizes = np.abs(sample(self.unrounded.augmented, times)).max(axis=0)
         least = np.min(sizes * self.width, initial=1, where=sizes > 0)
         bits = goal + 48 - int(np.log2(max(least, 1e-300)))
         while bits <= MOST_BITS:
@@ -191,10 +194,12 @@ class Hold:
             inputs = [x for step in rows for row in step for x in row[n:]]
             if any(abs(x) > 0 for x in inputs):
                 groups.append(inputs)
-            lost = goal + max(map(_relative_width, groups))
+            lost = goal + max(
+                (_relative_width(x) for x in groups if not all(y.is_zero() for y in x)), default=-goal
+            )
             if lost <= 0:
                 with precision(bits):
-                    return [_decimal_matrix(step, digits) for step in held]
+                    return Fractions([_decimal_matrix(step, digits) for step in held], True)
             bits += min(lost + 16, bits)
         raise LimitError(
             f"One step shrinks the state by more than the limit of {limits.WORKING_DIGITS} digits; take "
@@ -221,10 +226,7 @@ def _relative_width(balls: list[arb]) -> int:
     return max(magnitude(x.rad()) for x in balls) - max(magnitude(x.mid()) for x in balls)
 
 
-def _decimal_matrix(balls: arb_mat, digits: int) -> Matrix:
+def _decimal_matrix(balls: arb_mat, digits: int) -> fmpq_mat:
     """The midpoints as exact decimals. A ball that holds 0 is 0."""
-
-    def decimal(ball: arb) -> sp.Rational:
-        return number(ball.mid().str(digits, radius=False, more=True)) if abs(ball) > 0 else sp.S.Zero
-
-    return Matrix(balls.nrows(), balls.ncols(), list(map(decimal, balls.entries())))
+    texts = (x.mid().str(digits, radius=False, more=True) if abs(x) > 0 else "0" for x in balls.entries())
+    return fmpq_mat(balls.nrows(), balls.ncols(), [fmpq(*Decimal(x).as_integer_ratio()) for x in texts])

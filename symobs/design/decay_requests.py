@@ -9,7 +9,6 @@ import numpy as np
 import sympy as sp
 
 from symobs.algebra.balls import approximate
-from symobs.analysis.gains.characteristic import real_exponents
 from symobs.analysis.gains.quality import loop_rate
 from symobs.analysis.structure.structure import Structure
 from symobs.design.methods.duality import run
@@ -50,7 +49,7 @@ def for_decay(
 
 def _is_fast_enough(task: Task) -> bool:
     with suppress(LimitError, ModelError), np.errstate(all="ignore"):
-        return is_measurable(task) and _reaches(yardstick(task).sampled.loop().rate, task)
+        return is_measurable(task) and _reaches(yardstick(task).sampled.steps.rate, task)
     return False
 
 
@@ -87,7 +86,7 @@ def _chosen(task: Task) -> Result | None:
 
 
 def _keeps_fast_modes(task: Task, result: Result) -> bool:
-    own = real_exponents(yardstick(task).sampled.loop())
+    own = yardstick(task).sampled.steps.exponents.real
     reached = exponents_of(replace(task, poles=result.poles)).real
     return all(np.abs(reached / mode - 1).min() < 1e-4 for mode in own[own <= -as_double(task.decay)])
 

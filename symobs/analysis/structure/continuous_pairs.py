@@ -4,14 +4,13 @@ from dataclasses import replace
 from functools import lru_cache
 from itertools import accumulate
 
-import mpmath
 import numpy as np
 import sympy as sp
-from flint import arb_mat, ctx
+from flint import arb_mat
 from sympy.core.function import AppliedUndef
 
 from symobs.algebra import linear
-from symobs.algebra.balls import approximate, enclose, enclose_all, float_of, to_mpmath
+from symobs.algebra.balls import approximate, enclose
 from symobs.algebra.constants import substituted
 from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.eigenvalues import ascending
@@ -19,30 +18,27 @@ from symobs.algebra.field import Array, FunctionField, NotSmoothError
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.harmonics import as_waves, irreducible_factors
 from symobs.algebra.jets import Balls, Jets
-from symobs.algebra.pieces import Piece, smooth_pieces
+from symobs.algebra.pieces import Piece
 from symobs.algebra.symbols import Matrix, formulas, sample_values, t, unknowns
 from symobs.algebra.tidy import tidy_matrix, wave_expression
 from symobs.algebra.trigonometric import NoClosedFormError
 from symobs.algebra.zeros import FUTURE, Span, Zeros, real_poles, real_zeros
 from symobs.analysis.floquet.closed_form import floquet_blocks
-from symobs.analysis.floquet.floquet import floquet
 from symobs.analysis.floquet.modes import ascending_modes
+from symobs.analysis.structure.hidden_modes import SOME_TIME, hidden_modes
 from symobs.analysis.structure.structure import Structure
 from symobs.display import brief
 from symobs.errors import DesignError
-from symobs.precision import bits_for, mpmath_digits, precision
-from symobs.proof.search.steps import Propagator
+from symobs.precision import precision
+from symobs.proof.kernel.loops import stretches
 from symobs.reading.poles import Poles, conjugate
 from symobs.systems.chains import ExactChains, Lengths, even_lengths
-from symobs.systems.continuous import System
 from symobs.systems.in_field import in_field
-from symobs.systems.model import unchecked
 from symobs.systems.pair import Pair
-from symobs.systems.varying import Varying
+from symobs.systems.varying import Varying, beside
 
 _MANY_UNKNOWNS = 5
 _TAYLOR_TERMS = 4
-_SOME_TIME = sp.Rational(311, 997)  # of a piece: no formula is singular just there
 
 
 @lru_cache(maxsize=2)
@@ -76,14 +72,14 @@ def generic_lengths(pair: Pair) -> Lengths | None:
 
 
 def continuous_structure(task: Pair, digits: int) -> Structure:
-    pair = task.as_feedback()
+    """`digits` is the accuracy of fixed modes that have no closed form."""
     try:
-        found = _smooth(pair, task, digits)
+        found = _smooth(task, digits)
     except NotSmoothError:
-        found = _switched(pair, task, digits)
-    if task.goal == "observer":  # the adjoint's exponents are minus the plant's
-        found = replace(found, fixed_modes=tuple(-conjugate(mode) for mode in found.fixed_modes))
-    return replace(found, fixed_modes=tuple(ascending(list(found.fixed_modes))), reconstructible=found.holds)
+        found = _switched(task, digits)
+    dead = [mode for mode in found.fixed_modes if mode is -sp.oo]
+    modes = (*dead, *ascending([mode for mode in found.fixed_modes if mode not in dead]))
+    return replace(found, fixed_modes=modes, reconstructible=len(dead) == found.fixed_count)
 
 
 def _shown(chains: ExactChains, task: Pair) -> Matrix:
@@ -94,13 +90,16 @@ def _shown(chains: ExactChains, task: Pair) -> Matrix:
     )
 
 
-def _smooth(pair: Pair, task: Pair, digits: int) -> Structure:
+def _smooth(task: Pair, digits: int) -> Structure:
+    pair = task.as_feedback()
     chains, n = chains_of(pair.A.matrix, pair.channel.matrix), pair.states
     lengths = chains.lengths()
     chains.matrix(n if pair.channel_count > 1 else 1)  # raises now if a later block has no derivative
     matrix = NamedMatrices({"matrix": lambda: _shown(chains, task)})
     if (fixed := n - sum(lengths.values())) > 0:
-        modes = _fixed_modes(pair, chains, lengths, digits)
+        if task.resets:  # they may show what the motion hides
+            return _switched(task, digits)
+        modes = _fixed_modes(task, chains, lengths, digits)
         return Structure(
             task.adjective, matrix, holds=False, uniform=False, fixed_modes=modes, fixed_count=fixed
         )
@@ -149,7 +148,7 @@ def _rank_drops(chains: ExactChains, lengths: Lengths, span: Span) -> Zeros:
     return drops | real_poles(chains.A.entries + chains.matrix(1).entries, span)
 
 
-def unreached_rows(chains: ExactChains, lengths: Lengths) -> Matrix:
+def _unreached_rows(chains: ExactChains, lengths: Lengths) -> Matrix:
     """Rows N(t) that annihilate every chain, without denominators."""
     field, n = chains.A.field, chains.A.rows
     rows = linear.null_space(chains.basis(lengths).array.T).T if lengths else field.identity(n)
@@ -177,9 +176,9 @@ def has_full_rank(N: Matrix) -> bool:
     return not zeros.found and not any(factor.has(t) for factor in zeros.open_factors)
 
 
-def _fixed_modes(pair: Pair, chains: ExactChains, lengths: Lengths, digits: int) -> Poles:
-    """z = N x obeys z' = M z whatever the input is."""
-    N = unreached_rows(chains, lengths)
+def _fixed_modes(task: Pair, chains: ExactChains, lengths: Lengths, digits: int) -> Poles:
+    """The fixed modes, from z' = M z, which z = N x obeys whatever the input is."""
+    pair, N = task.as_feedback(), _unreached_rows(chains, lengths)
     field = FunctionField(N, pair.A.matrix, derivatives=pair.states + 2)
     rows = field.matrix(N)
     M = tidy_matrix(linear.solve(rows.T, (linear.derivative(rows) + rows @ field.matrix(pair.A.matrix)).T).T)
@@ -187,44 +186,43 @@ def _fixed_modes(pair: Pair, chains: ExactChains, lengths: Lengths, digits: int)
     if len(signs) == 1 and has_full_rank(N):
         try:
             modes = ascending_modes(floquet_blocks(M, pair.period, split=False))
-            return tuple(
-                replace(mode, flips=mode.flips != bool(min(signs))).as_pole(pair.period) for mode in modes
-            )
+            poles = (replace(x, flips=x.flips != bool(min(signs))).as_pole(pair.period) for x in modes)
+            # The adjoint's exponents are minus the plant's.
+            return tuple(pole if task is pair else -conjugate(pole) for pole in poles)
         except NoClosedFormError:
             pass
     if pair.period is None or unknowns([pair.A.matrix, pair.channel.matrix]):
         return ()
-    return _numerical_modes(pair, [(Piece(sp.S.Zero, pair.period, pair.A.matrix), chains)], N.rows, digits)
+    return hidden_modes(task, {(sp.S.Zero, pair.period): chains}, N.rows, digits)
 
 
 def _sign_change(row: Matrix, period: sp.Expr) -> int:
-    values = dict.fromkeys(unknowns([row]), _SOME_TIME)
+    values = dict.fromkeys(unknowns([row]), SOME_TIME)
     now, later = (
         [approximate(x.xreplace({t: time}).xreplace(values)).real for x in row]
-        for time in (_SOME_TIME, _SOME_TIME + period)
+        for time in (SOME_TIME, SOME_TIME + period)
     )
     return int(np.dot(now, later) < 0)
 
 
-def _switched(pair: Pair, task: Pair, digits: int) -> Structure:
+def _switched(task: Pair, digits: int) -> Structure:
     """One smooth piece at a time. What no single piece reaches, several together still may."""
-    if pair.period is None or unknowns([pair.A.matrix, pair.channel.matrix]):
+    pair, n = task.as_feedback(), task.states
+    if pair.period is None or pair.plant.parameters:
         raise DesignError(
-            "A plant with jumps or kinks needs a period, and numbers for its parameters; give them."
+            "A plant with jumps, kinks or resets needs a period, and numbers for its parameters; give them."
         )
-    n = pair.states
-    drops = Zeros()
-    full, parts = [], []
-    for piece in smooth_pieces(pair.A.matrix.row_join(pair.channel.matrix), sp.S.Zero, pair.period):
-        chains = chains_of(piece.matrix[:, :n], piece.matrix[:, n:])
-        lengths = chains.lengths()
-        full.append(sum(lengths.values()) == n)
-        drops |= _rank_drops(chains, lengths, (piece.start, piece.end)) if full[-1] else Zeros((piece.start,))
-        parts.append((piece, chains))
-    shown = [(_shown(chains, task), sp.Mod(t, pair.period) < piece.end) for piece, chains in parts]
+    drops, is_full, pieces = Zeros(), False, {}
+    for piece in stretches(beside(pair.A, pair.channel).matrix, sp.S.Zero, pair.period, pair.resets):
+        if isinstance(piece, Piece):
+            span = piece.start, piece.end
+            chains = pieces[span] = chains_of(piece.matrix[:, :n], piece.matrix[:, n:])
+            is_full |= (spans := sum(chains.lengths().values()) == n)
+            drops |= _rank_drops(chains, chains.lengths(), span) if spans else Zeros((piece.start,))
+    shown = [(_shown(chains, task), sp.Mod(t, pair.period) < end) for (_, end), chains in pieces.items()]
     shown[-1] = (shown[-1][0], sp.true)
     matrix = Matrix(*shown[0][0].shape, lambda i, j: sp.Piecewise(*((m[i, j], when) for m, when in shown)))
-    modes = () if any(full) else _numerical_modes(pair, parts, None, digits)
+    modes = () if is_full and not pair.resets else hidden_modes(task, pieces, None, digits)
     uniform = False if drops.found else drops.excluded or None
     times = () if modes else drops.within(pair.period, FUTURE).times
     return Structure(
@@ -236,38 +234,3 @@ def _switched(pair: Pair, task: Pair, digits: int) -> Structure:
         fixed_modes=modes,
         fixed_count=len(modes),
     )
-
-
-def _numerical_modes(
-    pair: Pair, parts: list[tuple[Piece, ExactChains]], count: int | None, asked: int
-) -> Poles:
-    """The exponents of the monodromy modulo what the input reaches. `count` is their number, if known."""
-    n = pair.states
-    wanted = asked + 15
-    open_loop = floquet(unchecked(System, A=pair.A.matrix, period=pair.period), digits=wanted)
-    sizes = [mpmath.log10(abs(mu)) for mu in open_loop.multipliers]
-    digits = 2 * wanted + 2 * n * int(max(sizes) - min(sizes) + 1)
-    crossing = Propagator(pair.A.matrix, pair.period)
-    with mpmath_digits(digits), precision(bits_for(digits)):
-        monodromy, reached = crossing.transition(sp.S.Zero, pair.period, ctx.prec), []
-        for piece, chains in parts:
-            time = piece.start + (piece.end - piece.start) * _SOME_TIME
-            U = chains.matrix(n).varying.matrix
-            columns = crossing.transition(time, pair.period, ctx.prec) * arb_mat(
-                *U.shape, enclose_all(U, {t: enclose(time)})
-            )
-            for _ in range(1 if count else n):
-                reached += [list(map(to_mpmath, column)) for column in columns.transpose().tolist()]
-                columns = monodromy * columns
-        largest = max(mpmath.norm(column) for column in reached) or 1
-        _, values, right = mpmath.svd_r(mpmath.matrix(reached) / largest)
-        count = count or sum(value < mpmath.mpf(10) ** (-2 * digits // 3) for value in values)
-        if not count:
-            return ()
-        N = right[n - count :, :]
-        restricted = N * mpmath.matrix([list(map(to_mpmath, row)) for row in monodromy.tolist()]) * N.T
-        fixed = [restricted[0, 0]] if count == 1 else mpmath.eig(restricted, right=False)
-        nearest = [min((abs(mu / z - 1), j) for j, z in enumerate(open_loop.multipliers))[1] for mu in fixed]
-        return tuple(
-            float_of(mpmath.chop(open_loop.exponents[j], mpmath.mpf(10) ** -wanted), wanted) for j in nearest
-        )

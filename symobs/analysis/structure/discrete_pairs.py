@@ -1,6 +1,7 @@
-"""Observability of a discrete periodic pair (A_k, C_k), and controllability as that of its dual."""
+"""Observability of a discrete pair (A_k, C_k), and controllability as that of its dual."""
 
 from functools import cached_property
+from math import lcm
 
 import numpy as np
 import sympy as sp
@@ -12,16 +13,20 @@ from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.eigenvalues import eigenvalues
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.ranks import rank
-from symobs.algebra.symbols import Matrix, unknowns
+from symobs.algebra.symbols import Matrix
+from symobs.algebra.symbols import k as clock
 from symobs.algebra.tidy import tidy_matrix
-from symobs.algebra.zeros import Zeros, real_zeros
-from symobs.analysis.floquet.floquet import floquet
+from symobs.algebra.zeros import FUTURE, Zeros, at_steps, real_poles, real_zeros
+from symobs.analysis.floquet.floquet import floquet_of
 from symobs.analysis.structure.structure import Structure
 from symobs.precision import precision
-from symobs.proof.kernel.spectra import ball_matrices
-from symobs.systems.discrete import DiscreteSystem
-from symobs.systems.model import unchecked
+from symobs.proof.kernel.spectra import step_balls
+from symobs.systems.chains import ExactChains
+from symobs.systems.in_field import in_field
+from symobs.systems.linear import Linear
 from symobs.systems.pair import Pair
+from symobs.systems.time import steps_time
+from symobs.systems.varying import Varying
 
 _BALL_BITS = 600
 
@@ -31,7 +36,7 @@ class Ranks:
 
     def __init__(self, task: Pair) -> None:
         self.task, self.n, self.period = task, task.states, task.period
-        self.is_numeric = not unknowns([*task.A.steps, *task.channel.steps])
+        self.is_numeric = not task.plant.parameters
 
     @cached_property
     def exact(self) -> tuple[list[Array], list[Array]]:
@@ -40,9 +45,7 @@ class Ranks:
 
     @cached_property
     def _balls(self) -> tuple[list[arb_mat], list[arb_mat]]:
-        return ball_matrices(self.task.A.steps), [
-            C.transpose() * C for C in ball_matrices(self.task.channel.steps)
-        ]
+        return step_balls(self.task.A), [C.transpose() * C for C in step_balls(self.task.channel)]
 
     def _earlier_gramian(self, gramian: arb_mat, k: int) -> arb_mat:
         A, seen = (side[k % self.period] for side in self._balls)
@@ -108,7 +111,7 @@ class Ranks:
         values = eigenvalues(restricted)
         if values is None and self.is_numeric:
             digits += 15
-            found = floquet(unchecked(DiscreteSystem, A=(tidy_matrix(restricted),), period=1), digits=digits)
+            found = floquet_of(Linear.plant(steps_time(1), Varying([tidy_matrix(restricted)], True)), digits)
             values = [float_of(mu, digits) for mu in found.multipliers]
         return tuple(values or ())
 
@@ -124,6 +127,9 @@ class Ranks:
 
 
 def discrete_structure(task: Pair, digits: int) -> Structure:
+    """`digits` is the accuracy of fixed multipliers that have no closed form."""
+    if task.period is None:
+        return _without_period(task)
     pair = Ranks(task.as_observer())
     is_observer = task.goal == "observer"
     fixed = 0 if pair.is_plainly_observable() else pair.n - len(pair.least_seen[1])
@@ -155,6 +161,40 @@ def discrete_structure(task: Pair, digits: int) -> Structure:
         holds=True,
         uniform=not late,
         singular_times=times,
+        conditions=zeros.conditions(),
+        reconstructible=True,
+        is_discrete=True,
+    )
+
+
+def _without_period(task: Pair) -> Structure:
+    """From the steps k, k + 1, ... of a pair in k or in signals. Its fixed modes have no multipliers."""
+    n, count, is_observer = task.states, lcm(task.A.count, task.channel.count), task.goal == "observer"
+    for blocks in dict.fromkeys((n, n * count)):
+        # The links of a pair with an input look back, so they are taken where its steps end.
+        given = (x.shifted(0 if is_observer else blocks) for x in (task.A, task.channel))
+        U = ExactChains(task.goal, *in_field(*given, reach=blocks + 1)).matrix(blocks)
+        if not (fixed := n - min(U.ranks)):
+            break
+    matrix = NamedMatrices({"matrix": U.steps[0]})
+    if fixed:
+        return Structure(
+            task.adjective, matrix, holds=False, uniform=False, fixed_count=fixed, is_discrete=True
+        )
+    zeros, times = Zeros(), []
+    for place, rows in enumerate((U if is_observer else U.T).steps):
+        found = at_steps(real_zeros(linear.determinant(rows[linear.independent_columns(rows.T)])), FUTURE)
+        if len(rows) > n and found.times:  # the sum of the squares of all minors
+            found = at_steps(real_zeros(linear.determinant(rows.T @ rows)), FUTURE)
+        zeros |= (found := found | at_steps(real_poles(rows.flat), FUTURE))
+        times += [int(time) for time in found.times if time % count == place]
+    is_open = any(factor.has(clock) for factor in zeros.open_factors)
+    return Structure(
+        task.adjective,
+        matrix,
+        holds=True,
+        uniform=False if times or blocks > n else None if is_open else True,
+        singular_times=tuple(sorted(times)),
         conditions=zeros.conditions(),
         reconstructible=True,
         is_discrete=True,

@@ -4,30 +4,27 @@ Such a plant has an exact gain, of a size near 1e15 and of no use. It gives itse
 decimals in their last digits changes the determinant of its Gramian many times over.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 import sympy as sp
 from flint import arb, arb_mat
 
 from symobs.algebra.balls import enclose_all
-from symobs.algebra.symbols import Matrix, flat, formulas, t, unknowns
+from symobs.algebra.symbols import Matrix, flat, formulas, t
 from symobs.analysis.structure.continuous_pairs import chains_of
 from symobs.errors import DesignError
-from symobs.numerics.doubles import as_double, doubles
+from symobs.numerics.doubles import as_double
 from symobs.numerics.products import running_products
 from symobs.precision import precision
-from symobs.proof.kernel.spectra import ball_matrices
-from symobs.systems.loops import each_step
-from symobs.systems.model import steps_of
+from symobs.proof.kernel.spectra import step_balls
 from symobs.systems.pair import Pair
+from symobs.systems.varying import Varying
 
 _LONG = 10**13  # a decimal with more significant digits came from a double
 _RESIDUE = 1e-15  # beside its neighbours, an entry this small is what rounding left of 0
 _BITS = 1000
 
 
-def is_long(number: sp.Expr) -> bool:
+def _is_long(number: sp.Expr) -> bool:
     """Whether a number is a decimal with about as many digits as a double."""
     if (
         not number.is_Rational
@@ -41,7 +38,7 @@ def is_long(number: sp.Expr) -> bool:
     return bool(_LONG < whole < 10**5 * _LONG)
 
 
-def residues(matrix: Matrix) -> list[int]:
+def _residues(matrix: Matrix) -> list[int]:
     """The places of the long decimals that are negligible in their row and in their column."""
     values = np.array([abs(as_double(x)) if x.is_Rational else 0.0 for x in flat(matrix)]).reshape(
         matrix.shape
@@ -49,24 +46,24 @@ def residues(matrix: Matrix) -> list[int]:
     rows, columns = values.max(axis=1, keepdims=True), values.max(axis=0, keepdims=True)
     beside = np.minimum(np.where(rows > values, rows, columns), np.where(columns > values, columns, rows))
     return [
-        int(j) for j in np.flatnonzero((values > 0) & (values < _RESIDUE * beside)) if is_long(matrix[int(j)])
+        int(j)
+        for j in np.flatnonzero((values > 0) & (values < _RESIDUE * beside))
+        if _is_long(matrix[int(j)])
     ]
 
 
 def refuse_rounded_structure(pair: Pair, decay: sp.Expr | None) -> None:
     """A request for `decay` passes if the mode that hides in the rounding is fast enough."""
-    if unknowns(pair.matrices):
+    if pair.plant.parameters:
         return
     observer, random = pair.as_observer(), np.random.default_rng(0)
-    A, C = (
-        each_step(steps, lambda step: _shaken(step, random))
-        for steps in (observer.A.formula, observer.channel.formula)
-    )
-    if (observer.A.formula, observer.channel.formula) == (A, C):
+    given = observer.A, observer.channel
+    shaken = tuple(matrix.each(lambda step: _shaken(step, random)) for matrix in given)
+    if shaken == given:
         return
-    with precision(min(_BITS + 4 * pair.states * len(steps_of(A)), 10 * _BITS)):
+    with precision(min(_BITS + 4 * pair.states * pair.A.count, 10 * _BITS)):
         try:
-            ratio = _gramian(A, C).det() / _gramian(observer.A.formula, observer.channel.formula).det()
+            ratio = _gramian(*shaken).det() / _gramian(*given).det()
         except DesignError:  # it has jumps
             return
         if not (ratio > 4 or ratio < 0.25):
@@ -90,25 +87,25 @@ def _shaken(matrix: Matrix, random: np.random.Generator) -> Matrix:
     changes = {
         x: x * (1 + sp.Rational(int(random.integers(20, 200)), 10**16))
         for x in sorted(numbers)
-        if is_long(x) or min(abs(x.p), x.q) > _LONG  # as in a plant that was derived from doubles
+        if _is_long(x) or min(abs(x.p), x.q) > _LONG  # as in a plant that was derived from doubles
     }
     # Frequencies stay, or the plant would lose its period.
     waves = {wave: wave for wave in formulas([matrix]).atoms(sp.Function)}
     entries = [entry.xreplace(changes | waves) for entry in flat(matrix)]
-    for place in residues(matrix):
+    for place in _residues(matrix):
         entries[place] *= int(random.integers(10, 30))
     return Matrix(*matrix.shape, entries)
 
 
-def _gramian(A: Matrix | Sequence[Matrix], C: Matrix | Sequence[Matrix]) -> arb_mat:
+def _gramian(A: Varying, C: Varying) -> arb_mat:
     """Of an observer's pair, over as many steps, or derivatives, as can tell anything new."""
-    n = steps_of(A)[0].rows
-    if isinstance(A, tuple):
+    n = A.rows
+    if A.discrete:
         gramian = arb_mat(n, n)
-        for step, seen in list(zip(ball_matrices(A), ball_matrices(C), strict=True))[::-1] * n:
+        for step, seen in list(zip(step_balls(A), step_balls(C), strict=True))[::-1] * n:
             gramian = seen.transpose() * seen + step.transpose() * gramian * step
         return gramian
-    U = chains_of(-steps_of(A)[0].T, steps_of(C)[0].T).matrix(n).varying.matrix
+    U = chains_of(-A.matrix.T, C.matrix.T).matrix(n).varying.matrix
     values = arb_mat(*U.shape, enclose_all(U, {t: arb(311) / 997}))
     return values * values.transpose()
 
@@ -118,7 +115,7 @@ def _faintest_mode(pair: Pair) -> complex | None:
     if pair.varies:
         return None
     with np.errstate(all="ignore"):
-        A, C = doubles(steps_of(pair.A.formula)), doubles(steps_of(pair.channel.formula))
+        A, C = pair.A.doubles, pair.channel.doubles
         products = np.concatenate([np.eye(pair.states)[None], running_products(A)])
         if not np.isfinite(products).all():
             return None

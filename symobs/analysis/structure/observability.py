@@ -11,7 +11,7 @@ from symobs.systems.convert import as_model, linear_of
 from symobs.systems.loops import Goal
 from symobs.systems.model import symbols_of
 from symobs.systems.pair import Pair
-from symobs.systems.reduction.ordinary import ordinary_plant
+from symobs.systems.reduction.finite_part import ordinary
 
 
 @entry_point
@@ -26,13 +26,13 @@ def observability(system: object) -> Structure:
 
     Raises:
         ModelError: If the plant has no C.
-        DesignError: If jumps in a plant with parameters, or without a period, leave the answer open.
+        DesignError: If jumps or resets in a plant with parameters, or with no period, leave the answer open.
 
     Example:
         >>> so.observability(so.System("[0 1; -2 0]", C="[cos(t), 0]")).singular_times
         (pi/2, 3*pi/2)
     """
-    return _structure(system, "observer", "observability")
+    return _structure(system, "observer")
 
 
 @entry_point
@@ -47,14 +47,14 @@ def controllability(system: object) -> Structure:
 
     Raises:
         ModelError: If the plant has no B.
-        DesignError: If jumps in a plant with parameters, or without a period, leave the answer open.
+        DesignError: If jumps or resets in a plant with parameters, or with no period, leave the answer open.
 
     Example:
         >>> found = so.controllability(so.System("[1 0; 0 -3]", B="[cos(t); 0]"))
         >>> found.holds, found.fixed_modes
         (False, (-3,))
     """
-    return _structure(system, "state_feedback", "controllability")
+    return _structure(system, "state_feedback")
 
 
 def structure_of(pair: Pair, digits: int = 30) -> Structure:
@@ -64,7 +64,7 @@ def structure_of(pair: Pair, digits: int = 30) -> Structure:
 
 def fixed_structure(pair: Pair, digits: int) -> Structure | None:
     """The structure of a pair that has fixed modes, and otherwise None, which is much quicker to find."""
-    if _is_plainly_whole(pair):
+    if _has_full_rank(pair):
         return None
     try:
         structure = structure_of(pair, digits)
@@ -73,10 +73,12 @@ def fixed_structure(pair: Pair, digits: int) -> Structure | None:
     return None if structure.holds else structure
 
 
-def _is_plainly_whole(pair: Pair) -> bool:
-    if pair.is_discrete:
+def _has_full_rank(pair: Pair) -> bool:
+    if pair.is_discrete and pair.period:
         ranks = Ranks(pair.as_observer())
         return ranks.is_plainly_observable() or len(ranks.least_seen[1]) == pair.states
+    if pair.is_discrete:
+        return False
     feedback = pair.as_feedback()
     if generic_lengths(feedback):
         return True
@@ -87,11 +89,11 @@ def _is_plainly_whole(pair: Pair) -> bool:
     return sum(lengths.values()) == pair.states
 
 
-def _structure(system: object, goal: Goal, purpose: str) -> Structure:
+def _structure(system: object, goal: Goal) -> Structure:
     """That of a descriptor plant is that of its finite part."""
     model = as_model(system)
-    plant, conditions = ordinary_plant(model, goal, purpose)
-    structure = structure_of(Pair.of(linear_of(plant), goal))
-    if conditions:
+    found = ordinary(linear_of(model).changed(**{"B" if goal == "observer" else "C": None}))
+    structure = structure_of(Pair.of(found.plant, goal))
+    if conditions := found.conditions:
         structure = replace(structure, conditions=tuple(dict.fromkeys(conditions + structure.conditions)))
     return in_symbols(structure, symbols_of(model))

@@ -20,10 +20,10 @@ class Structure:
         holds: Whether the plant is observable, or controllable.
         matrix: The observability or controllability matrix, with its derivative terms.
         uniform: Whether that has full rank at every time; None if parameters decide, or it is not known.
-        singular_times: Where it has not, exactly, over one period.
+        singular_times: Where it has not, exactly, over one period if there is one.
         fixed_modes: The poles that no gain moves. They are floats where they were computed numerically.
         fixed_count: Their number, which is known even where parameters leave them without a formula.
-        reconstructible: In discrete time, whether every fixed multiplier is 0, as a deadbeat gain needs.
+        reconstructible: Whether every fixed multiplier is 0, as a deadbeat gain needs.
         conditions: What the answer rests on.
 
     Example:
@@ -59,7 +59,9 @@ class Structure:
             >>> so.observability(so.System("[1 0; 0 -3]", C="[1 0]")).fixed_text()
             'the fixed mode -3'
         """
-        noun = ("multiplier" if self.is_discrete else "mode") + ("s" if self.fixed_count > 1 else "")
+        noun = ("multiplier" if self.is_discrete and self.fixed_modes else "mode") + (
+            "s" if self.fixed_count > 1 else ""
+        )
         if not self.fixed_modes:
             return f"{self.fixed_count} fixed {noun}"
         return f"the fixed {noun} {listed(map(_mode_text, self.fixed_modes))}"
@@ -94,7 +96,7 @@ def in_symbols(structure: Structure, symbols: Mapping[sp.Symbol, sp.Symbol]) -> 
 
 
 def _mode_text(mode: sp.Expr) -> str:
-    if mode.is_Integer or not mode.is_number:
+    if mode.is_Integer or mode.is_infinite or not mode.is_number:
         return brief(mode)
     value = complex(mode.evalf(20))
     decimal = f"{value.real:.12g}" + (f"{value.imag:+.12g}i" if value.imag else "")

@@ -41,6 +41,8 @@ def loop_poles(task: Task, gain: Varying) -> tuple[Poles, bool | None]:
                 continue
             if task.is_discrete or certificate.eigenvalues:
                 pole = float_of(value, known)
+            elif not value:  # of a singular reset
+                pole = -sp.oo
             else:
                 exponent = mpmath.log(value if value.imag else abs(value)) / to_mpmath(enclose(loop.period))
                 if abs(abs(value) - 1) <= disc.radius:  # its real part would be noise

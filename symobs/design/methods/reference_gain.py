@@ -29,7 +29,7 @@ def exponents_of(task: Task, *, fixed_only: bool = False) -> Floats:
     """The poles; if discrete, the logarithms of their sizes per step, which is minus infinity for 0."""
     poles = map(exact, task.fixed if fixed_only else task.poles + task.fixed)
     if not task.is_discrete:
-        return np.array(list(map(approximate, poles)), dtype=complex)
+        return np.array([-np.inf if pole is -sp.oo else approximate(pole) for pole in poles], dtype=complex)
     with precision(100):
         logarithms = [float(abs(enclose(pole)).log()) if pole != 0 else -np.inf for pole in poles]
     # Without a period, poles that were placed are per step. Those that were measured are from end to end.

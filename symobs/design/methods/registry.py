@@ -7,13 +7,12 @@ from symobs.design.methods.ackermann import ackermann
 from symobs.design.methods.discrete.ackermann_steps import discrete_ackermann
 from symobs.design.methods.discrete.robust import robust
 from symobs.design.methods.discrete.sylvester import sylvester
-from symobs.design.methods.harmonic.harmonic_gain import harmonic
 from symobs.design.methods.method import Aim, FixedModes, Method, Need
 from symobs.design.methods.modulated import modulated
 from symobs.design.methods.riccati.optimal_gain import least_effort, optimal
 from symobs.design.methods.shift.shift_gain import shift
 from symobs.design.methods.sylvester.sylvester_gain import continuous_sylvester
-from symobs.design.methods.tame.tame_gain import tame
+from symobs.design.methods.tame.tame_gain import harmonic, tame
 from symobs.design.methods.weighted import weighted
 
 _ACKERMANN = Method("ackermann", ackermann, None, shared_options=("interval", "decay"))

@@ -1,6 +1,7 @@
 """The part "hold": a continuous plant whose input is held between samples, with nothing rounded.
 
-[A_k, B_k] are the first rows of the transition matrix of [A, B; 0, 0] over step k.
+[A_k, B_k] are the first rows of the transition matrix of [A, B; 0, 0] over step k. A reset after its
+start, and up to its end, is the factor [J, 0; 0, I].
 """
 
 from collections.abc import Callable, Iterator
@@ -16,9 +17,12 @@ from symobs.algebra.pieces import Piece, smooth_pieces
 from symobs.algebra.roots import ExactNumber
 from symobs.algebra.symbols import Matrix, t
 from symobs.algebra.zeros import order_of
+from symobs.errors import LimitError
 from symobs.precision import precision
 from symobs.proof.kernel.arithmetic import ordered_product
+from symobs.proof.kernel.loops import resets_between
 from symobs.proof.kernel.parts import Part
+from symobs.proof.kernel.spectra import ball_matrices
 from symobs.proof.kernel.steps import Transition, tiling
 from symobs.systems.linear import Linear
 from symobs.systems.time import steps_time
@@ -32,7 +36,6 @@ class HeldPlant:
     """A periodic plant of numbers, sampled `steps` times a period."""
 
     def __init__(self, plant: Linear, steps: int, cross: Crosser) -> None:
-        assert not plant.resets
         self.plant, self.steps, self._cross = plant, steps, cross
         top = plant.A.matrix.row_join(plant.state_space.B.matrix)
         self.augmented = top.col_join(Matrix.zeros(top.cols - top.rows, top.cols))
@@ -45,13 +48,10 @@ class HeldPlant:
         """Balls that hold [A_k, B_k] for certain, about 2^-bits wide."""
         if self._known[0] < bits:
             found = []
-            for step in range(self.steps if self.augmented.has(t) else 1):
+            for step in range(self.steps if self.augmented.has(t) or self.plant.resets else 1):
                 progress.report("Holding the input", step / self.steps)
                 with progress.listening(lambda *_: None):
-                    parts = self._parts(self._pieces, step)
-                    factors = [
-                        x for part, piece in parts for x in tiling(part, self._cross(part, bits, piece))
-                    ]
+                    factors = list(self._factors(step, bits))
                 with precision(bits + 64):
                     found.append(arb_mat(ordered_product(factors).tolist()[: self.plant.states]))
             self._known = bits, found * (self.steps // len(found))
@@ -73,9 +73,24 @@ class HeldPlant:
     def _pieces(self) -> list[Piece]:
         return smooth_pieces(self.augmented, sp.S.Zero, self.plant.period)
 
-    def _parts(self, pieces: list[Piece], step: int) -> Iterator[tuple[Piece, Piece]]:
-        """The parts of pieces that fill a step, each with its whole piece."""
-        start, end = (self.plant.period * j / self.steps for j in (step, step + 1))
+    def _ends(self, step: int) -> tuple[sp.Expr, sp.Expr]:
+        return self.plant.period * step / self.steps, self.plant.period * (step + 1) / self.steps
+
+    def _factors(self, step: int, bits: int) -> Iterator[arb_mat]:
+        start, end = self._ends(step)
+        for time, J in [*resets_between(self.plant, start, end), (end, None)]:
+            if order_of(time, start) not in (0, 1) or order_of(end, time) not in (0, 1):
+                raise LimitError(f"The reset at t = {time} cannot be told from a sample; check its time.")
+            for part, piece in self._parts(self._pieces, start, time):
+                yield from tiling(part, self._cross(part, bits, piece))
+            if J is not None:
+                with precision(bits + 64):
+                    jump = ball_matrices([Matrix.diag(J, Matrix.eye(self.augmented.rows - J.rows))])
+                yield from jump
+            start = time
+
+    def _parts(self, pieces: list[Piece], start: sp.Expr, end: sp.Expr) -> Iterator[tuple[Piece, Piece]]:
+        """The parts of pieces between two times, each with its whole piece."""
         for piece in pieces:
             low = start if order_of(start, piece.start) == 1 else piece.start
             high = end if order_of(piece.end, end) == 1 else piece.end
@@ -86,7 +101,7 @@ class HeldPlant:
         """The values just after each sample."""
         pieces = smooth_pieces(matrix, sp.S.Zero, self.plant.period)
         for step in range(self.steps):
-            part, _ = next(self._parts(pieces, step))
+            part, _ = next(self._parts(pieces, *self._ends(step)))
             yield substituted(part.matrix, {t: self.plant.period * step / self.steps})
 
 

@@ -58,7 +58,7 @@ def _fixed(pair: Pair) -> Structure | None:
 def _growths(structure: Structure) -> list[float]:
     """For each fixed mode, a number without units that has the sign of its growth."""
     growths = []
-    for mode in map(exact, structure.fixed_modes):
+    for mode in (exact(mode) for mode in structure.fixed_modes if mode is not -sp.oo):
         real, imaginary = real_and_imaginary(mode)
         growth = sp.expand(real**2 + imaginary**2 - 1) if structure.is_discrete else real
         growths.append(

@@ -1,1 +1,0 @@
-"""The harmonic gain."""
