@@ -6,7 +6,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -14,7 +13,7 @@ from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from symobs import limits
 from symobs.algebra.balls import sign_of
-from symobs.algebra.symbols import Matrix, t
+from symobs.algebra.symbols import t
 from symobs.algebra.trigonometric import NoClosedFormError
 from symobs.analysis.arguments import whole_number
 from symobs.analysis.closed_hold import closed_hold, pieces_by_share
@@ -28,11 +27,10 @@ from symobs.proof.search.steps import Integrator
 from symobs.reading.matrices import checked_entry, parameter_names
 from symobs.reading.readings import readings_among
 from symobs.reading.spans import as_span
-from symobs.systems.continuous import System
-from symobs.systems.convert import as_linear, as_model, linear_of, system_of
+from symobs.systems.convert import as_linear, as_model, system_of
 from symobs.systems.discrete import DiscreteSystem
 from symobs.systems.linear import Linear, Reset
-from symobs.systems.model import Model, Symbols, symbols_of
+from symobs.systems.model import Symbols, symbols_of
 from symobs.systems.time import steps_time
 from symobs.systems.varying import Fractions, Varying
 
@@ -92,13 +90,10 @@ def hold_of(system: object) -> "Hold | None":
 
 
 class Hold:
-    """A plain continuous plant, sampled `steps` times a period. Its time 0 is the user's `start`."""
+    """A continuous plant, sampled `steps` times a period. Its time 0 is the user's `start`."""
 
-    def __init__(
-        self, plant: Linear | Model, steps: object, purpose: str, start: sp.Expr = sp.S.Zero
-    ) -> None:
-        # A held input has no derivatives after a sample.
-        plant = (linear_of(plant) if isinstance(plant, Model) else plant).changed(leads=())
+    def __init__(self, plant: Linear, steps: object, purpose: str, start: sp.Expr = sp.S.Zero) -> None:
+        plant = plant.changed(leads=())  # a held input has no derivatives after a sample
         if plant.time.discrete:
             raise ModelError(f"{purpose} takes a continuous plant, and this one is discrete already.")
         if plant.period is None:
@@ -106,20 +101,19 @@ class Hold:
                 f"{purpose} needs a period to divide into steps. Give a constant plant period=, the time "
                 "that the steps fill, or hold a plant with discretize(system, steps, interval=(start, end))."
             )
-        self.linear, self.period, self.start = plant, plant.period, start
+        self.plant, self.period, self.start = plant, plant.period, start
         self.steps = whole_number(steps, "steps", 1, limits.DISCRETE_PERIOD)
         self.unrounded = HeldPlant(plant, self.steps, Integrator(self.period).enclosures)  # for a proof
 
-    @cached_property
-    def plant(self) -> System:
-        plant: System = system_of(self.linear)
-        return plant
-
     def __reduce__(self) -> tuple[object, ...]:
-        return Hold, (self.linear, self.steps, "discretize", self.start)
+        return Hold, (self.plant, self.steps, "discretize", self.start)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Hold) and (self.plant, self.steps) == (other.plant, other.steps)
+        return isinstance(other, Hold) and self._identity == other._identity
+
+    @property
+    def _identity(self) -> tuple[object, ...]:
+        return self.plant.matrices, self.plant.resets, self.period, self.steps
 
     def __hash__(self) -> int:
         return hash((self.period, self.steps))
@@ -154,13 +148,11 @@ class Hold:
     @property
     def _parameters(self) -> list[str]:
         """Those of the motion, without those of the outputs."""
-        return parameter_names([*self.linear.changed(C=None).formulas, self.period], "t")
+        return parameter_names([*self.plant.changed(C=None).formulas, self.period], "t")
 
     def _system(self, held: Varying, symbols: Symbols, notes: Sequence[str]) -> DiscreteSystem:
-        plant, n = self.linear, self.linear.states
-        C, D = (
-            x and Varying(self.samples(x.matrix, name), True) for name, x in (("C", plant.C), ("D", plant.D))
-        )
+        plant, n = self.plant, self.plant.states
+        C, D = (x and self.samples(x, name) for name, x in (("C", plant.C), ("D", plant.D)))
         notes = (*readings_among(plant.notes), *notes)
         linear = Linear.plant(steps_time(self.steps), held[:, :n], plant.B and held[:, n:], C, D, notes=notes)
         found: DiscreteSystem = system_of(
@@ -175,12 +167,12 @@ class Hold:
         augmented = self.unrounded.augmented
         if augmented.has(t) and self.steps * len(augmented) > _MOST_FORMULAS and not self._parameters:
             raise NoClosedFormError("the formulas are too many")
-        if self.linear.resets:
+        if self.plant.resets:
             raise NoClosedFormError("it has resets")
-        return Varying(closed_hold(augmented, self.linear.states, self.period, self.steps), True)
+        return Varying(closed_hold(augmented, self.plant.states, self.period, self.steps), True)
 
     def _decimals(self, digits: int) -> Varying:
-        goal, n = bits_for(digits), self.linear.states
+        goal, n = bits_for(digits), self.plant.states
         # The integrator's error is absolute, so entries that are small in the user's units take more bits.
         times = as_double(self.period) * np.linspace(0.013, 0.987, 37)
         sizes = np.abs(sample(self.unrounded.augmented, times)).max(axis=0)
@@ -206,11 +198,11 @@ class Hold:
             "more steps."
         )
 
-    def samples(self, matrix: Matrix, name: str) -> list[Matrix]:
+    def samples(self, matrix: Varying, name: str) -> Varying:
         """The values at the samples, or just after one where a formula jumps."""
-        if not matrix.has(t):
-            return [matrix] * self.steps
-        pieces, values = pieces_by_share(matrix, self.period, name), []
+        if not matrix.holds_clock:
+            return Varying(matrix.steps * self.steps, True)
+        pieces, values = pieces_by_share(matrix.matrix, self.period, name), []
         for step in range(self.steps):
             while sign_of(pieces[0].end - sp.Rational(step, self.steps)) != 1:
                 pieces.pop(0)
@@ -218,7 +210,7 @@ class Hold:
         for step, value in enumerate(values):
             for entry in value:
                 checked_entry(entry, f"{name} at sample {step}")
-        return values
+        return Varying(values, True)
 
 
 def _relative_width(balls: list[arb]) -> int:

@@ -3,10 +3,12 @@
 The first guess is the mean input of the continuous loop, K_k = (1/h) integral of K(t) Phi(t, t_k). An
 observer gathers its corrections over a step centred on the sample. That misses the multipliers by O(h^2),
 and Newton's method then finds the least change that restores them: first on their logarithms, which are
-nearly linear in the gain, and then on their polynomial, which stays smooth where they meet.
+nearly linear in the gain, and then on their polynomial, which stays smooth where they meet. Unlike
+`restore_poles` it works in many digits throughout, as one step may shrink a mode past what doubles resolve.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
@@ -17,14 +19,15 @@ from symobs import progress
 from symobs.algebra.balls import enclose_all
 from symobs.algebra.symbols import Matrix
 from symobs.analysis.timeline import Timeline
+from symobs.design.methods.discrete.many_digits import float_matrix
 from symobs.numerics.collocation import Sampler
 from symobs.numerics.doubles import Floats, as_double
 from symobs.numerics.products import running_products, transposed
-from symobs.numerics.steps import CollocatedSteps
 from symobs.proof.kernel.arithmetic import ordered_product
-from symobs.systems.linear import Linear
-from symobs.systems.loops import Goal
-from symobs.systems.time import ContinuousTime
+from symobs.proof.kernel.spectra import step_balls
+from symobs.reading.poles import Poles
+from symobs.systems.linear import Reset
+from symobs.systems.pair import Pair
 from symobs.systems.varying import Varying
 
 # From a monodromy to how far it is off, and the excess of the coefficients that would account for that.
@@ -34,63 +37,46 @@ _ITERATIONS = 30
 _HALVINGS = 8
 
 
-def mean_gain(A: Matrix, channel: Matrix, gain: Matrix, goal: Goal, period: sp.Expr, steps: int) -> Floats:
+def mean_gain(pair: Pair, gain: Varying, steps: int) -> Floats:
     """The first guess, with the step as its first axis."""
-    plant = Linear.plant(ContinuousTime(period, True), Varying.of(A))
-    return _mean_gain(plant, Varying.of(channel), Varying.of(gain), goal, steps)
-
-
-def _mean_gain(plant: Linear, channel: Varying, gain: Varying, goal: Goal, steps: int) -> Floats:
-    n, length, line = plant.states, as_double(plant.period), Timeline(plant, (sp.S.Zero, plant.period))
+    n, m, timeline = pair.states, pair.channel_count, Timeline(pair.plant, (sp.S.Zero, pair.period))
+    marks = np.linspace(0, as_double(pair.period), 2 * steps + 1)
 
     def augmented(times: Floats) -> Floats:
-        A, C, L = (line.values(matrix, times) for matrix in (plant.A, channel, gain))
-        if goal == "observer":
-            return np.pad(np.concatenate([A - L @ C, L], 2), ((0, 0), (0, L.shape[2]), (0, 0)))
-        return np.pad(np.concatenate([A - C @ L, L], 1), ((0, 0), (0, 0), (0, L.shape[1])))
+        A, C, L = (timeline.values(matrix, times) for matrix in (pair.A, pair.channel, gain))
+        if pair.goal == "observer":
+            return np.pad(np.concatenate([A - L @ C, L], 2), ((0, 0), (0, m), (0, 0)))
+        return np.pad(np.concatenate([A - C @ L, L], 1), ((0, 0), (0, 0), (0, m)))
 
-    def halves(matrix: Sampler) -> tuple[Floats, Floats]:
-        """The transitions over the first and over the second half of each step."""
-        marks = np.linspace(0, length, 2 * steps + 1)
-        grid = line.resolved(beside=[channel, gain], follow=lambda times: [matrix(times)]).grid
+    def halves(matrix: Sampler, extra: int) -> tuple[Floats, Floats]:
+        """The transitions over the first and over the second half of each step. Resets leave the extra states."""
+        resets = tuple(Reset(time, Matrix.diag(J, Matrix.eye(extra))) for time, J in pair.resets)
+        line = replace(timeline, plant=pair.plant.changed(resets=resets))
+        grid = line.resolved(beside=[gain], follow=lambda times: [matrix(times)]).grid
         assert grid is not None
-        grid = grid.cut_at(marks)
-        parts = CollocatedSteps(matrix(grid.times), grid=grid).transitions
-        found = np.array(
-            [running_products(x)[-1] for x in np.split(parts, np.searchsorted(grid.low, marks[1:-1]))]
-        )
+        line = replace(line, grid=(grid := grid.cut_at(marks)))
+        places = np.searchsorted(grid.high, marks[1:-1] * (1 + 1e-13), "right")
+        parts = np.split(line.steps(matrix(grid.times)).transitions, places)
+        found = np.array([running_products(part)[-1] for part in parts])
         return found[::2], found[1::2]
 
-    first, second = halves(augmented)
-    if goal == "observer":
-        onward = halves(lambda times: line.values(plant.A, times))[1]
+    first, second = halves(augmented, m)
+    if pair.goal == "observer":
+        onward = halves(lambda times: timeline.values(pair.A, times), 0)[1]
         return np.asarray(onward @ (first @ np.roll(second, 1, axis=0))[:, :n, n:])
-    return np.asarray((second @ first)[:, n:, :n] * steps / length)
+    return np.asarray((second @ first)[:, n:, :n] / marks[2])
 
 
-def corrected_gain(
-    A: list[arb_mat],
-    channel: list[arb_mat],
-    guess: Floats,
-    goal: Goal,
-    targets: Sequence[sp.Expr],
-    digits: int,
-) -> list[arb_mat] | None:
+def corrected_gain(pair: Pair, guess: Floats, targets: Poles, digits: int) -> Varying | None:
     """The gain near the guess that has the targets as multipliers, or None. It works at flint's precision."""
-    if goal == "state_feedback":
-        dual = corrected_gain(_dual(A), _dual(channel), transposed(guess[::-1]), "observer", targets, digits)
-        return dual and _dual(dual)
-    placement = _Placement(A, channel, guess, targets)
-    L = [arb_mat(step.tolist()) for step in guess]
+    observer, guess = pair.as_observer(), guess if pair.goal == "observer" else transposed(guess[::-1])
+    A, C = ([step.mid() for step in step_balls(matrix)] for matrix in (observer.A, observer.channel))
+    placement, L = _Placement(A, C, guess, targets), list(map(arb_mat, guess.tolist()))
     L, _ = placement.descended(L, placement.miss_of_logarithms, arb(1e-3))
-    L, miss = placement.descended(L, placement.miss_of_polynomial, arb(10) ** -digits)
-    return (
-        L if miss < 1e-24 else None
-    )  # a fixed multiplier is a target only to the digits that it is known to
-
-
-def _dual(steps: list[arb_mat]) -> list[arb_mat]:
-    return [step.transpose() for step in reversed(steps)]
+    L, miss = placement.descended(L, placement.miss_of_polynomial, arb(10) ** (2 - digits))
+    if not miss < 1e-24:  # a fixed multiplier is a target only to the digits that it is known to
+        return None
+    return pair.from_observer_form(Varying((float_matrix(step, digits) for step in L), True))
 
 
 def _coefficients(polynomial: arb_poly | acb_poly) -> list[arb]:
@@ -106,6 +92,7 @@ class _Placement:
         self._targets = [acb(root).mid() for root in enclose_all(targets)]
         self._wanted = _coefficients(acb_poly.from_roots(self._targets))
         moduli = sorted((abs(root).mid() for root in self._targets), reverse=True)
+        moduli = [x or min(filter(None, moduli), default=arb(1)) for x in moduli]  # a target may be 0
         self._scales = list(accumulate(moduli, lambda a, b: (a * b).mid()))  # the sizes of the c_j
         # Each entry changes in proportion to its own size, whatever the units. A zero may change a little.
         sizes_of_entries = np.sqrt(np.mean(guess**2, axis=0))

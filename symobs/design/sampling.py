@@ -9,29 +9,26 @@ import sympy as sp
 from symobs import limits
 from symobs.algebra.balls import approximate, float_of
 from symobs.algebra.roots import ExactNumber
-from symobs.algebra.symbols import Matrix
 from symobs.algebra.zeros import FUTURE, Span
-from symobs.analysis.floquet.floquet import floquet
+from symobs.analysis.floquet.floquet import floquet_of
 from symobs.analysis.hold import Hold, hold_of
 from symobs.design.lifts.reduced_order import ReducedOrder
-from symobs.design.methods.discrete.many_digits import float_matrix
 from symobs.design.methods.method import PlantNote, Result
 from symobs.design.pipeline import solve
 from symobs.design.request import read_request
 from symobs.design.sampled_gain import corrected_gain, mean_gain
 from symobs.design.solution import SAMPLED, Solution
 from symobs.errors import DesignError, LimitError, ModelError
-from symobs.numerics.doubles import Floats, as_double, doubles
+from symobs.numerics.doubles import Floats, as_double
 from symobs.precision import MOST_BITS, bits_for, precision
-from symobs.proof.kernel.spectra import ball_matrices
 from symobs.reading.matrices import exact
 from symobs.reading.poles import Poles, real_and_imaginary
-from symobs.systems.convert import Plant, linear_of, system_of
-from symobs.systems.discrete import DiscreteSystem
+from symobs.systems.convert import linear_of, system_of
 from symobs.systems.linear import Linear
-from symobs.systems.loops import Goal, port
-from symobs.systems.model import given_matrices, unchecked
+from symobs.systems.loops import Goal, channel_of
+from symobs.systems.pair import Pair
 from symobs.systems.reduction.finite_part import ordinary
+from symobs.systems.time import steps_time
 from symobs.systems.varying import Varying
 
 _DIGITS = 36  # of the plant and the gain, where no step shrinks a mode by much
@@ -50,40 +47,37 @@ def sampled(solution: Solution, steps: object) -> Solution:
             remedy="export the continuous observer, and integrate it with short steps",
         )
     plant, goal, inner = ordinary(solution.plant).plant, solution.goal, solution.inner
-    loop = system_of(solution.task.loop(inner.gain))
-    sampling = Sampling(system_of(plant.changed(leads=())), loop, inner.poles, steps)
+    sampling = _Sampling(plant, solution.task.loop(inner.gain), inner.poles, steps)
     held, lifts = sampling.held, [lift for lift in solution.lifts if isinstance(lift, ReducedOrder)]
     if lifts:  # z[k + 1] holds the gain of the next sample
-        R, gain = (
-            Varying(sampling.hold.samples(x.matrix, name), True)
-            for x, name in ((lifts[0].R, "R"), (inner.gain, "L"))
-        )
+        R, gain = sampling.hold.samples(lifts[0].R, "R"), sampling.hold.samples(inner.gain, "L")
         lifts = [ReducedOrder(linear_of(held), FUTURE, R)]
-        result = sampling.result(system_of(lifts[0].plant), goal, gain.ahead.doubles, inner.fixed_modes)
+        result = sampling.result(lifts[0].plant, goal, gain.ahead.doubles, inner.fixed_modes)
     else:
-        result = sampling.result(held, goal, sampling.mean(goal, inner.gain.formula), inner.fixed_modes)
-        result = replace(result, scale=inner.scale)
+        guess = mean_gain(Pair.of(sampling.hold.plant, goal), inner.gain, sampling.hold.steps)
+        result = replace(sampling.result(linear_of(held), goal, guess, inner.fixed_modes), scale=inner.scale)
     result = result.introduced(
         *(PlantNote(note) for note in plant.notes if note not in (*solution.plant.notes, *held.notes))
     )
     return Solution(held, goal, result, lifts=tuple(lifts))
 
 
-class Sampling:
-    """A plain continuous plant, held, with the multipliers that its loop is to keep."""
+class _Sampling:
+    """A continuous plant, held, with the multipliers that its loop is to keep."""
 
-    def __init__(self, plant: Plant, loop: Plant, poles: Poles, steps: object) -> None:
+    def __init__(self, plant: Linear, loop: Linear, poles: Poles, steps: object) -> None:
         self.hold = Hold(plant, steps, "sampled")
         if loop.period is None:
             raise ModelError("sampled needs a periodic gain, and this one does not repeat.")
         if (turns := round(as_double(loop.period / self.hold.period))) > 1:
-            longer = unchecked(plant, **given_matrices(plant), period=loop.period)
+            longer = plant.changed(time=loop.time, resets=loop.resets)
             self.hold = Hold(longer, self.hold.steps * turns, "sampled")
         if len(poles) < loop.states:
-            poles = tuple(float_of(exponent, _DIGITS) for exponent in floquet(loop, digits=_DIGITS).exponents)
+            poles = tuple(float_of(exponent, _DIGITS) for exponent in floquet_of(loop, _DIGITS).exponents)
         self._poles = tuple(map(exact, poles))
         # The decimal orders of magnitude by which each mode grows in a step.
-        self._growths = [approximate(pole).real * self.hold.width / math.log(10) for pole in self._poles]
+        rates = [approximate(pole).real for pole in self._poles if not pole.is_infinite] or [0]
+        self._growths = [rate * self.hold.width / math.log(10) for rate in rates]
         repeats = max(map(self._poles.count, self._poles))  # an m-fold pole keeps 1/m of the digits
         self._digits = repeats * _DIGITS + int(np.ptp(self._growths) + 3 * max(map(abs, self._growths)))
         if self._digits > limits.DIGITS:
@@ -92,13 +86,9 @@ class Sampling:
             )
         self.held = self.hold.decimal_system(self._digits)
 
-    def mean(self, goal: Goal, gain: Matrix) -> Floats:
-        plant = self.hold.plant
-        return mean_gain(plant.A, port(plant, goal), gain, goal, self.hold.period, self.hold.steps)
-
-    def _placed(self, plant: DiscreteSystem, goal: Goal, guess: Floats) -> tuple[Matrix, ...]:
+    def _placed(self, plant: Linear, goal: Goal, guess: Floats) -> Varying:
         """The gain near the guess that keeps the poles, or else any."""
-        targets = self._multipliers(self._poles, plant.period)
+        targets = tuple(map(exact, self._multipliers(self._poles, plant.period)))
         bits = bits_for(self._digits + 80 + np.ptp(self._growths) * plant.period * max(1, plant.states - 1))
         if bits > MOST_BITS:
             raise LimitError(
@@ -106,14 +96,11 @@ class Sampling:
                 "ask for poles that are nearer to one another."
             )
         with precision(bits):
-            A, channel = ([x.mid() for x in ball_matrices(steps)] for steps in (plant.A, port(plant, goal)))
-            found = corrected_gain(A, channel, guess, goal, list(map(exact, targets)), self._digits - 2)
-        gains = [tuple(float_matrix(step, self._digits) for step in found)] if found else []
+            found = corrected_gain(Pair.of(plant, goal), guess, targets, self._digits)
+        gains = [found] if found else []
         if not gains or _distance(gains[0], guess) > _NEAR:
             try:
-                gains.append(
-                    solve(read_request(plant, goal, tuple(map(exact, targets)), "auto", {})).gain.formula
-                )
+                gains.append(solve(read_request(system_of(plant), goal, targets, "auto", {})).gain)
             except DesignError as error:
                 if not gains:
                     raise DesignError(
@@ -124,12 +111,11 @@ class Sampling:
     def _multipliers(self, poles: Poles, steps: int) -> Poles:
         return tuple(_multiplier(exact(pole), self.hold.time(steps)) for pole in poles)
 
-    def result(self, plant: DiscreteSystem, goal: Goal, guess: Floats, fixed: Poles) -> Result:
+    def result(self, plant: Linear, goal: Goal, guess: Floats, fixed: Poles) -> Result:
         """For the held plant, or the pair of its reduced observer."""
         is_steady = np.abs(guess - guess[0]).max() <= 1e-12 * np.abs(guess).max()
-        if is_steady and len(set(plant.A)) == len(set(port(plant, goal))) == 1:
-            first = unchecked(plant, **{name: x[:1] for name, x in given_matrices(plant).items()}, period=1)
-            gain = self._placed(first, goal, guess[:1]) * plant.period
+        if is_steady and plant.A.is_constant and channel_of(plant, goal).is_constant:
+            gain = self._placed(plant.changed(time=steps_time(1)), goal, guess[:1]).over(plant.period)
         else:
             gain = self._placed(plant, goal, guess)
         distance = _distance(gain, guess)
@@ -142,7 +128,7 @@ class Sampling:
             notes.append("That is another design, which may behave worse between samples; take more steps.")
         return Result(
             method=SAMPLED,
-            gain=Varying.of(gain),
+            gain=gain,
             poles=self._multipliers(self._poles, plant.period),
             exact=False,
             notes=tuple(notes),
@@ -180,9 +166,10 @@ def timed_law(law: Linear, system: object, span: Span) -> Linear:
 
 
 def _multiplier(pole: sp.Expr, period: sp.Expr) -> sp.Expr:
-    if pole.has(ExactNumber) or any(
-        x.q > 10**12 for x in pole.atoms(sp.Rational)
-    ):  # its formula would tell the reader nothing
+    if pole.is_infinite:  # of a singular reset
+        return sp.S.Zero
+    # Such a formula would tell the reader nothing.
+    if pole.has(ExactNumber) or any(x.q > 10**12 for x in pole.atoms(sp.Rational)):
         real, imaginary = sp.exp(pole * period).evalf(_DIGITS + 4).as_real_imag()
         return real if abs(imaginary) < 1e-30 * abs(real) else real + sp.I * imaginary
     rate, frequency = real_and_imaginary(pole)
@@ -190,5 +177,5 @@ def _multiplier(pole: sp.Expr, period: sp.Expr) -> sp.Expr:
     return size * sp.cos(angle) + sp.I * size * sp.sin(angle)
 
 
-def _distance(gain: tuple[Matrix, ...], guess: Floats) -> float:
-    return float(np.linalg.norm(doubles(gain) - guess) / (np.linalg.norm(guess) or 1))
+def _distance(gain: Varying, guess: Floats) -> float:
+    return float(np.linalg.norm(gain.doubles - guess) / (np.linalg.norm(guess) or 1))

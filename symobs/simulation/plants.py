@@ -146,7 +146,7 @@ def other_plant(
         block = build(as_model(value), timeline)
     else:
         if hold and not discrete:
-            like = linear_of(hold.plant).mapped(lambda x: x.with_clock(t - hold.start))
+            like = hold.plant.mapped(lambda x: x.with_clock(t - hold.start))
         like = like.changed(E=None, resets=())
         block = _functions(value, linear_plant(like, None, timeline, {}), model.time.name, x0, measures)
     return Held(block, hold, timeline) if hold and not discrete else block
