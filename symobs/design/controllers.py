@@ -65,7 +65,7 @@ def controller(
     plants = [solution_of(design).plant for design in (observer_design, feedback_design)]
     first, second = (hold_of(design.system) for design in (observer_design, feedback_design))
     if first and second and (first.steps, first.period) == (second.steps, second.period):
-        plants = [linear_of(first.plant), linear_of(second.plant)]  # their decimals may differ in number
+        plants = [first.plant, second.plant]  # their decimals may differ in number
     if len({(plant.E, plant.A, plant.B) for plant in plants}) > 1 or plants[0].resets != plants[1].resets:
         raise ModelError(
             "The two designs have different A or B; make both for one plant that has A, B and C."

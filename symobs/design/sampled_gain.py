@@ -49,7 +49,7 @@ def mean_gain(pair: Pair, gain: Varying, steps: int) -> Floats:
         return np.pad(np.concatenate([A - C @ L, L], 1), ((0, 0), (0, 0), (0, m)))
 
     def halves(matrix: Sampler, extra: int) -> tuple[Floats, Floats]:
-        """The transitions over the first and over the second half of each step. Resets leave the extra states."""
+        """The transitions over each first and second half of a step. Resets leave the extra states."""
         resets = tuple(Reset(time, Matrix.diag(J, Matrix.eye(extra))) for time, J in pair.resets)
         line = replace(timeline, plant=pair.plant.changed(resets=resets))
         grid = line.resolved(beside=[gain], follow=lambda times: [matrix(times)]).grid
@@ -92,7 +92,7 @@ class _Placement:
         self._targets = [acb(root).mid() for root in enclose_all(targets)]
         self._wanted = _coefficients(acb_poly.from_roots(self._targets))
         moduli = sorted((abs(root).mid() for root in self._targets), reverse=True)
-        moduli = [x or min(filter(None, moduli), default=arb(1)) for x in moduli]  # a target may be 0
+        moduli = [x if x > 0 else min((y for y in moduli if y > 0), default=arb(1)) for x in moduli]
         self._scales = list(accumulate(moduli, lambda a, b: (a * b).mid()))  # the sizes of the c_j
         # Each entry changes in proportion to its own size, whatever the units. A zero may change a little.
         sizes_of_entries = np.sqrt(np.mean(guess**2, axis=0))

@@ -93,10 +93,11 @@ def test_the_held_plant_and_the_peak_gain(J):
     later = so.discretize(plant, 1, digits=15, interval=(1, 3))
     np.testing.assert_allclose(np.array(later.A[0], float), transition(J, 1, 3), atol=1e-10)
     frequencies = np.linspace(0, np.pi / 2, 30)
-    for width in (0.06, 0.004, 0):
-        gains = np.linalg.norm(so.frequency_response(plant, frequencies, harmonics=12).values, 2, axis=(1, 2))
-        frequencies = frequencies[gains.argmax()] + np.linspace(-width, width, 30)
-    assert gains.max() == pytest.approx(so.norm(plant, "inf"), rel=0.01)
+    for harmonics, width in ((6, 0.05), (6, 0), (60, 0)):  # those of a signal that jumps fall slowly
+        response = so.frequency_response(plant, np.unique(frequencies), harmonics=harmonics)
+        gains = np.linalg.norm(response.values, 2, axis=(1, 2))
+        frequencies = response.frequencies[gains.argmax()] + np.linspace(-width, width, 31)
+    assert 0.995 < gains.max() / so.norm(plant, "inf") < 1
 
 
 def test_zeros_where_the_resets_keep_the_output_at_0():

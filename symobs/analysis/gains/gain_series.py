@@ -34,7 +34,9 @@ def stretches_of(sampled: SampledPair) -> list[Stretch]:
     """In order of time. A period with resets is counted from the last of them."""
     (start, end), times = sampled.timeline.ends, [reset.time for reset in sampled.timeline.resets]
     if not sampled.periodic:
-        clock, cuts = t, list(dict.fromkeys([start, *times, end]))
+        clock, cuts, period = t, list(dict.fromkeys([start, *times, end])), sampled.pair.period
+        if sampled.pair.resets:  # the loop needs a period that they have too
+            clock = start + sp.Mod(t - start, period * (int(as_double((end - start) / period)) + 1))
     elif times:
         clock, cuts = sp.Mod(t + end - times[-1], end), [start, *(time + end - times[-1] for time in times)]
     else:

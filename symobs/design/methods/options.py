@@ -8,17 +8,17 @@ import numpy as np
 import sympy as sp
 
 from symobs import limits
-from symobs.algebra.symbols import Matrix, plain
+from symobs.algebra.symbols import Matrix
 from symobs.design.methods.method import Option, Task
 from symobs.display import brief
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats
-from symobs.reading.matrices import as_matrix, as_scalar, is_sequence, require_shape
+from symobs.reading.matrices import as_doubles, as_matrix, as_scalar, is_sequence, require_shape
 from symobs.systems.convert import system_of
-from symobs.systems.discrete import as_steps, read_steps
+from symobs.systems.discrete import read_steps
 from symobs.systems.loops import given_gain
 from symobs.systems.model import in_plain
-from symobs.systems.varying import Varying
+from symobs.systems.varying import Decimals, Varying
 
 
 def word(*choices: str) -> Option:
@@ -87,26 +87,30 @@ def _share(is_allowed: Callable[[float], bool], wanted: str) -> Option:
 
 def _weight_matrix(value: object, name: str, task: Task) -> Varying:
     """A number stands for that multiple of the identity, and a row for a diagonal."""
+    channels = "states" if name == "Q" else "outputs" if task.goal == "observer" else "inputs"
     size = task.states if name == "Q" else task.channel_count
-
-    def square(matrix: Matrix) -> Matrix:
-        if len(matrix) in (1, size) and 1 in matrix.shape:
-            return Matrix(sp.diag(*list(matrix) * (size // len(matrix))))
-        channels = "outputs" if task.goal == "observer" else "inputs"
-        require_shape(name, matrix, size, size, f"there are {size} {'states' if name == 'Q' else channels}")
-        return matrix
-
-    if not task.is_discrete:
-        return Varying.of(square(as_matrix(value, name)))
-    steps = as_steps(value, name, may_be_uneven=name == "R")
-    if len({step.shape for step in steps}) > 1:  # the weight of a channel that a step lacks plays no part
-        steps = tuple(
-            Matrix(sp.diag(step, sp.eye(size - step.rows))) if step.is_square and step.rows < size else step
-            for step in steps
+    if task.is_discrete:
+        weight = in_plain(read_steps(value, name, may_be_uneven=name == "R"))
+    elif (numbers := as_doubles(value, name, 2)) is not None:
+        weight = Decimals(numbers[None], discrete=False)
+    else:
+        weight = Varying.of(as_matrix(value, name))
+    if len(set(weight.shapes)) > 1:  # the weight of a channel that a step lacks plays no part
+        weight = weight.each(
+            lambda x: Matrix.diag(x, Matrix.eye(size - x.rows)) if x.rows == x.cols < size else x
         )
-    if size == 1 and len(steps) == 1 and 1 in steps[0].shape:
-        steps = tuple(Matrix([number]) for number in steps[0])
-    return Varying.of(tuple(square(plain(step)) for step in steps))
+    if task.is_discrete and size == weight.count == 1 and 1 in weight.shape:
+        weight = Varying((Matrix([number]) for number in weight.matrix), discrete=True)
+    is_diagonal = [1 in shape and max(shape) in (1, size) for shape in weight.shapes]
+    if all(is_diagonal) and not weight.formulas and len(set(weight.shapes)) == 1:
+        return Decimals(weight.doubles.reshape(weight.count, -1, 1) * np.eye(size), weight.discrete)
+    if any(is_diagonal):
+        weight = weight.each(
+            lambda x: Matrix.diag(*list(x) * (size // len(x))) if 1 in x.shape and len(x) in (1, size) else x
+        )
+    for place in dict(zip(weight.shapes, range(weight.count), strict=True)).values():
+        require_shape(name, weight.picked([place]), size, size, f"there are {size} {channels}")
+    return weight
 
 
 def _pattern(value: object, name: str, task: Task) -> Floats:
