@@ -12,7 +12,7 @@ from symobs.algebra.balls import approximate
 from symobs.analysis.floquet.floquet import Floquet
 from symobs.axes import Panels, axes_for, finish
 from symobs.design.controllers import Controller
-from symobs.design.design import Design
+from symobs.design.design import Design, solution_of
 from symobs.design.designed import parameters_of, span_of
 from symobs.errors import ModelError
 from symobs.numerics.doubles import as_double
@@ -103,17 +103,21 @@ def plot_gain(design: Design, ax: Panels = None, *, time: ArrayLike | None = Non
     """
     if not isinstance(design, Design):
         raise ModelError("plot_gain takes the result of observer or state_feedback.")
-    if parameters_of(design):
-        raise ModelError(
-            f"A plot needs numbers; give {', '.join(parameters_of(design))} a value, with subs or under "
-            "[parameters]."
+    solution, (start, end) = solution_of(design), span_of(design)
+    if names := parameters_of(design):
+        value = (
+            f"a formula in {design.system.time}" if set(names) <= set(solution.plant.signals) else "a value"
         )
-    is_discrete, period = isinstance(design.gain, tuple), design.closed_loop.period
-    if time is None and is_discrete:
-        time = np.arange(len(design.gain))
-    elif time is None:
-        start, end = span_of(design)
-        time = np.linspace(as_double(start), as_double(end if end.is_finite else start + (period or 10)), 600)
+        raise ModelError(
+            f"A plot needs numbers; give {', '.join(names)} {value}, with subs or under [parameters]."
+        )
+    is_discrete, period = solution.plant.time.discrete, solution.loop.period
+    if time is None:
+        first, last = (
+            as_double(start),
+            as_double(end if end.is_finite else start + (period or 10 + 10 * is_discrete)),
+        )
+        time = np.arange(int(first), int(last)) if is_discrete else np.linspace(first, last, 600)
     values, letter = design.to_numpy()(time), GAIN_NAME[design.goal]
     ax = axes_for(ax)
     for i, j in np.ndindex(values.shape[1:]):
