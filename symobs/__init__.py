@@ -29,8 +29,9 @@ if TYPE_CHECKING:
     from symobs.proof.certificate import Certificate
     from symobs.proof.certify import certify
     from symobs.simulation.plots import plot_gain, plot_multipliers
+    from symobs.simulation.replay import estimate
     from symobs.simulation.response import Response
-    from symobs.simulation.run import estimate, simulate
+    from symobs.simulation.run import simulate
     from symobs.simulation.sweeps import Sweep, sweep
     from symobs.systems.continuous import System
     from symobs.systems.descriptor import DescriptorSystem
@@ -104,8 +105,9 @@ _HOMES = {
     "analysis.floquet.floquet": "floquet",
     "problems": "Problem load",
     "simulation.plots": "plot_gain plot_multipliers",
+    "simulation.replay": "estimate",
     "simulation.response": "Response",
-    "simulation.run": "estimate simulate",
+    "simulation.run": "simulate",
     "simulation.sweeps": "Sweep sweep",
     "analysis.structure.observability": "controllability observability",
     "analysis.frequency": "FrequencyResponse frequency_response",

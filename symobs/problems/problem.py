@@ -29,8 +29,9 @@ from symobs.proof.certificate import Certificate
 from symobs.proof.certify import certify
 from symobs.reading.matrices import as_scalar
 from symobs.simulation.descriptor_plants import Nearest
+from symobs.simulation.replay import estimate
 from symobs.simulation.response import Response
-from symobs.simulation.run import estimate, simulate
+from symobs.simulation.run import simulate
 from symobs.systems.convert import linear_of
 from symobs.systems.descriptor import DescriptorSystem
 from symobs.systems.loops import GAIN_NAME

@@ -1,5 +1,6 @@
 """What a run reads of a design or a plant, and of the times and signals that it is given."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,21 +8,32 @@ import numpy as np
 import sympy as sp
 
 from symobs.algebra.balls import approximate
+from symobs.algebra.constants import substituted
 from symobs.algebra.zeros import FUTURE
 from symobs.design.adaptive_observer import AdaptiveObserver
 from symobs.design.controllers import Controller, controller_law
 from symobs.design.design import Design, solution_of
 from symobs.design.designed import parameters_of, span_of
+from symobs.design.solution import Solution
 from symobs.display import suggestion
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats
 from symobs.reading.clock import in_t
 from symobs.reading.matrices import exact
-from symobs.simulation.blocks import Equations
+from symobs.simulation.blocks import Block, Equations
 from symobs.simulation.plants import is_system
 from symobs.simulation.response import Response
 from symobs.simulation.runner import Aim, Runner
-from symobs.simulation.signals import Signal, as_signal, as_times, as_vector, at_full_width, by_signal_names
+from symobs.simulation.signals import (
+    Derived,
+    Samples,
+    Signal,
+    as_signal,
+    as_times,
+    as_vector,
+    at_full_width,
+    by_signal_names,
+)
 from symobs.simulation.timeline import Timeline, base_and_order
 from symobs.systems.convert import as_model, linear_of
 from symobs.systems.discrete import step_widths
@@ -54,7 +66,7 @@ class Setting:
         given = by_signal_names(signals, self.system.time.name)
         self._require_values(given, other)
         self._times = as_times(time, discrete=self.model.time.discrete)
-        measured = {name: self.signal(value, name, 1, "spline") for name, value in given.items()}
+        measured = {name: self._measured(name, value) for name, value in given.items()}
         self.timeline = Timeline(self._times, span_of(self.design) if self.design else FUTURE, measured)
         self._require_span()
 
@@ -80,14 +92,9 @@ class Setting:
 
     def _require_span(self) -> None:
         start, end = (approximate(bound).real if bound.is_finite else np.inf for bound in self.timeline.span)
-        is_fitted, time = not all(part.exact for part in self._parts), self.model.time
-        if (
-            self.design is None
-            or (end == np.inf and time.period is not None)
-            or not (is_fitted or time.varies)
-        ):
-            return
-        if self._times[0] < start or self._times[-1] > end:
+        is_constant = all(part.exact for part in self._parts) and not self.model.time.varies
+        is_timeless = self.design is None or is_constant or (end == np.inf and self.model.period is not None)
+        if not is_timeless and (self._times[0] < start or self._times[-1] > end):
             raise ModelError(
                 f"time runs from {self._times[0]:g} to {self._times[-1]:g}, but the design holds from "
                 f"{start:g} to {end:g}; stay within that, or design with another interval=."
@@ -95,6 +102,17 @@ class Setting:
 
     def signal(self, value: object, name: str, channels: int, interpolation: str) -> Signal:
         return as_signal(in_t(value, self.system.time.name), name, channels, self._times, interpolation)
+
+    def _measured(self, name: str, value: object) -> Signal:
+        """An encoder starts afresh at each turn, which is no jump to a plant that repeats with the angle."""
+        signal, angle = self.signal(value, name, 1, "spline"), sp.Function(name)(self.model.time.clock)
+        turned = {x: x for x in self.model.formulas.atoms(sp.Derivative)} | {angle: angle + 2 * sp.pi}
+        is_angle = (
+            name in self.model.signals and substituted(self.model.formulas, turned) == self.model.formulas
+        )
+        if is_angle and isinstance(signal, Samples):
+            return Samples(name, self._times, np.unwrap(signal(self._times)), "spline")
+        return signal
 
     def inputs(self, value: object, interpolation: str) -> Signal:
         value = at_full_width(step_widths(self.system, "B"), value, self._times)
@@ -109,64 +127,82 @@ class Setting:
         if not self.reads_state:
             return law
         equations = {**law.equations, "u": (*law.equations["u"], Term(1, None, "v"))}
-        return replace(
-            law, equations=equations, inputs=(*law.inputs, "v"), sizes={**law.sizes, "v": law.sizes["u"]}
-        )
+        sizes = {**law.sizes, "v": law.sizes["u"]}
+        return replace(law, equations=equations, inputs=(*law.inputs, "v"), sizes=sizes)
+
+    @cached_property
+    def running_observer(self) -> Equations:
+        """The observer by itself, also that of a controller."""
+        return Equations(self._observing.law, self.timeline)
+
+    @property
+    def _observing(self) -> Solution:
+        return solution_of(self._parts[0])
 
     @property
     def unknown_columns(self) -> Varying | None:
         """The columns by which the observer's unknown inputs enter the plant."""
-        return solution_of(self.observer).unknown if isinstance(self.observer, Design) else None
+        return self._observing.unknown if isinstance(self.observer, Design) else None
 
-    @cached_property
-    def _estimator(self) -> tuple[Varying | None, list[int]]:
-        """(the W of an observer whose state stands for W x, the states that it estimates)."""
-        found = solution_of(self.observer) if isinstance(self.observer, Design) else None
-        if found is None or found.descriptor is None or found.law.tracks is None:
-            return None, list(range(self.model.states))
-        return found.law.tracks[:, : self.model.states], list(found.estimated)
+    @property
+    def _estimated(self) -> list[int]:
+        return list(
+            self._observing.estimated if isinstance(self.observer, Design) else range(self.model.states)
+        )
 
     def first_estimate(self, value: object) -> Floats:
         return as_vector(value, "estimate0", [self.model.states])
 
-    def aim(self, estimate: Floats) -> Aim:
-        """What makes the observer's first estimate as near to this one as y allows."""
-        assert isinstance(self.observer, Design)
-        law, W, time = solution_of(self.observer).law, self._estimator[0], self._times[:1]
-        unit = np.eye(law.states)
-        if W is not None:
-            return Aim(
-                "zhat" if "zhat" in law.equations else "z", unit, self.timeline.at(W, time)[0] @ estimate
-            )
-        (M,), _ = Runner(Equations(law, self.timeline), {}, self.timeline).affine(
-            "xhat", time, 0 * unit[0], unit
-        )
-        rows = np.linalg.pinv(M)
-        return Aim("xhat", rows, rows @ estimate)
+    def aim(self, law: Linear, estimate: Floats) -> Aim:
+        """What makes the first estimate of a law as near to this one as y and any constraints allow."""
+        time, unit, found = self._times[:1], np.eye(law.states), self._observing
+        if law.tracks and found.descriptor is found.lifts[-1]:  # it keeps W x, as the plant would
+            W = self.timeline.at(law.tracks, time)[0, :, : len(estimate)]
+            return Aim("zhat" if "zhat" in law.equations else "z", unit, W @ estimate)
+        (M,), _ = Runner(self.running_observer, {}, self.timeline).affine("xhat", time, 0 * unit[0], unit)
+        return Aim("xhat", np.linalg.pinv(M), np.linalg.pinv(M) @ estimate[self._estimated])
 
-    def can_skip(self, observer: Equations) -> bool:
+    def estimates(
+        self, observer: Block, inputs: Mapping[str, Signal], estimate0: object, grid: Floats | None
+    ) -> Floats:
+        """The run of the observer. A block that has further states holds the model's prediction in them."""
+        runner, law = Runner(observer, inputs, self.timeline), self._observing.law
+        first = self.first_estimate(estimate0)
+        start = np.append(np.zeros(law.states), first[: observer.states - law.states])
+        return self.widened(*runner.run(runner.aimed(start, 0, self.aim(law, first)), grid).read("xhat"))
+
+    def errors(self, x0: Floats, estimate0: object, noise: Signal) -> Floats:
+        """On the model they obey the observer with -noise for y, and keep their digits beside a large x."""
+        y = Derived(lambda at: -noise(at), noise.breaks)
+        return self.estimates(self.running_observer, {"y": y}, x0 - self.first_estimate(estimate0), None)
+
+    @property
+    def can_skip(self) -> bool:
         """Whether the model can stand in for a missing output."""
-        if self.unknown_columns or len(self._estimator[1]) < self.model.states:
+        if not self._parts or self.unknown_columns or len(self._estimated) < self.model.states:
             return False
-        return not observer.passes("y", "xhat") or (self.timeline.discrete and not self.model.E)
+        return not self.running_observer.passes("y", "xhat") or (self.timeline.discrete and not self.model.E)
 
     def widened(self, xhat: Floats) -> Floats:
         """The estimates with a row for each state, of NaN for one that the observer lacks."""
         estimates = np.full((self.model.states, xhat.shape[1]), np.nan)
-        estimates[self._estimator[1]] = xhat
+        estimates[self._estimated] = xhat
         return estimates
 
     def completed(self, response: Response) -> Response:
         """The response with its errors, the designed rate, and the notes of the run."""
         x, xhat, errors = response.states, response.estimates, response.errors
-        if errors is None and x is not None and xhat is not None and x.shape == xhat.shape:
+        if x is not None and errors is not None:
+            xhat = x - errors
+        elif x is not None and xhat is not None and x.shape == xhat.shape:
             errors = x - xhat
         poles = [pole for part in self._parts for pole in part.poles]
         if self.model.time.discrete:
             poles = [sp.log(pole) / (self.model.period or 1) for pole in poles if pole != 0]
-        lacking = (f"x_{j + 1}" for j in range(self.model.states) if j not in self._estimator[1])
+        lacking = (f"x_{j + 1}" for j in range(self.model.states) if j not in self._estimated)
         return replace(
             response,
+            estimates=xhat,
             errors=errors,
             rate=max((approximate(exact(pole)).real for pole in poles), default=None),
             unidentified=(*response.unidentified, *lacking),

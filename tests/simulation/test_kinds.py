@@ -114,3 +114,31 @@ def test_a_long_run_of_a_plant_agrees_with_scipy():
 def test_a_problem_file_states_each_kind(tmp_path, text, last):
     (tmp_path / "plant.toml").write_text(f"[system]\n{text}")
     assert so.load(tmp_path / "plant.toml").simulate().states[0, -1] == pytest.approx(last)
+
+
+@pytest.mark.parametrize(("index", "reduced"), [(1, False), (1, True), (2, False), (2, True)])
+def test_a_descriptor_plant_under_a_controller(index, reduced):
+    """x_3 is u, and with the index 2, x_4 is its derivative."""
+    E = [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 0, 0], [0, 0, index - 1, 0]]
+    plant = so.DescriptorSystem(
+        E, "[0 1 0 0; 1 + cos(t), 0, 1, 0; 0 0 -1 0; 0 0 0 1]", [0, 0, 1, 0], [1, 0, 0, 0]
+    )
+    by_hand = so.System("[0 1; 1 + cos(t), 0]", [0, 1], [1, 0])
+    times = np.linspace(0, 2, 2001)
+    ours, theirs = (
+        so.simulate(
+            so.controller(
+                so.observer(x, [-3, -4][reduced:], reduced=reduced), so.state_feedback(x, [-1, -2])
+            ),
+            times,
+            "sin(t)",
+            [1, 0, None, None][: x.states],
+            estimate0=[0.5, 2, 0, 0][: x.states],
+        )
+        for x in (plant, by_hand)
+    )
+    assert ours.states[:3] == pytest.approx(np.vstack([theirs.states, theirs.inputs]), abs=1e-9)
+    assert ours.estimates[:2] == pytest.approx(theirs.estimates, abs=1e-9)
+    assert ours.errors[2:] == pytest.approx(0, abs=1e-9)
+    rate = np.gradient(theirs.inputs[0], times, edge_order=2)
+    assert ours.states[3] == pytest.approx((index - 1) * rate, abs=1e-2)

@@ -98,3 +98,9 @@ def test_the_other_plant_may_have_a_signal_of_its_own():
 def test_bad_signals(design, signals, message):
     with pytest.raises(so.ModelError, match=message):
         so.simulate(design, TIMES, signals=signals)
+
+
+def test_an_angle_may_start_afresh_at_each_turn():
+    plant, angle = so.System("diff(psi(t))*cos(2psi(t))"), 5 * TIMES + np.sin(TIMES)
+    run = so.simulate(plant, TIMES, x0=[1], signals={"psi": angle % (2 * np.pi)})
+    assert run.states[0] == pytest.approx(np.exp(np.sin(2 * angle) / 2), 1e-8)
