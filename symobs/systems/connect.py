@@ -6,6 +6,7 @@ from functools import reduce
 from graphlib import CycleError, TopologicalSorter
 from itertools import count
 
+import numpy as np
 import sympy as sp
 
 from symobs.algebra.balls import approximate
@@ -13,10 +14,10 @@ from symobs.algebra.symbols import Matrix
 from symobs.algebra.zeros import FUTURE, Span, real_poles
 from symobs.errors import DesignError, ModelError
 from symobs.systems.in_field import in_field
-from symobs.systems.linear import Linear, Reset, Term, terms_of
-from symobs.systems.loops import resets_over
+from symobs.systems.linear import CHANGE, Linear, Reset, Term, terms_of
+from symobs.systems.resets import resets_over
 from symobs.systems.time import Time
-from symobs.systems.varying import Varying, beside, stacked
+from symobs.systems.varying import Decimals, Varying, beside, stacked
 
 Equations = dict[str, tuple[Term, ...]]
 
@@ -25,6 +26,42 @@ def static(time: Time, output: str, text: str, sizes: Mapping[str, int], **matri
     """The system without states whose output is a sum such as "v - K xhat"."""
     terms = terms_of(text, matrices)
     return Linear(time, matrices, sizes, {output: terms}, {}, tuple(x.signal for x in terms), (output,))
+
+
+def stack(time: Time, output: str, sizes: Mapping[str, int], like: Varying) -> Linear:
+    """The system whose output is these signals, one below the other."""
+    columns = _selectors(sizes, like)
+    text = " + ".join(f"to_{name} {name}" for name in sizes)
+    matrices = {f"to_{name}": rows.T for name, rows in columns.items()}
+    return static(time, output, text, {**sizes, output: sum(sizes.values())}, **matrices)
+
+
+def _selectors(sizes: Mapping[str, int], like: Varying) -> dict[str, Varying]:
+    """The rows that pick each signal out of all of them."""
+    rows = np.split(np.eye(sum(sizes.values())), np.cumsum(list(sizes.values()))[:-1])
+    return {name: Decimals(x[None], like.discrete) for name, x in zip(sizes, rows, strict=True)}
+
+
+def with_one_state(system: Linear) -> Linear:
+    """The same system with its state vectors stacked as `state`, and with CHANGE as the change of that."""
+    if list(system.changes.values()) in ([], [CHANGE]):
+        return system
+    system = renamed(system, {CHANGE: _fresh(CHANGE, set(system.sizes))})
+    rows = _selectors(
+        {name: system.sizes[name] for name in system.changes}, next(iter(system.matrices.values()))
+    )
+    picks = {name: (Term(1, f"of_{name}", "state"),) for name in rows}
+    change = tuple(Term(1, f"into_{name}", signal) for name, signal in system.changes.items())
+    matrices = {f"of_{name}": x for name, x in rows.items()} | {
+        f"into_{name}": x.T for name, x in rows.items()
+    }
+    return replace(
+        system,
+        matrices={**system.matrices, **matrices},
+        sizes={**system.sizes, "state": system.states, CHANGE: system.states},
+        equations={**picks, **system.equations, CHANGE: change},
+        changes={"state": CHANGE},
+    )
 
 
 def renamed(system: Linear, signals: Mapping[str, str], matrices: Mapping[str, str] | None = None) -> Linear:
@@ -62,7 +99,8 @@ def connect(*parts: Linear, inputs: Sequence[str], outputs: Sequence[str], span:
         for name in (*part.arguments, *part.equations):
             if sizes.setdefault(name, part.sizes[name]) != part.sizes[name]:
                 raise ModelError(
-                    f"{name} has {sizes[name]} entries in one system and {part.sizes[name]} in another."
+                    f"{name} has {sizes[name]} entries in one system and {part.sizes[name]} in another; make "
+                    "them fit."
                 )
     changes = {state: change for part in parts for state, change in part.changes.items()}
     equations = {name: terms for part in parts for name, terms in part.equations.items()}
@@ -82,6 +120,8 @@ def connect(*parts: Linear, inputs: Sequence[str], outputs: Sequence[str], span:
         equations=equations,
         E=_block_diagonal(*masses) if any(part.E for part in parts) else None,
         resets=_common_resets(moving, time),
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        waiting_switches=tuple(switch for part in parts for switch in part.waiting_switches),
     )
 
 
@@ -161,7 +201,7 @@ def _solved_for(system: Linear, signal: str, span: Span) -> Linear:
     if inverse is None or real_poles(inverse.entries, span).found:
         raise DesignError(
             cause=f"{signal} reaches itself at once, and cannot always be solved for",
-            remedy="put a state into that loop, as the full-order observer does",
+            remedy="put a state into that algebraic loop, as a filter or the full-order observer does",
         )
     letter = (
         None

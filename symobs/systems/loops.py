@@ -10,15 +10,15 @@ from symobs import limits
 from symobs.algebra.deferred import expanded
 from symobs.algebra.periods import common_period, has_period, is_constant, least_period
 from symobs.algebra.symbols import Matrix
-from symobs.errors import ModelError
 from symobs.reading.matrices import exact, is_sequence, require_shape
 from symobs.reading.readings import recording
 from symobs.systems.convert import Plant, linear_of, system_of
 from symobs.systems.discrete import Shape, read_steps, step_widths
-from symobs.systems.linear import Linear, Reset
+from symobs.systems.linear import Linear
 from symobs.systems.model import Model, frequencies_of, in_plain, required_matrix
 from symobs.systems.multirate import padded, unpadded
-from symobs.systems.time import ContinuousTime, Period, Time, steps_time
+from symobs.systems.resets import resets_over
+from symobs.systems.time import ContinuousTime, Time, steps_time
 from symobs.systems.timed import Timed, beside
 from symobs.systems.varying import Varying
 
@@ -111,16 +111,6 @@ def closed_loop(plant: Linear, goal: Goal, gain: Varying) -> Linear:
     A = loop_matrix(plant.A, channel, gain, goal)
     time = _loop_time(plant, channel, gain, A)
     return plant.changed(A=A, time=time, resets=resets_over(plant, time.period))
-
-
-def resets_over(plant: Linear, period: Period) -> tuple[Reset, ...]:
-    """The resets of a period that is a multiple of the plant's."""
-    if not plant.resets or period == plant.period:
-        return plant.resets
-    if period is None:
-        raise ModelError("The gain shares no period with the resets; give it the period of the plant.")
-    turns = range(int(sp.cancel(period / plant.period)))
-    return tuple(Reset(time + turn * plant.period, J) for turn in turns for time, J in plant.resets)
 
 
 def closed_system(system: Plant, goal: Goal, gain: Coefficient) -> Plant:

@@ -15,6 +15,8 @@ from symobs.errors import ModelError
 from symobs.precision import entry_points
 from symobs.reading.matrices import Substitution, parameter_names, require_shape
 from symobs.reading.typed_decimals import noting_decimals
+from symobs.systems.connections import parallel, series, static_gain
+from symobs.systems.internal_model import InternalModel
 from symobs.systems.linear import Linear
 from symobs.systems.multirate import Widths, unpadded
 from symobs.systems.time import ContinuousTime, Time, steps_time
@@ -57,6 +59,8 @@ class Model:
     _stated_period: object = None
     _decimals: frozenset[str] = frozenset()  # as typed; only these may be read as other numbers
     _frequencies: Mapping[sp.Expr, sp.Expr] = MappingProxyType({})  # from those typed to those read
+    _internal: InternalModel | None = None  # the last states of a result of `servo`
+    __array_ufunc__ = None  # so that an array times a system is a connection
     _is_plain = False
     equation: ClassVar[str]
 
@@ -141,7 +145,13 @@ class Model:
         # A signal in F is no parameter, but may get a value too.
         names = parameter_names(list(self._formulas), self._linear.time.clock.name)
         with noting_decimals(self._decimals):
-            return self._substituted(Substitution(values, named, names), as_typed=False)
+            return self._with_values(Substitution(values, named, names), as_typed=False)
+
+    def _with_values(self, substitution: Substitution, *, as_typed: bool) -> Self:
+        system = self._substituted(substitution, as_typed=as_typed)
+        if self._internal:
+            system._set(_internal=self._internal._replace(S=self._internal.S.each(substitution)))
+        return system
 
     def _substituted(self, substitution: Substitution, *, as_typed: bool) -> Self:
         """With `as_typed`, no frequency is rounded."""
@@ -153,6 +163,28 @@ class Model:
         if stated is not None:
             fields["period"] = substitution(stated) if isinstance(stated, sp.Expr) else stated
         return fields
+
+    def __mul__(self, first: object) -> Any:
+        """`second * first` is the two in series. Either may be a number or a matrix."""
+        return joined(lambda second, first: series(first, second), self, first, "u")
+
+    def __rmul__(self, second: object) -> Any:
+        return joined(series, self, second, "y")
+
+    def __add__(self, other: object) -> Any:
+        """`one + other` is the two in parallel."""
+        return joined(parallel, self, other, "y")
+
+    def __sub__(self, other: object) -> Any:
+        return joined(partial(parallel, sign=-1), self, other, "y")
+
+    def __neg__(self) -> Any:
+        return -1 * self
+
+    __radd__ = __add__
+
+    def __rsub__(self, other: object) -> Any:
+        return -self + other
 
     @property
     def _identity(self) -> tuple[object, ...]:
@@ -275,6 +307,22 @@ def dressed(linear: Linear, like: Model | type[Model], symbols: Symbols, **field
     return system._adopt(linear, symbols)
 
 
+def joined(connection: Callable[[Linear, Linear], Linear], system: Model, other: object, port: str) -> Any:
+    """The public system of a connection. An `other` that is a number has the size of the system's `port`."""
+    models = [x for x in (system, other) if isinstance(x, Model)]
+    ours = system._linear
+    theirs = other._linear if isinstance(other, Model) else static_gain(other, ours, ours.sizes[port] or 1)
+    linear, like = connection(ours, theirs), max(models, key=lambda x: x._linear.E is not None)
+    symbols = {key: x for model in reversed(models) for key, x in model._symbols.items()}
+    period = linear.period.xreplace(symbols) if isinstance(linear.period, sp.Expr) else linear.period
+    return dressed(linear, like, symbols, _stated_period=period, _widths={})
+
+
+def internal_model(system: Model) -> InternalModel | None:
+    """That of a result of `servo`."""
+    return system._internal
+
+
 def with_notes(system: AnyModel, *notes: str) -> AnyModel:
     """A system that has just been built, with these notes before its own."""
     system._set(_linear=replace(system._linear, notes=tuple(dict.fromkeys((*notes, *system.notes)))))
@@ -327,7 +375,7 @@ def labelled_matrices(system: Model, *, abridge: bool = True) -> list[tuple[str,
 
 def substituted_system(system: AnyModel, substitution: Substitution) -> AnyModel:
     """The system with exactly these values, as the gain beside it gets them."""
-    return system._substituted(substitution, as_typed=True)
+    return system._with_values(substitution, as_typed=True)
 
 
 def required_matrix(system: object, name: str, purpose: str) -> Any:

@@ -12,7 +12,8 @@ import sympy as sp
 
 from symobs.algebra.symbols import Matrix, t
 from symobs.systems.linear import Linear, Reset
-from symobs.systems.loops import Goal, channel_of, closed_loop, resets_over, time_of
+from symobs.systems.loops import Goal, channel_of, closed_loop, time_of
+from symobs.systems.resets import resets_over
 from symobs.systems.time import Period, Time
 from symobs.systems.varying import Varying
 

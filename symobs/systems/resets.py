@@ -13,7 +13,8 @@ from symobs.display import brief
 from symobs.errors import InputLimitError, ModelError
 from symobs.reading.matrices import as_matrix, as_scalar, require_shape
 from symobs.reading.readings import announce
-from symobs.systems.linear import Reset
+from symobs.systems.linear import Linear, Reset
+from symobs.systems.time import Period
 
 _LAST_DIGIT = 4e-16  # of a double
 
@@ -54,6 +55,16 @@ def in_period(resets: list[Reset], states: int, period: sp.Expr | None) -> tuple
                 f"Resets {first + 1} and {second + 1} are at one time; give the product of their matrices."
             )
     return tuple(found[j] for j in order)
+
+
+def resets_over(plant: Linear, period: Period) -> tuple[Reset, ...]:
+    """The resets of a period that is a multiple of the plant's."""
+    if not plant.resets or period == plant.period:
+        return plant.resets
+    if period is None:
+        raise ModelError("The gain shares no period with the resets; give it the period of the plant.")
+    turns = range(int(sp.cancel(period / plant.period)))
+    return tuple(Reset(time + turn * plant.period, J) for turn in turns for time, J in plant.resets)
 
 
 def _within(time: sp.Expr, period: sp.Expr, subject: str) -> sp.Expr:
