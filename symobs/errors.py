@@ -105,3 +105,11 @@ class PoorGainWarning(UserWarning):
         >>> caught[0].category is so.PoorGainWarning
         True
     """
+
+
+def is_silenced(category: type[Warning]) -> bool:
+    """Whether the user's filters ignore every warning of this kind."""
+    for action, text, kind, module, line in warnings.filters:
+        if issubclass(category, kind) and (action != "ignore" or not (text or module or line)):
+            return action == "ignore"
+    return False

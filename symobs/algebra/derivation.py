@@ -60,6 +60,3 @@ class NamedMatrices(Mapping[str, Matrix]):
 
     def __repr__(self) -> str:
         return f"NamedMatrices({', '.join(self)})"
-
-
-Steps = NamedMatrices  # the old name, until its last importers have changed

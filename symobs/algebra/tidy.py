@@ -1,7 +1,7 @@
 """Fractions as the sympy expressions that a person would print."""
 
 from collections import defaultdict
-from functools import lru_cache, reduce
+from functools import cmp_to_key, lru_cache, reduce
 
 import sympy as sp
 from flint import fmpq
@@ -135,7 +135,13 @@ def _sum(field: FunctionField, terms: Terms, factor: sp.Expr = sp.S.One) -> sp.E
             if exponent:
                 (moving if generator.moves else still).append(_power(generator, exponent))
         groups[sp.Mul(*moving)].append(sp.Mul(*still))
-    return sp.Add(*(_scaled(sp.Add(*constants), function) for function, constants in groups.items()))
+    parts = {function: _scaled(sp.Add(*constants), function) for function, constants in groups.items()}
+    mean = parts.pop(sp.S.One, sp.S.Zero)
+    is_series = all(isinstance(x.as_coeff_Mul()[1], sp.cos | sp.sin) for x in parts.values())
+    if not (is_series and mean.is_Rational and len(parts) > 1):
+        return sp.Add(mean, *parts.values())
+    waves = sorted(parts.values(), key=cmp_to_key(sp.Basic.compare))  # all that sympy would do with them
+    return sp.Add(*([mean] if mean else []), *waves, evaluate=False)
 
 
 def _scaled(constant: sp.Expr, function: sp.Expr) -> sp.Expr:

@@ -32,7 +32,7 @@ from symobs.reading.matrices import (
 from symobs.reading.spans import as_span
 from symobs.systems.adaptive_law import AdaptiveLaw
 from symobs.systems.continuous import System
-from symobs.systems.convert import as_model
+from symobs.systems.convert import as_model, linear_of
 from symobs.systems.descriptor import DescriptorSystem, as_descriptor
 from symobs.systems.model import (
     in_plain_symbols,
@@ -84,8 +84,13 @@ def adaptive_observer(
         0.3
     """
     model = as_model(system)
-    if not isinstance(model, System | DescriptorSystem) or isinstance(model.A, tuple):
+    if not isinstance(model, System | DescriptorSystem) or linear_of(model).time.discrete:
         raise ModelError("adaptive_observer takes a continuous system; use observer for this one.")
+    if linear_of(model).resets:
+        raise ModelError(
+            "adaptive_observer rests on a state that moves smoothly, so it takes no resets; make theta a "
+            "state, and use kalman."
+        )
     require_measured(model)
     plant = as_descriptor(model)
     options = {name: x for name, x in {**options, "forgetting": forgetting}.items() if x is not None}

@@ -59,7 +59,7 @@ def quality(
 def quality_of(task: Task, result: Result, scale: object) -> Quality:
     """The reference has the rate of the result's poles, or else the rate that the loop is seen to have."""
     task = loop_task(task, result)
-    in_gain = parameter_names(list(result.gain.sources), "k" if task.is_discrete else "t")
+    in_gain = parameter_names(list(result.gain.sources), task.time.clock.name)
     if names := sorted({*task.parameters, *in_gain}):
         raise ModelError(
             f"quality needs numbers, but {', '.join(names)} has no value; use subs({names[0]}=...) or a "

@@ -166,7 +166,8 @@ class Design(Designed):
         signed = sorted(brief(base) for base in radicands if not base.has(t) and not base.is_nonnegative)
         roots = (f"The gain is real only where {base} >= 0." for base in signed)
         warning = [self._result.warning] if self._result.warning else []
-        return (*self.system.notes, *self._result.notes, *roots, *warning)
+        later = self._result.later_notes() if self._result.later_notes else ()
+        return (*self.system.notes, *self._result.notes, *roots, *warning, *later)
 
     @property
     def figures(self) -> Mapping[str, object]:

@@ -1,5 +1,6 @@
 """The one way from a request to a result: check, split off the fixed modes, build, finish."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -12,6 +13,7 @@ from symobs.analysis.structure.structure import Structure
 from symobs.design import auto
 from symobs.design.building import build
 from symobs.design.decay_requests import for_decay
+from symobs.design.methods.ackermann import DependentLinksError, ackermann
 from symobs.design.methods.duality import run
 from symobs.design.methods.method import Aim, FixedModes, Result
 from symobs.design.methods.reference_gain import is_clearly_whole
@@ -22,9 +24,14 @@ from symobs.errors import DesignError
 from symobs.proof.kernel.premises import nonzero
 from symobs.reading.poles import grouped, half_turns, require_count
 
+_SHORT_NUMBER = 10**12
+
 
 def solve(request: Request) -> Result:
     _check(request)
+    if _shows_fixed_modes(request):
+        with suppress(DependentLinksError):
+            return _finish(request, _build(request, None))
     return _finish(request, _build(request, _split(request)))
 
 
@@ -38,6 +45,15 @@ def _check(request: Request) -> None:
             "The multipliers of a continuous loop have a positive product, so the negative ones come in "
             "pairs; give an even number of poles with the imaginary part pi / period."
         )
+
+
+def _shows_fixed_modes(request: Request) -> bool:
+    """Whether the method finds them out by itself. Only long numbers can hide one in their rounding."""
+    task = request.task
+    if request.method.build is not ackermann or len(task.poles) != task.states or task.parameters:
+        return False
+    numbers = sp.Tuple(*task.matrices).atoms(sp.Number)
+    return all(x.is_Rational and abs(x.p) * x.q < _SHORT_NUMBER for x in numbers)
 
 
 def _picks_modes(request: Request) -> bool:

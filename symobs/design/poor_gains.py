@@ -1,6 +1,6 @@
 """Each gain is held against a Riccati gain of its rate, and the sturdiest of its poles."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,23 +10,47 @@ from symobs.design.methods.method import Result, Task
 from symobs.design.methods.reference_gain import exponents_of, is_measurable, loop_task, rate_of, yardstick
 from symobs.design.methods.sylvester.sturdy import drift, has_eigenvector_freedom, least_drift
 from symobs.design.policy import POLICY
-from symobs.errors import LimitError, ModelError, SymobsError
+from symobs.errors import LimitError, ModelError, PoorGainWarning, SymobsError, is_silenced
 from symobs.formulas.chain import Chain
 
 _FEW_STATES = 6  # with more, following a chain through its loop takes longer than designing it
+_GLANCED_TIMES = 48  # at which such a chain is sampled first
 
 
 class PoorGain(str):
     """The warning that another gain with the same poles, or the same rate, is far better."""
 
 
-def with_warning(result: Result, task: Task, *, searched: bool = False) -> Result:
-    """The result with its warning, if it has earned one."""
+def with_warning(result: Result, task: Task) -> Result:
+    """The result with its warning, if it has earned one.
+
+    The estimate can take longer than the design, so a silenced warning waits until the notes are read.
+    """
+    result = replace(result, warning=None, later_notes=None)
+    if is_silenced(PoorGainWarning):
+        return replace(result, later_notes=_LaterNotes(result, task))
+    return _judged(result, task)
+
+
+@dataclass
+class _LaterNotes:
+    result: Result
+    task: Task
+    notes: tuple[str, ...] | None = None
+
+    def __call__(self) -> tuple[str, ...]:
+        if self.notes is None:
+            found = _judged(self.result, self.task)
+            self.notes = (*found.notes[len(self.result.notes) :], *filter(None, [found.warning]))
+        return self.notes
+
+
+def _judged(result: Result, task: Task) -> Result:
     try:
         return replace(result, warning=_warning(result, loop_task(task, result)))
     except (LimitError, ModelError, np.linalg.LinAlgError) as error:
         cause = error.cause if isinstance(error, SymobsError) else "A matrix is singular in doubles"
-        return replace(result, warning=None).noted(f"The transient was not estimated. {cause}.")
+        return result.noted(f"The transient was not estimated. {cause}.")
 
 
 def _warning(result: Result, task: Task) -> str | None:
@@ -74,33 +98,34 @@ def is_same_fault(warning: str, other: str) -> bool:
     return isinstance(warning, PoorGain) and isinstance(other, PoorGain)
 
 
-def _faults(yardstick: Yardstick, result: Result) -> list[str]:
-    reference = yardstick.reference
-    if reference is None or not yardstick.rate > 0:
+def _faults(ruler: Yardstick, result: Result) -> list[str]:
+    """The Riccati gain is sought only where a figure is large enough to be poor beside it."""
+    if not ruler.rate > 0:
         return []
-    most = POLICY.warning_steps + 2 * len(yardstick.sampled.A)
 
     def by_peak(found: Measured, how: str) -> list[str]:
         # The reference is nearly 0 where the plant decays by itself, but a gain of the rate's size is modest.
-        is_slight = found.scaled_peak <= POLICY.poor * yardstick.finite_rate
-        if is_slight or found.peak_gain <= POLICY.poor * reference.peak_gain:
+        reference = ruler.reference if found.scaled_peak > POLICY.poor * ruler.finite_rate else None
+        if reference is None or found.peak_gain <= POLICY.poor * reference.peak_gain:
             return []
         return [_fault(f"peak gain is {how}", found.peak_gain, reference.peak_gain)]
 
     def by_peak_alone() -> list[str]:
-        return by_peak(yardstick.glance(result.gain), "over")
+        sampled, times = ruler.sampled, ruler.sampled.timeline.times
+        values = sampled.timeline.values(result.gain, times[:: 1 + len(times) // _GLANCED_TIMES])
+        return by_peak(Measured(sampled, values / sampled.gain_units), "over")
 
     with np.errstate(all="ignore"):
-        is_long = yardstick.pair.states > _FEW_STATES and isinstance(result.gain, Chain)
-        if is_long and (faults := by_peak_alone()):
+        if ruler.pair.states > _FEW_STATES and isinstance(result.gain, Chain) and (faults := by_peak_alone()):
             return faults
         try:
-            found = yardstick.measure(result.gain, steps=32, most=most)
+            found = ruler.measure(result.gain, steps=32, most=POLICY.warning_steps + 2 * len(ruler.sampled.A))
         except LimitError:
-            if faults := by_peak_alone():
+            if faults := by_peak(ruler.glance(result.gain), "over"):
                 return faults
-            found = yardstick.measure(result.gain, steps=32)
-        if found.transient <= POLICY.poor * reference.transient:
+            found = ruler.measure(result.gain, steps=32)
+        reference = ruler.reference if found.transient > POLICY.poor else None  # no transient is below 1
+        if reference is None or found.transient <= POLICY.poor * reference.transient:
             return by_peak(found, "about")
         return [_fault("transient is about", found.transient, reference.transient), *by_peak(found, "about")]
 

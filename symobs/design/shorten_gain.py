@@ -10,17 +10,17 @@ import sympy as sp
 
 from symobs import limits
 from symobs.algebra.balls import approximate
-from symobs.algebra.derivation import Steps
+from symobs.algebra.derivation import NamedMatrices
 from symobs.analysis.gains.quality import loop_rate
 from symobs.design.methods.fewest_digits import NearbyGains
 from symobs.design.methods.loop_poles import loop_poles
-from symobs.design.methods.method import Result, Task
+from symobs.design.methods.method import PlantNote, Result, Task
 from symobs.design.methods.reference_gain import is_measurable, loop_task, margin_of, rate_of
 from symobs.design.poor_gains import lost_rate, with_warning
 from symobs.display import brief, number_text
 from symobs.errors import DesignError, LimitError, ModelError
+from symobs.formulas.chain import Chain
 from symobs.formulas.digits import rounded_gain
-from symobs.formulas.entries import chain_behind
 from symobs.formulas.formula import is_typeable
 from symobs.formulas.shortening import formula_of, is_expandable
 from symobs.proof.certificate import Certificate, bound_text
@@ -37,7 +37,10 @@ _MOST_ESTIMATED_DIGITS = 14
 _EXACT_BONUS = 1.25  # a gain that can be typed stays as it is, unless rounding shortens it by this factor
 _SHOWN_DIGITS = 6
 _MOVED = "Rounding moves the poles"
-_ABOUT_THE_PLANT = ("The plant is", "The sampling time")  # how the notes begin that hold for any gain
+
+
+class _MovedNote(str):
+    """The note on where rounding has moved the poles."""
 
 
 def rounded(result: Result, task: Task, digits: object, tol: object, prove: Prover) -> Result:
@@ -58,7 +61,7 @@ def rounded(result: Result, task: Task, digits: object, tol: object, prove: Prov
 
 def measured_again(result: Result, task: Task) -> Result:
     """A rounded result, once its parameters have other values."""
-    notes = tuple(note for note in result.notes if not note.startswith(_MOVED))
+    notes = tuple(note for note in result.notes if not isinstance(note, _MovedNote))
     return _measured(replace(result, notes=notes), replace(result, reached=None), task)
 
 
@@ -68,9 +71,9 @@ def _with_gain(result: Result, gain: Varying) -> Result:
         result,
         gain=gain,
         exact=False,
-        steps=Steps(),
-        witness=Steps(),
-        notes=tuple(note for note in result.notes if note.startswith(_ABOUT_THE_PLANT)),
+        steps=NamedMatrices(),
+        witness=NamedMatrices(),
+        notes=tuple(note for note in result.notes if isinstance(note, PlantNote)),
         figures={},
         again=None,
         is_rounded=True,
@@ -88,14 +91,14 @@ def _to_digits(result: Result, task: Task, digits: int) -> Result:
         try:
             premises = real_and_finite("The rounded gain", map(exact, gain.steps), task.span)
         except PremiseError as error:
-            raise DesignError(f"{str(error).split(';')[0]}; ask for more digits.") from None
+            raise DesignError(cause=error.cause, remedy="ask for more digits") from None
         changed = replace(changed, conditions=tuple(x for x in premises.conditions if isinstance(x, sp.Ne)))
     note = f"Rounded to {digits} {'digit' if digits == 1 else 'digits'}."
-    return _measured(replace(changed, notes=(*changed.notes, note)), result, task)
+    return _measured(changed.noted(note), result, task)
 
 
 def _can_be_written(gain: Varying) -> bool:
-    return (chain := chain_behind(gain)) is None or is_expandable(chain)
+    return not isinstance(gain, Chain) or is_expandable(gain.lines)
 
 
 def _measured(result: Result, parent: Result, task: Task) -> Result:
@@ -104,9 +107,7 @@ def _measured(result: Result, parent: Result, task: Task) -> Result:
     reached: Poles = ()
     before = after = math.nan
     note = f"{_MOVED}, but without numbers and a period they cannot be measured."
-    if is_measurable(aimed) and not parameter_names(
-        list(result.gain.sources), "k" if task.is_discrete else "t"
-    ):
+    if is_measurable(aimed) and not parameter_names(list(result.gain.sources), task.time.clock.name):
         note = f"{_MOVED}, by an amount that was not measured."
         has_poles = not task.span[1].is_finite or result.decay is not None
         with suppress(LimitError, ModelError, np.linalg.LinAlgError):
@@ -116,19 +117,19 @@ def _measured(result: Result, parent: Result, task: Task) -> Result:
                 note = f"{_MOVED} to {', '.join(number_text(pole, _SHOWN_DIGITS) for pole in reached)}."
             else:
                 before, after = (loop_rate(aimed, task.span, each.gain) for each in (parent, result))
-    result = replace(result, reached=reached, warning=None)
+    result = replace(result, reached=reached, warning=None, later_notes=None)
     if result.tolerance is None:
-        result = replace(result, notes=(*result.notes, note))
+        result = result.noted(_MovedNote(note))
     if loss := lost_rate(before, after):
         return replace(result, warning=f"Rounding has changed {loss}; give more digits, or use tol=.")
-    return with_warning(result, task, searched=result.method == "tame") if parent.warning else result
+    return with_warning(result, task) if parent.warning or parent.later_notes else result
 
 
 def _within(result: Result, task: Task, asked: sp.Rational, prove: Prover) -> Result:
     """The tolerance is tightened until it holds for the rates as well."""
-    if task.period is None and task.varies and result.decay is None:
+    if not task.time.repeats and result.decay is None:
         note = "Not rounded: without a period, only an exact gain has poles."
-        return replace(result, notes=(*result.notes, note))
+        return result.noted(note)
     task = _with_fixed_apart(task, result)
     tolerance = asked * sp.Rational(margin_of(task))
 
@@ -141,9 +142,9 @@ def _within(result: Result, task: Task, asked: sp.Rational, prove: Prover) -> Re
 
     def noted(candidate: Result, error: float) -> Result:
         note = f"Rounded, with the poles proven to a relative error of {bound_text(error)}."
-        return replace(candidate, notes=(*candidate.notes, note), tolerance=asked)
+        return replace(candidate.noted(note), tolerance=asked)
 
-    stays = result.exact and is_typeable(formula_of(result.gain.formula, "L", ()))
+    stays = result.exact and is_typeable(formula_of(result.gain, "L", ()))
     for candidate in _estimated(result, task, float(tolerance)):
         if stays and result.length <= _EXACT_BONUS * candidate.length:
             break

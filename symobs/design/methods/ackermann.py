@@ -57,14 +57,14 @@ def ackermann(task: Task) -> Result:
     for lengths in _selections(task.as_feedback()):
         try:
             return _design(task, lengths, *companion_steps(list(lengths.values()), groups))
-        except _DependentLinksError:
+        except DependentLinksError:
             continue
         except DesignError as error:
             failures.append(error)
-    raise failures[0] if failures else _DependentLinksError()
+    raise failures[0] if failures else DependentLinksError()
 
 
-class _DependentLinksError(DesignError):
+class DependentLinksError(DesignError):
     def __init__(self) -> None:
         super().__init__(cause="The plant has modes that no gain moves", remedy="keep them among the poles")
 
@@ -105,7 +105,7 @@ def _design(task: Task, lengths: Lengths, M: Matrix) -> Result:
             raise
         determinant = None
     if determinant is not None and determinant.is_zero():
-        raise _DependentLinksError
+        raise DependentLinksError
     zeros = Zeros() if determinant is None else real_zeros(determinant, task.span)
     _refuse(zeros, "det U_c is 0", task)
 

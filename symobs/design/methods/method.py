@@ -79,6 +79,7 @@ class Result:
     decay: sp.Expr | None = None
     scale: tuple[float, ...] | None = None
     warning: str | None = None
+    later_notes: Callable[[], tuple[str, ...]] | None = None  # has the warning, if the user silenced it
     is_rounded: bool = False  # it is judged by its poles, whatever was asked for
     tolerance: sp.Rational | None = None  # within which it was rounded
     reached: Poles | None = None  # measured, where the gain only comes near `poles`; empty if unknown

@@ -12,12 +12,13 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from symobs import progress
 from symobs.algebra import linear
 from symobs.algebra.derivation import NamedMatrices, Portable
 from symobs.algebra.field import Array
-from symobs.algebra.symbols import Matrix
+from symobs.algebra.symbols import Matrix, k
 from symobs.algebra.zeros import FUTURE, at_steps, real_poles, real_zeros
 from symobs.design.methods.ackermann import chain_notes, growth_conditions
 from symobs.design.methods.discrete.free_matrices import first_gain
@@ -79,15 +80,20 @@ def _companion(task: Task, lengths: Lengths, A: Any, channel: Any) -> Companion[
     return Companion(Chains(task.goal, A, parts), lengths)
 
 
+def _gain(companion: Companion[Any], M: Any, loop: Varying) -> Any:
+    """M is the `loop` in the arithmetic of the companion form."""
+    sums = {}
+    for j, end in zip(companion.lengths, companion.ends, strict=True):
+        places = (i for i in range(loop.rows) if not loop[[end]][:, [i]].is_zero)
+        sums[j] = companion.combination(j, {i: -M[[end]][:, [i]] for i in places})
+    return companion.gain(sums)
+
+
 def _design(task: Task, lengths: Lengths, loop: Varying) -> Result:
     """`loop` is F for state feedback. Raises ZeroDivisionError unless the chains serve at every step."""
     A, channel, M = _exactly(task, loop)
     companion = _companion(task, lengths, A, channel)
-    sums = {}
-    for j, end in zip(lengths, companion.ends, strict=True):
-        places = (i for i in range(task.states) if not loop[[end]][:, [i]].is_zero)
-        sums[j] = companion.combination(j, {i: -M[[end]][:, [i]] for i in places})
-    gain, T = companion.gain(sums), companion.T
+    gain, T = _gain(companion, M, loop), companion.T
     if task.goal == "observer":
         miss = A @ T - gain @ (channel @ T) - T.ahead @ M.T
     else:
@@ -101,7 +107,26 @@ def _design(task: Task, lengths: Lengths, loop: Varying) -> Result:
     if task.period is not None:
         return replace(result, steps=steps)
     witness = {"adjoint": T.T.array} if task.goal == "observer" else {"direct": T.array}
+    result = min(
+        result,
+        replace(result, gain=_in_own_terms(task, lengths, loop) or result.gain),
+        key=lambda x: x.length,
+    )
     return replace(result, steps=steps, witness=NamedMatrices(witness), again=partial(_again, lengths, loop))
+
+
+def _in_own_terms(task: Task, lengths: Lengths, loop: Varying) -> Varying | None:
+    """The gain in cos(k - 1) and the like, which a field writes out in cos(k), sin(k), cos(1) and sin(1)."""
+    waves = [x for x in task.formulas.atoms(sp.sin, sp.cos, sp.exp) if x.has(k)]
+    if not waves:
+        return None
+    signals = {wave: sp.Function(f"_{j}")(k) for j, wave in enumerate(sorted(waves, key=str))}
+    A, channel = (x.each(lambda step: step.xreplace(signals)) for x in (task.A, task.channel))
+    A, channel, M = _exactly(replace(task, A=A, channel=channel), loop)
+    gain = _gain(_companion(task, lengths, A, channel), M, loop).varying.matrix
+    for wave, signal in signals.items():
+        gain = gain.replace(signal.func, sp.Lambda(k, wave))
+    return Varying([gain], discrete=True)
 
 
 def _again(lengths: Lengths, loop: Varying, task: Task, substitution: Substitution) -> Result:
@@ -133,8 +158,16 @@ def _with_conditions(
             )
         task = replace(task, span=(start, end))
         result = replace(result, span=task.span)
+    kept: list[sp.Expr] = []  # h(k - 1) is never 0 if h(k) is not
+    for factor in (
+        sorted(singular.open_factors, key=sp.count_ops) if task.period is None else singular.open_factors
+    ):
+        if not any(
+            factor.xreplace({k: k + by}) in kept for by in range(-2 * task.states, 2 * task.states + 1)
+        ):
+            kept.append(factor)
     words = growth_conditions(task, companion.T.array) if task.period is None else ()
-    return replace(result, conditions=singular.conditions() + words)
+    return replace(result, conditions=replace(singular, open_factors=tuple(kept)).conditions() + words)
 
 
 class _Derivation:
