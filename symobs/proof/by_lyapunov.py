@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -11,13 +12,14 @@ from sympy.core.function import AppliedUndef
 from symobs.algebra.field import NotSmoothError
 from symobs.algebra.periods import least_period
 from symobs.algebra.tidy import tidy_matrix
-from symobs.display import brief, condition_text, listed, number_text
+from symobs.display import brief, condition_text, listed
 from symobs.errors import ModelError, SymobsError
+from symobs.formulas.text import value_text
 from symobs.proof.by_enclosure import certify_numbers, decays, has_multipliers
 from symobs.proof.by_identity import equivalences
 from symobs.proof.certificate import Certificate, resting_on
 from symobs.proof.claim import Claim
-from symobs.proof.decay_claims import rate_text, rounded_up_to_double, shortened
+from symobs.proof.decay_claims import rate_text, shortened
 from symobs.proof.extensions.signals.conditions import doubt_of_condition, is_bounded
 from symobs.proof.extensions.signals.lyapunov import Decay, admits, driven, overshoot
 from symobs.proof.extensions.signals.positivity import Doubt
@@ -27,13 +29,14 @@ from symobs.proof.kernel.parts import Part, in_order
 from symobs.proof.kernel.premises import Premises
 from symobs.proof.ranges import key_text, ranges_text
 from symobs.proof.search.hostile import HostileSearch, Signals
-from symobs.proof.search.lyapunov import LyapunovSearch, with_bounds
+from symobs.proof.search.lyapunov import LyapunovSearch, with_bounds, with_its_double
 from symobs.proof.terms import Terms
 from symobs.systems.linear import Linear
 from symobs.systems.time import ContinuousTime, steps_time
 from symobs.systems.varying import Varying
 
 _LATER_STARTS = (10, 1000, 10**6)  # for coefficients that settle
+_FEW_STATES = 3  # for which a search for coordinates is always quick
 
 
 def by_lyapunov(claim: Claim, loop: Linear, terms: Terms) -> Iterator[Certificate]:
@@ -69,11 +72,13 @@ def _established(premises: Premises, domain: Domain) -> Premises:
 def _stages(
     claim: Claim, loop: Linear, domain: Domain, terms: Terms, parts: tuple[Part, ...]
 ) -> Iterator[Certificate]:
-    M, rate = terms.claimed_bound or (None, rounded_up_to_double(terms.rate))
-    rate, searches = (
-        sp.Rational(max(rate, rounded_up_to_double(terms.rate))),
-        list(_searches(loop.A, domain, terms)),
-    )
+    M, saved_rate = terms.claimed_bound or (None, 0)
+    rate = with_its_double(sp.Rational(saved_rate) if saved_rate > terms.rate else terms.rate)
+    by_coordinates = cache(lambda: _by_coordinates(claim, loop, domain, terms, rate))
+    if _is_like_ackermann(claim) and (certificate := by_coordinates()):
+        yield resting_on(certificate, *parts)
+        return
+    searches = list(_searches(loop.A, domain, terms))
     found = next(filter(None, (x.checked(claim.lyapunov, rate) for x in searches if claim.lyapunov)), None)
     hostile = None if found or not domain.ranges else HostileSearch(loop.A, domain)
     if hostile and (refutation := _refuted(loop, domain, terms.rate, hostile.resting(float(rate)))):
@@ -81,8 +86,8 @@ def _stages(
         return
     if found := found or next(filter(None, (search.at(rate) for search in searches)), None):
         yield _proved(found, loop, domain, terms, parts, M)
-    elif by_coordinates := _by_coordinates(claim, loop, domain, terms, rate):
-        yield resting_on(by_coordinates, *parts)
+    elif loop.states <= _FEW_STATES and (certificate := by_coordinates()):
+        yield resting_on(certificate, *parts)
     elif hostile and (refutation := _refuted(loop, domain, terms.rate, hostile.moving(float(rate)))):
         yield refutation
     else:
@@ -97,6 +102,13 @@ def _stages(
             yield replace(_proved(slower, loop, domain, terms, parts), verdict="undecided", reason=reason)
 
 
+def _is_like_ackermann(claim: Claim) -> bool:
+    """Whether the gain comes with coordinates, or holds derivatives or other steps of its signals."""
+    held = claim.gain_sources.atoms(sp.Derivative, AppliedUndef)
+    is_advanced = any(isinstance(x, sp.Derivative) or not x.args[0].is_Symbol for x in held)
+    return bool(claim.witnesses) or (is_advanced and claim.plant.states <= _FEW_STATES)
+
+
 def _searches(F: Varying, domain: Domain, terms: Terms) -> Iterator[LyapunovSearch]:
     """On the domain itself, and on others that would do as well."""
     if domain.discrete and any(isinstance(key, sp.Derivative) for key in domain.ranges):
@@ -105,7 +117,9 @@ def _searches(F: Varying, domain: Domain, terms: Terms) -> Iterator[LyapunovSear
     yield LyapunovSearch(F, domain, terms.scale)
     region = Region(F.formulas, domain)
     drifts = (
-        domain.clock in quantities(x) for name, x in region.meanings.items() if name not in region.angles
+        domain.clock in quantities(x)
+        for name, x in region.meanings.items()
+        if name not in region.angles and not x.has(sp.Mod)
     )
     if any(drifts) and not terms.bound:
         yield from (
@@ -225,5 +239,5 @@ def _refuted(loop: Linear, domain: Domain, rate: sp.Expr, suspects: Iterable[Sig
 
 def _value_text(value: sp.Expr | tuple[sp.Expr, ...]) -> str:
     if isinstance(value, tuple):
-        return f"{brief(', '.join(map(_value_text, value)))}{' in turn' if len(value) > 1 else ''}"
-    return number_text(value.evalf(20), 17) if value.is_Rational else brief(value)
+        return f"{brief(', '.join(map(value_text, value)))}{' in turn' if len(value) > 1 else ''}"
+    return value_text(value)

@@ -11,7 +11,7 @@ import sympy as sp
 from flint import acb, arb
 
 from symobs import limits
-from symobs.algebra.balls import from_mpmath, sign_of
+from symobs.algebra.balls import from_mpmath
 from symobs.display import brief
 from symobs.errors import ModelError
 from symobs.precision import bits_for, precision
@@ -142,7 +142,7 @@ def _findings(
     if (bound := _bound(stated)) is not None:
         yield (fresh.bound and fresh.bound[0] <= bound[0] and fresh.bound[1] >= bound[1]) or None, "the bound"
         if stated.get("verdict") == "proved":
-            yield sign_of(sp.Rational(bound[1]) - rate) in (0, 1) or None, "the claimed rate of the bound"
+            yield bound[1] >= float(rate) or None, "the claimed rate of the bound"
     if any(stated.get(key) not in (None, []) for key in ("period", "multipliers", "eigenvalues")):
         yield (stated.get("period") == now["period"]) or None, "the period"
     for name in ("multipliers", "eigenvalues"):

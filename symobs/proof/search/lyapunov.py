@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from symobs import progress
+from symobs.algebra.balls import sign_of
 from symobs.algebra.symbols import Matrix
 from symobs.numerics.doubles import Floats, as_double
 from symobs.numerics.products import transposed
@@ -22,8 +23,11 @@ from symobs.proof.search.inequalities import maximized, symmetric_units
 from symobs.proof.search.scales import balancing
 from symobs.systems.varying import Varying
 
-_FORMS = ((0, 0), (1, 1), (1, 2), (2, 2), (2, 4), (4, 6), (6, 10))  # (degree, harmonics) of P, in turn
+# The degree and the harmonics of P, in turn:
+_FORMS = ((0, 0), (1, 0), (1, 1), (1, 2), (2, 2), (2, 4), (4, 6), (6, 10))
+_MOST_FUNCTIONS = 28
 _MOST_UNKNOWNS = 600
+_MOST_BISECTED = 200
 _POINTS = 2000
 _ROUNDS = 12  # of adding the points at which P fails
 _LEAST_MARGIN = 1e-6
@@ -41,13 +45,15 @@ class LyapunovSearch:
     def __init__(self, F: Varying, domain: Domain, scale: Sequence[sp.Expr] | None = None) -> None:
         self.F, self.domain, self.scale = F, domain, tuple(scale or [sp.S.One] * F.rows)
         plain, angles = (followable(x, domain) for x in variables_of(F.steps, domain))
-        rows = dict.fromkeys(
-            basis(plain, angles, domain, *form) for form in _FORMS if len(angles) < 2 or form[1] < 3
-        )
-        entries = F.count * F.rows * (F.rows + 1) // 2
-        self._rows = [
-            row for row in rows if len(row) * entries <= _MOST_UNKNOWNS * (1 if len(row) > 1 else 4)
-        ]
+        entries, self._rows = F.count * F.rows * (F.rows + 1) // 2, []
+        for degree, harmonics in _FORMS:
+            row = basis(plain, angles, domain, degree, harmonics)
+            if row not in self._rows:
+                if len(row) > _MOST_FUNCTIONS or len(row) * entries > _MOST_UNKNOWNS * (
+                    1 if self._rows else 4
+                ):
+                    break
+                self._rows.append(row)
         self._forms: dict[Matrix, _Form] = {}
 
     @cached_property
@@ -69,6 +75,8 @@ class LyapunovSearch:
             return None
         limit = limit or max(min(self.frozen_rate, 1e6), 8 * float(best.rate) if self.frozen_rate <= 0 else 0)
         for form in self._each_form():
+            if form.unknowns > _MOST_BISECTED and len(form.row) > 1:
+                break
             low, high, found = float(best.rate), limit, []
             aim = low * (1 + tolerance)  # a form that cannot gain this much is not worth a bisection
             while aim < high and high - low > tolerance * high:
@@ -119,7 +127,13 @@ def with_bounds(
 
 def _short(rate: float) -> sp.Rational:
     """A little below it, with three digits at most."""
-    return rounded_to(rate * 0.995, rate / 100)
+    return with_its_double(rounded_to(rate * 0.995, rate / 100))
+
+
+def with_its_double(rate: sp.Expr) -> sp.Expr:
+    """The rate, or its nearest double if that is larger, so that a proof holds for both."""
+    double = sp.Rational(as_double(rate))
+    return double if sign_of(double - rate) == 1 else rate
 
 
 def _frozen_rates(F: Floats, discrete: bool) -> Floats:
@@ -154,7 +168,8 @@ class _Form:
     """
 
     def __init__(self, search: LyapunovSearch, row: Matrix) -> None:
-        self._search, self._row, self._discrete = search, row, search.F.discrete
+        self._search, self.row, self._discrete = search, row, search.F.discrete
+        self.unknowns = search.F.count * len(row) * search.F.rows * (search.F.rows + 1) // 2
         functions = search.F.constant(row)
         change = functions.ahead if self._discrete else functions.slope
         self._grid = Grid([*search.F.steps, row, change.matrix], search.domain)
@@ -166,8 +181,16 @@ class _Form:
         self._all = self._sampled(self._points)
         rates = _frozen_rates(F, self._discrete)
         self._pace = max(float(np.median(np.abs(rates))), 1e-4 * float(np.abs(self._all.F).mean()), 1e-100)
-        spread = np.random.default_rng(0).permutation(len(rates))[: 3 * len(row) + 2000 // F.shape[-1] ** 3]
-        self._active = {*spread[: 4 * len(row) + 12].tolist(), int(rates.argmin())}
+        self._active = set(self._scattered(rates.argsort(), 2 * len(row) + 4))
+
+    def _scattered(self, candidates: Floats, count: int) -> list[int]:
+        """The first of some points, and each time the one that is farthest from those before."""
+        places = self._points[candidates] / (np.ptp(self._points, axis=0) + 1e-300)
+        chosen, distances = [0], np.full(len(places), np.inf)
+        while len(chosen) < min(count, len(places)):
+            distances = np.minimum(distances, np.abs(places - places[chosen[-1]]).sum(axis=1))
+            chosen.append(int(distances.argmax()))
+        return [int(candidates[j]) for j in chosen]
 
     def _sampled(self, points: Floats) -> _Samples:
         *F, now, then = self._grid.values(points)
@@ -205,20 +228,14 @@ class _Form:
         """Coefficients that reach the rate at every point of the grid, with about the least spread of P."""
         steps, _, n, _ = self._all.F.shape
         units, rate = symmetric_units(n), rate * _SPARE_RATE
-        count = steps * len(self._row) * len(units)
-        each = np.eye(steps * len(self._row)).reshape(steps, len(self._row), -1, 1, 1, 1) * units
-        each = each.reshape(steps, len(self._row), count, n, n)
+        count = steps * len(self.row) * len(units)
+        each = np.eye(steps * len(self.row)).reshape(steps, len(self.row), -1, 1, 1, 1) * units
+        each = each.reshape(steps, len(self.row), count, n, n)
         for _ in range(_ROUNDS):
             progress.report("Searching for a Lyapunov function")
-            P, G = (x.reshape(-1, count, n, n) for x in self._inequalities(each, rate, sorted(self._active)))
-            P = P[
-                np.unique(
-                    np.tile(self._all.now[sorted(self._active)], (steps, 1))
-                    + np.repeat(np.arange(steps), len(self._active))[:, None] * 4,
-                    axis=0,
-                    return_index=True,
-                )[1]
-            ]
+            P, G = self._inequalities(each, rate, sorted(self._active))
+            distinct = np.unique(self._all.now[sorted(self._active)], axis=0, return_index=True)[1]
+            P, G = (x.reshape(-1, count, n, n) for x in (P[:, distinct], G))
             # The last unknown is the margin m: m I <= P <= I, and m I <= G in its unit.
             constraints = [
                 _constraint(0, P, -1),
@@ -230,10 +247,11 @@ class _Form:
                 return None
             X: Floats = np.tensordot(each, x[:-1], (2, 0))
             margins = self._margins(X, rate)
-            if margins.min() > 0.3 * x[-1]:
+            if margins.min() > 0.2 * x[-1]:
                 return X
-            failing = [j for j in margins.argsort().tolist() if margins[j] < 0.5 * x[-1]]
-            self._active |= {*failing[:: 1 + len(failing) // (2 + len(self._row))]}
+            worst = margins.argsort()
+            for limit in (0.5 * x[-1], (margins.min() + 0.5 * x[-1]) / 2):
+                self._active.update(self._scattered(worst[margins[worst] < limit], 1 + len(self.row) // 2))
         return X if margins.min() > 0 else None
 
     def proof(self, rate: sp.Expr) -> Decay | None:
@@ -275,13 +293,8 @@ class _Form:
             if self._margins(rounded, rate).min() > least / 2:
                 break
         exact = np.frompyfunc(lambda x, power: int(x) * sp.Integer(10) ** int(power), 2, 1)(whole, powers)
-        functions = np.array(list(self._row), dtype=object)[:, None, None]
-        steps = (
-            Matrix(
-                np.apply_along_axis(lambda terms: np.array(sp.Add(*terms), dtype=object), 0, functions * x)
-            )
-            for x in exact
-        )
+        by_entry = np.moveaxis(exact, 1, -1) * np.array(list(self.row), dtype=object)
+        steps = (Matrix([[sp.Add(*terms) for terms in row] for row in step]) for step in by_entry)
         return Varying(steps, self._discrete), rounded
 
 

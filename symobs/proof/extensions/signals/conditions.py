@@ -44,7 +44,7 @@ def left_to_assume(entries: Iterable[sp.Expr], domain: Domain) -> list[sp.Expr] 
             if isinstance(leaf, sp.sin | sp.cos) or not leaf.has(domain.clock):
                 continue
             if any(name.has(AppliedUndef) for name in quantities(leaf)):
-                assumed.append(leaf)
+                assumed.append(1 / leaf.base if leaf.is_Pow and leaf.exp.is_Integer else leaf)
             elif not is_bounded(leaf, domain):
                 return None
     return sorted(set(assumed), key=lambda leaf: (sp.count_ops(leaf), str(leaf)))
