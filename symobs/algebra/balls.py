@@ -16,6 +16,16 @@ from symobs.precision import precision
 Ball: TypeAlias = arb | acb
 
 
+class Enclosed:
+    """A constant that supplies its own balls. Proofs trust them, so a test lists the kinds that there are."""
+
+    __slots__ = ()
+
+    def ball(self) -> Ball:
+        """An enclosure at flint's current precision."""
+        return arb.nan()
+
+
 def rational(number: sp.Rational) -> fmpq:
     return fmpq(number.p, number.q)
 
@@ -128,7 +138,7 @@ def _constant(expression: sp.Expr, known: dict[sp.Expr, Ball]) -> Ball:
         return arb(rational(sp.Rational(expression)))
     if expression in (sp.nan, sp.zoo, sp.oo, -sp.oo):
         return arb.nan()
-    if hasattr(expression, "ball"):
+    if isinstance(expression, Enclosed):
         return expression.ball()
     if isinstance(expression, sp.besseli) and expression.is_number:
         order, argument = (_enclose(part, known) for part in expression.args)

@@ -14,7 +14,7 @@ from flint import acb, arb, ctx
 from sympy.core.function import Application, AppliedUndef
 from sympy.printing.precedence import precedence
 
-from symobs.algebra.balls import Ball, enclose, sign_of, to_mpmath
+from symobs.algebra.balls import Ball, Enclosed, enclose, sign_of, to_mpmath
 from symobs.algebra.field import FunctionField
 from symobs.algebra.functions import CORE, DERIVED
 from symobs.algebra.symbols import flat
@@ -29,7 +29,7 @@ _MOST_BITS = 4000
 _SPARE_BITS = {**dict.fromkeys(DERIVED, 6), sp.log: 14}
 
 
-class Sealed(sp.UnevaluatedExpr):  # type: ignore[misc]
+class Sealed(Enclosed, sp.UnevaluatedExpr):  # type: ignore[misc]
     """A real constant whose digits and sign come from balls. It prints as the formula inside."""
 
     is_commutative = True

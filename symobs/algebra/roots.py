@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb, ctx, fmpq_poly, fmpz_poly
 
-from symobs.algebra.balls import Ball, enclose, rational, to_mpmath, to_sympy
+from symobs.algebra.balls import Ball, Enclosed, enclose, rational, to_mpmath, to_sympy
 from symobs.errors import LimitError
 from symobs.precision import precision
 
@@ -17,7 +17,7 @@ _x = sp.Dummy("x")
 _ROOT_BITS = 200
 
 
-class ExactNumber(sp.Expr):  # type: ignore[misc]
+class ExactNumber(Enclosed, sp.Expr):  # type: ignore[misc]
     is_number = True
     is_commutative = True
     is_finite = True
@@ -25,10 +25,6 @@ class ExactNumber(sp.Expr):  # type: ignore[misc]
     @property
     def free_symbols(self) -> set[sp.Symbol]:
         return set()
-
-    def ball(self) -> Ball:
-        """An enclosure at flint's current precision."""
-        return arb.nan()
 
     def _eval_evalf(self, prec: int) -> sp.Expr:
         with precision(prec + 20):

@@ -8,7 +8,6 @@ from sympy.core.function import AppliedUndef
 
 from symobs.algebra.balls import approximate, enclose_all
 from symobs.algebra.field import FunctionField
-from symobs.algebra.growth import Growth
 from symobs.algebra.symbols import Matrix, unknowns
 from symobs.algebra.zeros import FUTURE, is_analytic
 from symobs.errors import DesignError, LimitError
@@ -19,7 +18,6 @@ from symobs.proof.by_enclosure import enclosures
 from symobs.proof.by_identity import judge_equivalence
 from symobs.proof.certificate import Certificate
 from symobs.proof.claim import Claim
-from symobs.proof.extensions.identity.coordinates import Equivalence
 from symobs.proof.extensions.identity.recursion import Recursion
 from symobs.proof.kernel.premises import PremiseError, Premises, real_and_finite, true_period
 from symobs.proof.kernel.root_discs import as_disc
@@ -87,7 +85,7 @@ def _certify_recursion(chain: Formula, pair: Pair, claim: Claim, terms: Terms) -
     try:
         premises = real_and_finite("The plant", entries, span)
         recursion = Recursion(chain, pair)
-        coefficients = recursion.coefficients() if is_analytic(entries, span) else None
+        coefficients = recursion.coefficients if is_analytic(entries, span) else None
         if coefficients is None:
             return None
         singular = recursion.singular_times(span)
@@ -97,12 +95,7 @@ def _certify_recursion(chain: Formula, pair: Pair, claim: Claim, terms: Terms) -
     if pair.period is not None:
         premises |= true_period(Matrix([list(entries)]), pair.period)
     field = FunctionField(coefficients, claim.poles)
-    M = field.zeros(n, n)
-    M[:-1, 1:] = field.identity(n - 1)
-    M[-1] = [-field(a) for a in coefficients]
-    equivalence = Equivalence(M, singular, Growth.BOUNDED, premises)
-    if not is_bounded:
-        equivalence = replace(equivalence, growth=Growth.UNKNOWN, moving=recursion.moving())
+    equivalence = recursion.equivalence(field, singular, premises, is_bounded=is_bounded)
     wanted = list(map(field, claim.poles or ()))
     found = judge_equivalence(equivalence, wanted, pair.plant, claim.poles, terms, span)
     return found if found.verdict != "undecided" or has_functions else None

@@ -24,6 +24,7 @@ from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.zeros import Span
 from symobs.display import brief, listed
 from symobs.errors import SymobsError
+from symobs.formulas.text import value_text
 from symobs.precision import bits_for, precision
 from symobs.proof.by_enclosure import certify_numbers, discs_of, has_multipliers, with_values
 from symobs.proof.certificate import Certificate, resting_on
@@ -45,6 +46,7 @@ from symobs.reading.poles import Poles, half_turns, real_and_imaginary
 from symobs.systems.in_field import InField, in_field
 from symobs.systems.linear import Linear
 from symobs.systems.time import ContinuousTime, Time, steps_time
+from symobs.systems.varying import Varying
 
 _MOST_SAMPLES = 6  # tried for a point within the conditions
 
@@ -88,7 +90,7 @@ def equivalences(
             A,
             B,
             C,
-            *(witness.T for witness in witnesses),
+            *(Varying(witness.T.steps, discrete=True) for witness in witnesses),
         ]
         wanted, F, inputs, outputs, *hints = in_field(*given, reach=2 * loop.states)
         hinted = zip(hints, (witness.adjoint for witness in witnesses), strict=True)
@@ -216,7 +218,7 @@ def _for_all_time(
         proven = tuple(x for x in result.conditions if x.lhs not in unproven)
         if not assumed:
             return replace(resting_on(result, "signals"), conditions=proven)
-        assumption = f"{_listed_with_orders(assumed)} must stay bounded"
+        assumption = staying_bounded(assumed)
         reason = f"{result.reason} For that to give the rates of the loop, {assumption}; over= can prove it."
         if result.verdict == "proved":
             return replace(resting_on(result, "signals"), reason=reason, assumptions=(assumption,))
@@ -230,8 +232,8 @@ def _for_all_time(
     )
 
 
-def _listed_with_orders(functions: Sequence[sp.Expr]) -> str:
-    """The functions as text, with the derivatives of a signal summed up by their highest order."""
+def staying_bounded(functions: Sequence[sp.Expr]) -> str:
+    """The assumption that they are bounded. The derivatives of a signal count by their highest order."""
     orders: dict[sp.Expr, int] = {}
     for x in functions:
         if isinstance(x, sp.Derivative | AppliedUndef):
@@ -243,8 +245,8 @@ def _listed_with_orders(functions: Sequence[sp.Expr]) -> str:
     signals = [
         listed(x) + (f" with derivatives up to order {j}" if j else "") for j, x in sorted(groups.items())
     ]
-    others = [brief(x, 200) for x in functions if not isinstance(x, sp.Derivative | AppliedUndef)]
-    return ", and ".join([*signals, *others])
+    others = [brief(value_text(x), 200) for x in functions if not isinstance(x, sp.Derivative | AppliedUndef)]
+    return ", and ".join([*signals, *others]) + " must stay bounded"
 
 
 def _rates_differ(constant: Certificate, poles: Poles, rtol: sp.Rational) -> bool:

@@ -21,21 +21,22 @@ from symobs.proof.certificate import Certificate, resting_on
 from symobs.proof.claim import Claim
 from symobs.proof.decay_claims import rate_text, shortened
 from symobs.proof.extensions.signals.conditions import doubt_of_condition, is_bounded
-from symobs.proof.extensions.signals.lyapunov import Decay, admits, driven, overshoot
+from symobs.proof.extensions.signals.lyapunov import Decay, admits, driven, is_unstable_by, overshoot
 from symobs.proof.extensions.signals.positivity import Doubt
-from symobs.proof.extensions.signals.region import Domain, MissingRangeError, Region, quantities
+from symobs.proof.extensions.signals.region import Domain, MissingRangeError, Region, key_text, quantities
 from symobs.proof.extensions.signals.tails import NoRangeError
 from symobs.proof.kernel.parts import Part, in_order
 from symobs.proof.kernel.premises import Premises
-from symobs.proof.ranges import key_text, ranges_text
+from symobs.proof.ranges import ranges_text
 from symobs.proof.search.hostile import HostileSearch, Signals
-from symobs.proof.search.lyapunov import LyapunovSearch, with_bounds, with_its_double
+from symobs.proof.search.lyapunov import LyapunovSearch, falling_form, with_bounds, with_its_double
 from symobs.proof.terms import Terms
 from symobs.systems.linear import Linear
 from symobs.systems.time import ContinuousTime, steps_time
 from symobs.systems.varying import Varying
 
 _LATER_STARTS = (10, 1000, 10**6)  # for coefficients that settle
+_TOUCHING = sp.Rational(1, 10**9)
 _FEW_STATES = 3  # for which a search for coordinates is always quick
 
 
@@ -50,8 +51,10 @@ def by_lyapunov(claim: Claim, loop: Linear, terms: Terms) -> Iterator[Certificat
     if premises.doubts:
         yield Certificate("undecided", f"{premises.doubts[0]}.")
         return
+    remark = " P and the bound are for the states of the reduced loop." if claim.origin else ""
     try:
-        yield from _stages(claim, loop, domain, terms, in_order(premises.parts, ["signals"]))
+        for found in _stages(claim, loop, domain, terms, in_order(premises.parts, ["signals"])):
+            yield replace(found, reason=found.reason + remark) if found.stable else found
     except NoRangeError:
         yield Certificate("undecided", "the loop holds a function of time that is not shown to have bounds.")
 
@@ -61,11 +64,15 @@ def _established(premises: Premises, domain: Domain) -> Premises:
     for condition in premises.conditions:
         if (doubt := doubt_of_condition(condition, domain)) is None:
             continue
-        need = f"the plant or the gain needs {condition_text(condition)}"
-        if doubt.plain and doubt.point:
+        need = f"the plant or the gain needs that {condition_text(condition)}"
+        if isinstance(condition, sp.Ge):  # it may hold with equality, which no ball shows
+            doubt = doubt_of_condition(sp.Gt(condition.lhs + _TOUCHING, 0, evaluate=False), domain)
+        if doubt and doubt.plain and doubt.point:
             near = ", ".join(f"{key_text(x)} = {round(value, 5) + 0:g}" for x, value in doubt.point.items())
-            raise ModelError(f"Within the ranges, {need}, which fails near {near}; narrow them.")
-        premises |= Premises(doubts=(f"{need}, which is not proven",))
+            raise ModelError(
+                cause=f"Within the ranges, {need}, which fails near {near}", remedy="narrow them"
+            )
+        premises |= Premises(doubts=(f"{need}, which is not proven with room to spare",))
     return replace(premises, conditions=())
 
 
@@ -80,6 +87,10 @@ def _stages(
         return
     searches = list(_searches(loop.A, domain, terms))
     found = next(filter(None, (x.checked(claim.lyapunov, rate) for x in searches if claim.lyapunov)), None)
+    if not (found or domain.ranges) and _is_unstable(loop.A, searches):
+        reason = "a quadratic form that is negative somewhere falls for ever, so the loop is not stable."
+        yield Certificate("refuted", reason, stable=False, parts=parts)
+        return
     hostile = None if found or not domain.ranges else HostileSearch(loop.A, domain)
     if hostile and (refutation := _refuted(loop, domain, terms.rate, hostile.resting(float(rate)))):
         yield refutation
@@ -88,7 +99,9 @@ def _stages(
         yield _proved(found, loop, domain, terms, parts, M)
     elif loop.states <= _FEW_STATES and (certificate := by_coordinates()):
         yield resting_on(certificate, *parts)
-    elif hostile and (refutation := _refuted(loop, domain, terms.rate, hostile.moving(float(rate)))):
+    elif hostile and (
+        refutation := _refuted(loop, domain, terms.rate, hostile.moving(float(rate), searches[0].doubts))
+    ):
         yield refutation
     else:
         aim = f"shows that the loop {rate_text(terms.rate)}"
@@ -116,15 +129,17 @@ def _searches(F: Varying, domain: Domain, terms: Terms) -> Iterator[LyapunovSear
         yield LyapunovSearch(F, replace(domain, ranges=free), terms.scale)
     yield LyapunovSearch(F, domain, terms.scale)
     region = Region(F.formulas, domain)
-    drifts = (
-        domain.clock in quantities(x)
-        for name, x in region.meanings.items()
-        if name not in region.angles and not x.has(sp.Mod)
-    )
-    if any(drifts) and not terms.bound:
+    others = (x for name, x in region.meanings.items() if name not in region.angles and not x.has(sp.Mod))
+    if any(domain.clock in quantities(x) for x in others) and not terms.bound:
         yield from (
             LyapunovSearch(F, replace(domain, start=domain.start + x), terms.scale) for x in _LATER_STARTS
         )
+
+
+def _is_unstable(F: Varying, searches: Iterable[LyapunovSearch]) -> bool:
+    """True only if that is proven, from some time on."""
+    domains = (search.domain for search in searches if search.frozen_rate < 0)
+    return any((guess := falling_form(F, x)) and is_unstable_by(F, *guess, x) for x in domains)
 
 
 def _scope(domain: Domain) -> str:

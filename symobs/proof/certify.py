@@ -22,9 +22,9 @@ from symobs.proof.by_enclosure import certify_numbers, has_multipliers, is_long,
 from symobs.proof.by_identity import certify_identity, counterexample
 from symobs.proof.by_lyapunov import by_lyapunov
 from symobs.proof.certificate import Certificate, about, announced, lyapunov_of, resting_on
-from symobs.proof.claim import Claim, at_every_step, read_claim
+from symobs.proof.claim import Claim, read_claim
 from symobs.proof.decay_claims import free_names, over_box, require_bounded_claim, with_bound, with_rate
-from symobs.proof.kernel.premises import PremiseError, Premises, merged, real_and_finite
+from symobs.proof.kernel.premises import PremiseError, Premises, merged
 from symobs.proof.records import record_of
 from symobs.proof.terms import Terms, read_budget, read_terms
 from symobs.reading.matrices import exact
@@ -115,8 +115,7 @@ def certify(
 def _runnable(claim: Claim) -> Claim:
     """The claim, unless its gain is infinite or not real at some time, which is bad input."""
     if claim.name and not isinstance(claim.gain, Chain):
-        premises = real_and_finite(claim.name, claim.gain_sources, claim.span, may_jump=True)
-        at_every_step(premises, claim.name, claim.plant.time, claim.span)
+        claim.real_and_finite(claim.name, claim.gain_sources, claim.span)
     return claim
 
 
@@ -224,7 +223,7 @@ def _without_a_period(known: Certificate, claim: Claim, loop: Linear, terms: Ter
         for found in by_lyapunov(claim, loop, terms):
             if terms.bound and found.bound is None:
                 found = replace(found, reason=f"{found.reason} For a bound on a finite span, give interval=.")
-            if not claim.poles and found.stable:
+            if not claim.poles and found.stable is not None:
                 yield replace(found, digits=terms.digits)
             else:
                 yield replace(

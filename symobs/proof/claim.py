@@ -1,6 +1,6 @@
 """What is to be proved: a plant, a gain and poles, read from anywhere."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
@@ -16,7 +16,14 @@ from symobs.proof.extensions.identity.coordinates import Witness
 from symobs.proof.extensions.reduction.descriptors import Origin, finite_loop
 from symobs.proof.extensions.signals.conditions import doubt_of_condition
 from symobs.proof.extensions.signals.region import Domain
-from symobs.proof.kernel.premises import PremiseError, Premises, hold_at, real_and_finite, true_period
+from symobs.proof.kernel.premises import (
+    PremiseError,
+    Premises,
+    hold_at,
+    real_and_finite,
+    true_period,
+    without_alternations,
+)
 from symobs.proof.subject import Subject
 from symobs.reading.poles import Poles, as_poles, plain_poles, require_count
 from symobs.reading.readings import readings_among, recording
@@ -87,6 +94,12 @@ class Claim:
         """The loop without the channel that the gain does not use, whose chains would be slow to fail."""
         return loop.changed(**{"C" if self.name == "K" else "B": None}) if self.name else loop
 
+    def real_and_finite(self, name: str, entries: Iterable[sp.Expr], span: Span) -> Premises:
+        """That the entries of a matrix of that name are, at all times or steps of the span."""
+        time = self.plant.time
+        entries = without_alternations(entries) if time.discrete else entries
+        return at_every_step(real_and_finite(name, entries, span, may_jump=True), name, time, span)
+
     def premises(self, loop: Linear, span: Span) -> Premises:
         """That the plant and the gain are real and finite on the span, and that the loop has its period."""
         written = {"A": self.plant.A.formulas, "A reset": [J for _, J in self.plant.resets]}
@@ -95,9 +108,7 @@ class Claim:
             written |= {"B" if self.name == "K" else "C": channel.formulas, self.name: self.gain.formulas}
         premises = self.origin.premises if self.origin else Premises()
         for name, entries in written.items():
-            premises |= at_every_step(
-                real_and_finite(name, entries, span, may_jump=True), name, loop.time, span
-            )
+            premises |= self.real_and_finite(name, entries, span)
         if (period := loop.time.exponent_period) is not None:
             premises |= true_period(loop.A.matrix, period)
         return premises

@@ -4,14 +4,18 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import sympy as sp
 
 from symobs.algebra.growth import Growth
 from symobs.algebra.symbols import Matrix
 from symobs.algebra.zeros import Span, growth
+from symobs.proof.by_identity import staying_bounded
 from symobs.proof.certificate import Certificate, announced, finding_of
 from symobs.proof.certify import certify_claim, in_doubles
 from symobs.proof.claim import Claim
 from symobs.proof.extensions.hold import HeldPlant
+from symobs.proof.extensions.signals.conditions import left_to_assume
+from symobs.proof.extensions.signals.region import Domain
 from symobs.proof.kernel.parts import in_order
 from symobs.proof.kernel.premises import merged
 from symobs.reading.matrices import exact
@@ -21,10 +25,15 @@ from symobs.systems.linear import Linear
 from symobs.systems.varying import Varying, beside, stacked
 
 
-def _growth_of(coupling: Varying | None) -> Growth:
+def _growth_of(coupling: Varying | None, span: Span) -> tuple[Growth, list[sp.Expr]]:
+    """(how it grows, the signals that must stay bounded for that)."""
     if coupling is None or not coupling.holds_clock:
-        return Growth.BOUNDED
-    return Growth.UNKNOWN if coupling.discrete else growth(np.array(in_field(coupling)[0].entries))
+        return Growth.BOUNDED, []
+    found = Growth.UNKNOWN if coupling.discrete else growth(np.array(in_field(coupling)[0].entries))
+    if found is Growth.UNKNOWN and span[0] >= 0 and span[1] is sp.oo:
+        assumed = left_to_assume(coupling.formulas, Domain(discrete=coupling.discrete, start=int(span[0])))
+        return (found, []) if assumed is None else (Growth.BOUNDED, assumed)
+    return found, []
 
 
 def joined_certificate(
@@ -34,7 +43,10 @@ def joined_certificate(
 
     Coupling that outgrows every polynomial can move the poles.
     """
-    both, coupling = (feedback, observer), _growth_of(block)
+    both, (coupling, assumed) = (feedback, observer), _growth_of(block, span)
+    assumptions = (
+        feedback.assumptions + observer.assumptions + ((staying_bounded(assumed),) if assumed else ())
+    )
     verdicts, stable = {each.verdict for each in both}, {each.stable for each in both}
     doubt = ""
     if coupling > Growth.POLYNOMIAL and not span[1].is_finite:
@@ -64,8 +76,10 @@ def joined_certificate(
         period=feedback.period if are_alike else None,
         equation=f"{feedback.equation} and {observer.equation}",
         digits=feedback.digits,
-        assumptions=tuple(dict.fromkeys(feedback.assumptions + observer.assumptions)),
-        parts=in_order(feedback.parts, observer.parts),
+        assumptions=tuple(dict.fromkeys(assumptions)),
+        parts=in_order(
+            feedback.parts, observer.parts, ["identity", "signals"] if block and block.holds_clock else []
+        ),
         **listing,
     )
     return announced(joined, feedback.notes + observer.notes)

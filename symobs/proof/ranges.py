@@ -12,7 +12,7 @@ from symobs.algebra.balls import approximate, sign_of
 from symobs.algebra.symbols import formulas, k, t
 from symobs.display import brief, number_text
 from symobs.errors import InputLimitError, ModelError
-from symobs.proof.extensions.signals.region import Domain, Ranges
+from symobs.proof.extensions.signals.region import Domain, Ranges, key_text
 from symobs.reading.matrices import as_scalar, is_sequence
 
 _SIGNAL = r"(?P<name>[^\s(),']+)(?P<primes>'*)(?:\([^\W\d]\w*\))?(?P<later>'*)"
@@ -89,13 +89,6 @@ def _ends(value: object, name: str) -> tuple[sp.Expr, sp.Expr]:
         if sign_of(high - low) in (0, 1):
             return low, high
     raise ModelError(f"The range of {name} is {brief(value)}; give (low, high), the lower one first.")
-
-
-def key_text(key: sp.Expr) -> str:
-    """A key as users write it."""
-    if not isinstance(key, sp.Derivative):
-        return str(key)
-    return f"diff({key.expr})" if key.derivative_count == 1 else f"diff({key.expr}, {key.derivative_count})"
 
 
 def ranges_text(ranges: Ranges) -> str:

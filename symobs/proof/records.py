@@ -23,8 +23,8 @@ from symobs.proof.by_chain import by_its_chain
 from symobs.proof.certificate import Certificate, bound_text, lyapunov_of
 from symobs.proof.claim import Claim, with_poles
 from symobs.proof.extensions.identity.coordinates import Witness
+from symobs.proof.extensions.signals.region import key_text
 from symobs.proof.kernel.parts import PARTS
-from symobs.proof.ranges import key_text
 from symobs.proof.terms import Terms
 from symobs.reading.matrices import as_matrix, exact, parameter_names, require_shape
 from symobs.reading.readings import Reading, readings_among
@@ -94,7 +94,9 @@ def record_of(claim: Claim, terms: Terms, certificate: Certificate, rate: sp.Exp
         problem["readings"] = list(readings)
     # The hints of a long chain take far longer to write and to read than its proof, which needs none.
     witnesses = claim.witnesses if terms.bound or terms.over or not by_its_chain(claim, terms) else ()
-    hints: list[Record] = [{"T": written(hint.T), "adjoint": hint.adjoint} for hint in witnesses]
+    hints: list[Record] = [
+        {"T": written(Varying(x.T.steps, plant.time.discrete)), "adjoint": x.adjoint} for x in witnesses
+    ]
     hints += [{"P": written(P)}] if (P := lyapunov_of(certificate)) else []
     return {
         "format": FORMAT,

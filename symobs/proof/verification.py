@@ -64,7 +64,7 @@ def verified(text: str, budget: object, *, kernel_only: bool) -> tuple[Claim, Te
         terms, digits=terms.digits + _MORE_DIGITS, claimed_bound=_bound(stated), kernel_only=kernel_only
     )
     fresh = proved_on_terms(claim, closer)
-    if terms.over and all(name.is_Symbol for name in terms.over) and stated.get("witness") is not None:
+    if terms.over and stated.get("witness") is not None:
         fresh = _at_witness(claim, closer, table(stated, "witness")) or fresh
     fresh = replace(fresh, digits=min(fresh.digits, terms.digits), _rounding=None)
     spelling = {name: stand_in for stand_in, name in names_in(record).items()}
@@ -113,10 +113,10 @@ def _bound(stated: Record) -> tuple[float, float] | None:
 def _at_witness(claim: Claim, terms: Terms, witness: Record) -> Certificate | None:
     """The refutation at the saved values, if they lie in the box and do refute."""
     assert terms.over is not None
+    if witness.keys() != set(map(str, terms.over)):  # signals are sought again
+        return None
     point = read_terms(claim, terms.digits, terms.rtol, over={key: (x, x) for key, x in witness.items()}).over
     assert point is not None
-    if point.keys() != terms.over.keys():
-        return None
     if not all(low <= point[name][0] <= high for name, (low, high) in terms.over.items()):
         return None
     found = proved_on_terms(claim, replace(terms, over=point))

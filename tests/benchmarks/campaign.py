@@ -21,8 +21,9 @@ KINDS = (
     "wrong gain",
     "discrete",
     "long discrete",
+    "reset",
 )
-_SHARES = (0.2, 0.05, 0.08, 0.1, 0.04, 0.1, 0.33, 0.1)
+_SHARES = (0.2, 0.05, 0.08, 0.1, 0.04, 0.1, 0.25, 0.1, 0.08)
 
 
 @cache
@@ -100,15 +101,29 @@ def _continuous(random, kind):
     return {"system": plant, "H": loop, "poles": rates}, [sp.exp(2 * sp.pi * (x + shift)) for x in rates]
 
 
+def _with_resets(random):
+    """In the coordinates in which the loop is triangular, so are its resets. One may be singular."""
+    n = 3 if random.random() < 0.2 else 2
+    R, rates = _constant(random, n, "defective" if random.random() < 0.3 else "stiff")
+    drift, P, inverse = _coordinates(n, int(random.integers(12)))
+    truths, resets = [sp.exp(2 * sp.pi * rate) for rate in rates], []
+    for time_ in [sp.pi, 2 * sp.pi][int(random.integers(2)) :]:
+        J = sp.Matrix(np.triu(random.integers(-3, 4, (n, n))).tolist()) / 2
+        truths = [truth * J[j, j] for j, truth in enumerate(truths)]
+        resets.append((time_, (P * J * inverse).subs(t, time_)))
+    return {"system": so.System(drift + P * R * inverse, period=2 * sp.pi, resets=resets)}, truths
+
+
 def trial(seed, kind=None):
     """(the kind, whether every disc holds its multiplier and is narrow, whether the verdict is right)."""
     random = np.random.default_rng(seed)
     kind = kind or str(random.choice(KINDS, p=_SHARES))
-    claim, truths = (_discrete if "discrete" in kind else _continuous)(random, kind)
+    build = _discrete if "discrete" in kind else _continuous
+    claim, truths = _with_resets(random) if kind == "reset" else build(random, kind)
     digits = int(random.choice([1, 5, 12, 20, 30]))
     # Without poles the prover works to just the digits asked for, which tries its bounds at their coarsest.
     if kind != "wrong gain" and seed % 2:
-        del claim["poles"]
+        claim.pop("poles", None)
     certificate = so.certify(**claim, digits=digits)
     discs = list(certificate.multipliers)
     with mpmath.workdps(300):

@@ -13,9 +13,9 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from symobs.algebra.balls import approximate, sign_of
+from symobs.algebra.balls import Enclosed, approximate, sign_of
 from symobs.algebra.bisection import first_doubt
-from symobs.algebra.constants import Sealed, substituted
+from symobs.algebra.constants import substituted
 from symobs.algebra.deferred import expanded
 from symobs.algebra.field import FunctionField
 from symobs.algebra.functions import has_switches
@@ -23,9 +23,9 @@ from symobs.algebra.growth import whole_range
 from symobs.algebra.leaves import leaves
 from symobs.algebra.periods import evident_period, has_period
 from symobs.algebra.pieces import smooth_pieces
-from symobs.algebra.roots import AlgebraicRoot, ExactNumber
+from symobs.algebra.roots import AlgebraicRoot
 from symobs.algebra.signs import is_whole
-from symobs.algebra.symbols import formulas, t, unknowns
+from symobs.algebra.symbols import formulas, k, t, unknowns
 from symobs.algebra.zeros import FUTURE, Span, Zeros, real_poles, real_zeros, time_text
 from symobs.display import brief
 from symobs.errors import DesignError, LimitError, ModelError
@@ -139,6 +139,14 @@ def real_and_finite(
     return premises
 
 
+def without_alternations(entries: Iterable[sp.Expr]) -> sp.Tuple:
+    """Formulas in the step k, with (-r)^k as r^k cos(pi k), which is real between the steps too."""
+    whole = sp.Tuple(*entries, sympify=False)
+    negative = (x for x in whole.atoms(sp.Pow) if x.base.is_Rational and x.base < 0)
+    powers = (x for x in negative if is_whole(x.exp.xreplace({k: sp.floor(k)})))
+    return substituted(whole, {x: (-x.base) ** x.exp * sp.cos(sp.pi * x.exp) for x in powers})
+
+
 @lru_cache(maxsize=4096)
 def _is_harmless(part: sp.Expr) -> bool:
     return not any(_demands(part, part, set()))
@@ -177,7 +185,7 @@ def _demands(part: sp.Basic, scope: sp.Expr, seen: set[sp.Basic]) -> Iterator[_D
     seen.add(part)
     if part.is_Atom or (isinstance(part, AlgebraicRoot) and approximate(part).imag):
         yield _Demand(sp.S.NaN, sp.Ge)
-    if isinstance(part, ExactNumber | Sealed):  # a number that is given by its balls
+    if isinstance(part, Enclosed):
         return
     is_rational = part.is_Add or part.is_Mul or (part.is_Pow and part.exp.is_Integer)
     for argument in part.args:

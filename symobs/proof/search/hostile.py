@@ -54,8 +54,8 @@ class HostileSearch:
         """Constant values, or angles at a constant speed, that seem to miss the rate. The worst is first."""
         return [signals for found, signals in self._resting[:_SUSPECTS] if found < rate + 1e-9]
 
-    def moving(self, rate: float) -> list[Signals]:
-        """The same for waves."""
+    def moving(self, rate: float, doubts: Sequence[Mapping[sp.Expr, float]]) -> list[Signals]:
+        """The same for waves, and for signals that rest at the points where a proof was in doubt."""
         trials = [
             {**signals, name: wave}
             for _, signals in self._resting[: 2 if len(self._names) > 1 else 1]
@@ -64,6 +64,11 @@ class HostileSearch:
             for wave in self._waves(name, signals)
             if admits(self._domain, name, wave)
         ]
+        for point, (_, signals) in product(doubts, self._resting[:1]):
+            values = {x: sp.Rational(f"{point[x]:.9g}") for x in self._names if x in point}
+            trials.append(
+                {**signals, **{x: (v,) if isinstance(signals[x], tuple) else v for x, v in values.items()}}
+            )
         return [signals for found, signals in self._ranked(trials)[:_SUSPECTS] if found < rate]
 
     def _levels(self) -> Iterator[Signals]:

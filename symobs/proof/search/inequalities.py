@@ -1,6 +1,6 @@
 """Linear matrix inequalities, solved by Clarabel. Its answer is a guess."""
 
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 
 import numpy as np
 
@@ -47,14 +47,18 @@ def maximized(objective: Floats, constraints: Iterable[Floats]) -> Floats | None
     )
     interruptions: list[BaseException] = []
 
-    def is_interrupted(_: object) -> bool:
+    def watch() -> Generator[bool, object, None]:
+        """The solver swallows errors. Ctrl-C strikes as soon as Python resumes, which is inside this try."""
         try:
-            progress.checkpoint()
-        except (progress.OutOfTimeError, KeyboardInterrupt) as error:  # the solver would swallow it
+            while True:
+                yield False
+                progress.checkpoint()
+        except (Exception, KeyboardInterrupt) as error:
             interruptions.append(error)
-        return bool(interruptions)
+        yield True
 
-    solver.set_termination_callback(is_interrupted)
+    next(watcher := watch())
+    solver.set_termination_callback(watcher.send)
     solution = solver.solve()
     if interruptions:
         raise interruptions[0]

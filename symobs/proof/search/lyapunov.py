@@ -14,7 +14,7 @@ from symobs.algebra.balls import sign_of
 from symobs.algebra.symbols import Matrix
 from symobs.numerics.doubles import Floats, as_double
 from symobs.numerics.products import transposed
-from symobs.proof.extensions.signals.lyapunov import Decay, LyapunovGuess, decay_by
+from symobs.proof.extensions.signals.lyapunov import Decay, LyapunovGuess, decay_by, overshoot
 from symobs.proof.extensions.signals.positivity import Doubt
 from symobs.proof.extensions.signals.region import Domain, MissingRangeError
 from symobs.proof.extensions.signals.tails import NoRangeError
@@ -29,6 +29,7 @@ _MOST_FUNCTIONS = 28
 _MOST_UNKNOWNS = 600
 _MOST_BISECTED = 200
 _POINTS = 2000
+_FEW_POINTS = 40
 _ROUNDS = 12  # of adding the points at which P fails
 _LEAST_MARGIN = 1e-6
 _SPARE_RATE = 1.005  # the grid must reach a little more, so that the cells need not be tiny
@@ -45,15 +46,16 @@ class LyapunovSearch:
     def __init__(self, F: Varying, domain: Domain, scale: Sequence[sp.Expr] | None = None) -> None:
         self.F, self.domain, self.scale = F, domain, tuple(scale or [sp.S.One] * F.rows)
         plain, angles = (followable(x, domain) for x in variables_of(F.steps, domain))
-        entries, self._rows = F.count * F.rows * (F.rows + 1) // 2, []
+        entries = F.count * F.rows * (F.rows + 1) // 2
+        self._rows: list[Matrix] = []
         for degree, harmonics in _FORMS:
             row = basis(plain, angles, domain, degree, harmonics)
             if row not in self._rows:
-                if len(row) > _MOST_FUNCTIONS or len(row) * entries > _MOST_UNKNOWNS * (
-                    1 if self._rows else 4
-                ):
+                most = _MOST_UNKNOWNS * (1 if self._rows else 4)
+                if len(row) > _MOST_FUNCTIONS or len(row) * entries > most:
                     break
                 self._rows.append(row)
+        self.doubts: list[dict[sp.Expr, float]] = []  # the points at which the checker has failed
         self._forms: dict[Matrix, _Form] = {}
 
     @cached_property
@@ -97,13 +99,12 @@ class LyapunovSearch:
         return None
 
     def tried(self, P: Varying, rate: sp.Expr) -> Decay | Doubt | None:
-        """What the checker says of P; None if P is not even positive definite on the grid."""
-        found = None
-        for room in (1.02, 1.5):
+        """What the checker says of P; None if P is not shown to be positive definite."""
+        for room in (1.02, 1.5):  # the grid may miss the extremes of P
             guess = with_bounds(P, self.domain, self.scale, room)
-            if isinstance(found := guess and decay_by(self.F, guess, rate, self.domain, self.scale), Decay):
-                break
-        return found
+            if guess and not isinstance(overshoot(guess, self.domain, self.scale), Doubt):
+                return decay_by(self.F, guess, rate, self.domain, self.scale)
+        return None
 
     def _each_form(self) -> Iterator["_Form"]:
         for row in self._rows:
@@ -123,6 +124,24 @@ def with_bounds(
     room = room if P.formulas else 1.002
     floor, ceiling = spectrum.min() / room, spectrum.max() * room
     return LyapunovGuess(P, rounded_to(floor, floor / 1000), rounded_to(ceiling, ceiling / 1000))
+
+
+def falling_form(F: Varying, domain: Domain) -> tuple[Matrix, Matrix] | None:
+    """Guesses at a constant P whose form falls along every solution, and at an x where it is negative."""
+    grid, units = Grid(F.steps, domain), symmetric_units(F.rows)
+    steps = np.concatenate(grid.values(grid.points(_FEW_POINTS)))[:, None]
+    G = (
+        units - transposed(steps) @ units @ steps
+        if F.discrete
+        else -(units @ steps + transposed(steps) @ units)
+    )
+    bounds = (_constraint(1, sign * units[None], 0) for sign in (1, -1))
+    x = maximized(np.eye(len(units) + 1)[-1], [_constraint(0, G / (np.abs(G).max() or 1), -1), *bounds])
+    if x is None or x[-1] < _LEAST_MARGIN:
+        return None
+    P = np.tensordot(x[:-1], units, 1)
+    rounded = np.vectorize(lambda entry: rounded_to(entry, x[-1] / 1000), otypes=[object])
+    return Matrix(rounded(P)), Matrix(rounded(np.linalg.eigh(P)[1][:, 0]))
 
 
 def _short(rate: float) -> sp.Rational:
@@ -173,7 +192,7 @@ class _Form:
         functions = search.F.constant(row)
         change = functions.ahead if self._discrete else functions.slope
         self._grid = Grid([*search.F.steps, row, change.matrix], search.domain)
-        self._points = self._grid.points(_POINTS)
+        self._points = np.concatenate([self._grid.points(_POINTS), *map(self._grid.point, search.doubts)])
         *steps, now, _ = self._grid.values(self._points)
         F = np.nan_to_num(np.array(steps))
         self._states = np.exp2(balancing(np.abs(F - self._discrete * np.eye(F.shape[-1])).mean(axis=(0, 1))))
@@ -267,6 +286,7 @@ class _Form:
                 return found
             if found is None or not (found.plain and found.point):
                 return None
+            search.doubts.append(found.point)
             self._active.add(len(self._points))
             self._points = np.concatenate([self._points, self._grid.point(found.point)])
             self._all = self._sampled(self._points)

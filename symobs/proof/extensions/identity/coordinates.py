@@ -17,8 +17,15 @@ from symobs.algebra.harmonics import fourier, time_angle
 from symobs.algebra.periods import has_period
 from symobs.algebra.symbols import k, t
 from symobs.algebra.tidy import tidy, tidy_matrix
-from symobs.algebra.zeros import Span, Zeros, growth, real_poles, real_zeros
-from symobs.proof.kernel.premises import Condition, PremiseError, Premises, nonzero, real_and_finite
+from symobs.algebra.zeros import FUTURE, Span, Zeros, growth, real_poles, real_zeros
+from symobs.proof.kernel.premises import (
+    Condition,
+    PremiseError,
+    Premises,
+    nonzero,
+    real_and_finite,
+    without_alternations,
+)
 from symobs.systems.in_field import InField
 from symobs.systems.varying import Varying
 
@@ -56,6 +63,7 @@ def over_the_period(field: FunctionField, F: Varying) -> Equivalence:
 
 def by_shifts(F: InField, T: InField, *, adjoint: bool) -> Equivalence | None:
     """For steps without a period: T[k+1] F T^-1, if that is constant."""
+    assert F.is_discrete and T.is_discrete
     try:
         T, inverse = (T.T.inverse(), T.T) if adjoint else (T, T.inverse())
     except ZeroDivisionError:
@@ -65,7 +73,10 @@ def by_shifts(F: InField, T: InField, *, adjoint: bool) -> Equivalence | None:
         return None
     moving = [*T.varying.formulas, *inverse.varying.formulas]
     growing = Growth.UNKNOWN if any(entry.has(k) for entry in moving) else Growth.BOUNDED
-    premises = real_and_finite("T", moving, (sp.S.Zero, sp.oo), may_jump=True)
+    try:
+        premises = real_and_finite("T", without_alternations(moving), FUTURE, may_jump=True)
+    except PremiseError:
+        return None
     return Equivalence(M.steps[0], Zeros(), growing, premises, moving, T)
 
 

@@ -9,10 +9,13 @@ Each line is confirmed by its form, or else by expanding both sides.
 """
 
 from collections import defaultdict
+from functools import cached_property
 
 import sympy as sp
 
 from symobs.algebra import linear
+from symobs.algebra.field import FunctionField
+from symobs.algebra.growth import Growth
 from symobs.algebra.leaves import leaves
 from symobs.algebra.symbols import Matrix, t, unknowns
 from symobs.algebra.tidy import tidy
@@ -32,6 +35,8 @@ from symobs.formulas.nodes import (
     split_product,
     times,
 )
+from symobs.proof.extensions.identity.coordinates import Equivalence
+from symobs.proof.kernel.premises import Premises
 from symobs.reading.matrices import exact
 from symobs.systems.pair import Pair
 
@@ -108,6 +113,7 @@ class Recursion:
             return self._equal(times(self._basis, row), unit)
         return self._equal(times(row, self._basis), unit.T)
 
+    @cached_property
     def coefficients(self) -> list[sp.Expr] | None:
         """The a_k, if the chain is the recursion."""
         *lines, last = self._lines
@@ -141,7 +147,20 @@ class Recursion:
         is_long = any(is_larger(x, _LARGEST_CONDITION) and unknowns([x]) for x in zeros.open_factors)
         return by_name if is_long and not zeros.found else zeros
 
-    def moving(self) -> list[sp.Expr]:
+    def equivalence(
+        self, field: FunctionField, singular: Zeros, premises: Premises, *, is_bounded: bool
+    ) -> Equivalence:
+        """The companion matrix, in a field with the a_k. P `is_bounded` over a period or a finite span."""
+        coefficients, n = self.coefficients, self._pair.states
+        assert coefficients is not None
+        M = field.zeros(n, n)
+        M[:-1, 1:] = field.identity(n - 1)
+        M[-1] = [-field(a) for a in coefficients]
+        if is_bounded:
+            return Equivalence(M, singular, Growth.BOUNDED, premises)
+        return Equivalence(M, singular, Growth.UNKNOWN, premises, self._moving())
+
+    def _moving(self) -> list[sp.Expr]:
         """Functions that bound P and its inverse: the plant's to the order 2 n - 2, and 1 / det U.
 
         Each c_k is a polynomial in them, and det P = 1 / det U up to its sign.

@@ -1,8 +1,9 @@
 """Check a Lyapunov function x^T P x of a loop F, and the signals that are offered against a claim."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import sympy as sp
@@ -11,6 +12,7 @@ from sympy.core.function import AppliedUndef
 from symobs.algebra.balls import enclose, sign_of
 from symobs.algebra.constants import substituted
 from symobs.algebra.functions import SWITCHES
+from symobs.algebra.leaves import leaves
 from symobs.algebra.symbols import Matrix, k, t
 from symobs.precision import precision
 from symobs.proof.extensions.signals.positivity import Doubt, doubt_of_positive
@@ -44,9 +46,22 @@ def decay_by(
     F: Varying, guess: LyapunovGuess, rate: sp.Expr, domain: Domain, scale: tuple[sp.Expr, ...]
 ) -> Decay | Doubt:
     """The fact that the guess proves, or where it fails. F must be real, and bounded on bounded spans."""
-    P = guess.P
+    if doubt := _doubt_of_falling(F, guess.P, rate, domain):
+        return doubt
+    M = overshoot(guess, domain, scale)
+    return M if isinstance(M, Doubt) else Decay(F, domain, scale, guess, rate, M)
+
+
+def is_unstable_by(F: Varying, P: Matrix, x: Matrix, domain: Domain) -> bool:
+    """True only if the form of a constant P is negative at x, and falls along every solution."""
+    is_negative = all(entry.is_Rational for entry in (*P, *x)) and (x.T * P * x)[0] < 0
+    return bool(is_negative) and _doubt_of_falling(F, F.constant(P), sp.S.Zero, domain) is None
+
+
+def _doubt_of_falling(F: Varying, P: Varying, rate: sp.Expr, domain: Domain) -> Doubt | None:
+    """None only if exp(2 rate t) x^T P x falls along every solution."""
     assert F.discrete == P.discrete == domain.discrete
-    if any(step != step.T for step in P.steps) or (not P.discrete and P.formulas.has(*SWITCHES)):
+    if any(step != step.T for step in P.steps) or not (P.discrete or _are_smooth(P.formulas)):
         return Doubt({}, plain=True)
     count = math.lcm(F.count, P.count)
     loops, forms = (list(map(Sum.of, x.over(count).steps)) for x in (F, P))
@@ -59,10 +74,18 @@ def decay_by(
             G = -(half + half.T + now.mapped(lambda f: f.diff(t) + 2 * rate * f))
         if doubt := doubt_of_positive(G, domain):
             return doubt
-    M = overshoot(guess, domain, scale)
-    return M if isinstance(M, Doubt) else Decay(F, domain, scale, guess, rate, M)
+    return None
 
 
+def _are_smooth(entries: Iterable[sp.Expr]) -> bool:
+    """Whether they are built from t, signals and their derivatives by sums, products and sines alone."""
+    moving = (
+        x for x in leaves(entries) if x.has(t) and not isinstance(x, sp.Symbol | AppliedUndef | sp.Derivative)
+    )
+    return all(isinstance(x, sp.sin | sp.cos) and _are_smooth(x.args) for x in moving)
+
+
+@lru_cache(maxsize=1)
 def overshoot(guess: LyapunovGuess, domain: Domain, scale: tuple[sp.Expr, ...]) -> float | Doubt:
     """The root of ceiling / floor, once P is proven to lie between them."""
     if not 0 < guess.floor < guess.ceiling:

@@ -71,6 +71,18 @@ class Models:
             )
             linear[0], linear[1 + place] = self._centres[:, place], self._halves[:, place]
             return Model(linear, np.zeros(len(self._centres)))
+        if (
+            isinstance(function, sp.sin | sp.cos)
+            and function.args[0].is_Add
+            and len(function.free_symbols) > 1
+        ):
+            # Cells share their sides, so the waves of each single angle take far fewer balls.
+            a, b = function.args[0].as_two_terms()
+            sin, cos = (
+                sp.sin(a) * sp.cos(b) + sp.cos(a) * sp.sin(b),
+                sp.cos(a) * sp.cos(b) - sp.sin(a) * sp.sin(b),
+            )
+            return self.of(sin if isinstance(function, sp.sin) else cos)
         if function.is_number or not is_polynomial(function):
             return self._leaf(function)
         operands = [function.base] * function.exp.p if function.is_Pow else function.args

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cache, reduce
 
 import sympy as sp
 from flint import arb
@@ -14,10 +14,10 @@ from symobs.algebra.balls import enclose, sign_of
 from symobs.algebra.constants import substituted
 from symobs.algebra.functions import in_core_terms
 from symobs.algebra.symbols import k, t
-from symobs.display import brief
 from symobs.errors import ModelError
 from symobs.precision import precision
 from symobs.proof.extensions.signals.tails import NoRangeError, outward, range_after
+from symobs.proof.kernel.premises import without_alternations
 
 Ranges = Mapping[sp.Expr, tuple[sp.Expr, sp.Expr]]
 
@@ -32,7 +32,7 @@ class Domain:
     A key is a parameter, a signal w(t) or h(k), or a derivative. That of h(k) stands for h(k + 1) - h(k).
     """
 
-    ranges: Ranges = field(default_factory=dict)
+    ranges: Ranges = field(default_factory=dict, hash=False)
     discrete: bool = False
     start: int = 0
 
@@ -41,11 +41,20 @@ class Domain:
         return k if self.discrete else t
 
 
+def key_text(key: sp.Expr) -> str:
+    """A key as users write it."""
+    if not isinstance(key, sp.Derivative):
+        return str(key)
+    return f"diff({key.expr})" if key.derivative_count == 1 else f"diff({key.expr}, {key.derivative_count})"
+
+
 class MissingRangeError(ModelError):
     """A formula holds a `quantity` that has no range."""
 
     def __init__(self, quantity: sp.Expr) -> None:
-        super().__init__(f"{brief(quantity)} has no range; give it one in over, or a value with subs.")
+        super().__init__(
+            cause=f"{key_text(quantity)} has no range", remedy="give it one in over, or a value with subs"
+        )
         self.quantity = quantity
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -57,6 +66,12 @@ def quantities(part: sp.Basic) -> set[sp.Expr]:
     if isinstance(part, sp.Symbol | AppliedUndef | sp.Derivative):
         return {part}
     return set() if part.is_number else set().union(*map(quantities, part.args))
+
+
+@cache
+def _numbered(place: int) -> sp.Dummy:
+    """All regions share their variables, so that what is cached about a formula serves again."""
+    return sp.Dummy(f"z{place}")
 
 
 class Region:
@@ -76,13 +91,15 @@ class Region:
         self._domain, self._clock = domain, domain.clock
         self._known: dict[sp.Basic, sp.Basic] = {}
         whole = sp.Tuple(*formulas, sympify=False)
+        if whole.has(sp.Dummy):  # it would be taken for a variable
+            raise NoRangeError
         if domain.discrete:
-            whole = substituted(whole, self._increments(whole) | self._alternations(whole))
+            whole = without_alternations(substituted(whole, self._increments(whole)))
         self._multiples = self._angle_multiples(whole.atoms(*_WAVES))
         self.images: list[sp.Expr] = list(map(self._image, whole))
 
     def _variable(self, meaning: sp.Expr, low: float, high: float) -> sp.Symbol:
-        variable = sp.Dummy()
+        variable = _numbered(len(self.box))
         self.box[variable], self.meanings[variable] = (low, high), meaning
         self._known[variable] = variable
         return variable
@@ -103,13 +120,6 @@ class Region:
                     value += self._ranged(head(k + j + 1) - head(k + j), *ends)
                     changes[head(k + j + 1)] = value
         return changes
-
-    @staticmethod
-    def _alternations(whole: sp.Tuple) -> dict[sp.Expr, sp.Expr]:
-        powers = (
-            x for x in whole.atoms(sp.Pow) if x.base.is_Rational and x.base < 0 and (x.exp - k).is_Integer
-        )
-        return {x: (-x.base) ** x.exp * sp.cos(sp.pi * x.exp) for x in powers}
 
     def _key(self, quantity: sp.Expr) -> sp.Expr:
         """All values of a discrete signal have one range."""

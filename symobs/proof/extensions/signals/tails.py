@@ -1,6 +1,7 @@
 """The range of a function of the clock alone, from some time on for ever."""
 
 import math
+from contextlib import suppress
 from functools import cmp_to_key, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from symobs.algebra.balls import enclose, sign_of, truth
 from symobs.algebra.functions import in_core_terms, linear_parts
 from symobs.precision import precision
 
-_LATE = 1024  # times the start; from then on, the fastest term decides
+_LATE = (2**10, 2**4, 2**20)  # times the start, in turn; from then on, the fastest term must decide
 _SLICES = 256
 _x = sp.Dummy("x")
 
@@ -57,7 +58,13 @@ def outward(ball: arb) -> tuple[float, float]:
 @lru_cache(maxsize=1024)
 def range_after(function: sp.Expr, clock: sp.Symbol, start: int, *, whole: bool) -> tuple[float, float]:
     """Bounds from the start on, of which one may be infinite. With `whole`, only at whole numbers."""
-    late = _LATE * (1 + start)
+    for factor in _LATE:
+        with suppress(NoRangeError):
+            return _range(function, clock, start, factor * (1 + start), whole)
+    raise NoRangeError
+
+
+def _range(function: sp.Expr, clock: sp.Symbol, start: int, late: int, whole: bool) -> tuple[float, float]:
     cuts = [start, *(np.geomspace(1 + start, late, _SLICES)[1:-1] - 1).tolist(), late]
     with precision(64):
         slices = [(math.ceil(a), math.floor(b)) if whole else (a, b) for a, b in pairwise(cuts)]
