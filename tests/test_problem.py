@@ -1,7 +1,11 @@
+from pathlib import Path
+
 import pytest
 import sympy as sp
+from click.testing import CliRunner
 
 import symobs as so
+from symobs.cli.commands import symobs
 
 CLEAN = """# Größe
 [system]
@@ -181,3 +185,38 @@ def test_weights_in_place_of_poles(request_, tmp_path):
     design = loaded(tmp_path, f"[system]\nA = 0\nB = 1\nC = 1\n[design]\nQ = 4\nR = 1\n{request_}").design()
     assert design.goal == ("state_feedback" if request_ else "observer")
     assert float(design.gain[0]) == pytest.approx(2, rel=0.05)
+
+
+SPRING = """
+[system]
+A = "[0 1; -w(t), -c]"
+C = "[1 0]"
+[parameters]
+c = 1
+"""
+
+
+def test_a_gain_is_checked_over_the_ranges_of_its_table(tmp_path):
+    ranges = 'over = {"w(t)" = [2, 5], "diff(w(t))" = ["-c", "c"]}'
+    for rate, verdict in ((0.1, "proved"), (2, "refuted")):
+        (tmp_path / "spring.toml").write_text(f'{SPRING}[gain]\nL = "[c; 0]"\n{ranges}\nrate = {rate}')
+        assert so.load(tmp_path / "spring.toml").certify().verdict == verdict
+
+
+def test_the_commands_take_signals(tmp_path):
+    file, log, picture = (str(tmp_path / name) for name in ("spring.toml", "log.csv", "gain.png"))
+    tables = '[design]\npoles = [-2, -3]\n[simulation]\nend = 10\nsignals = {"w(t)" = 1}'
+    Path(file).write_text(SPRING + tables)
+    runs = [
+        CliRunner().invoke(symobs, arguments)
+        for arguments in (
+            ["simulate", file, "--signal", "w=2 + sin(t)", "--export", log],
+            ["estimate", file, log, "--signal", "w(t)=2 + sin(t)"],
+            ["design", file, "--plot", picture],
+            ["estimate", file, log],
+        )
+    ]
+    assert [run.exit_code for run in runs] == [0, 0, 0, 2] and "no column w" in runs[3].output
+    states = so.simulate(so.System("[0 1; -2 - sin(t), -1]"), [0, 10], x0=[1, 1]).states
+    last = runs[1].stdout.splitlines()[-1].split(",")[1:]
+    assert list(map(float, last)) == pytest.approx(states[:, -1], abs=1e-6)

@@ -1,6 +1,7 @@
 """symobs design."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -22,7 +23,7 @@ from symobs.design.design import EXPORT_SUFFIXES
 from symobs.display import brief
 from symobs.errors import ModelError
 from symobs.output import files
-from symobs.problems.problem import Problem, tolerance_of
+from symobs.problems.problem import Problem, as_simulated, tolerance_of
 from symobs.reading.matrices import as_scalar
 from symobs.simulation.plots import plot_gain, plot_multipliers
 
@@ -62,6 +63,7 @@ def command(
             raise ModelError("An adaptive observer has no gain to round; leave --round out.")
         design = design.rounded(tol=amount) if amount < 1 else design.rounded(int(amount))
         rtol = rtol or (str(amount) if amount < 1 else None)
+    problem = replace(problem, system=design.system)  # in which a range or a series may leave a symbol
     formula = None if latex is None else design.latex(latex)
     if isinstance(design, AdaptiveObserver):
         if plot:
@@ -79,7 +81,7 @@ def command(
             STATUS[certificate.verdict],
         )
         if plot:
-            panels = [partial(plot_gain, design)]
+            panels = [partial(plot_gain, as_simulated(problem, design))]
             if certificate.multipliers:
                 panels.append(partial(plot_multipliers, certificate))
             save_picture(

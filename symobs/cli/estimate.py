@@ -6,7 +6,15 @@ from pathlib import Path
 import click
 
 from symobs.cli import reports
-from symobs.cli.exit_status import Report, designed, optional_path, problem_command, save_picture
+from symobs.cli.exit_status import (
+    Report,
+    by_names,
+    designed,
+    optional_path,
+    problem_command,
+    save_picture,
+    signal_option,
+)
 from symobs.errors import ModelError
 from symobs.output import files
 from symobs.problems import Problem
@@ -16,15 +24,24 @@ from symobs.problems import Problem
 @click.option(
     "--output", "-o", metavar="PATH", help="Write the estimates as .csv, and not to standard output."
 )
-def command(problem: Problem, digits: int | None, plot: Path | None, log: str, output: str | None) -> Report:
+@signal_option
+def command(
+    problem: Problem,
+    digits: int | None,
+    plot: Path | None,
+    log: str,
+    output: str | None,
+    signals: tuple[str, ...],
+) -> Report:
     """Run the observer of FILE over the measurements in the CSV file LOG.
 
-    The columns are t, u1, ... and y1, ..., unless a [log] table names others.
+    The columns are t, u1, ... and y1, ..., and the names of any signals, unless a [log] table names others.
+    The VALUE of a --signal is a heading, or a formula in headings and the time.
     """
     target = optional_path(output, (".csv",))
     if target and target.exists() and Path(log).exists() and target.samefile(log):
         raise ModelError(f"--output would overwrite the log {log}; choose another name.")
-    response = problem.estimate(log, designed(problem, digits))
+    response = problem.estimate(log, designed(problem, digits), signals=by_names(signals, "--signal"))
     if plot:
         save_picture(
             plot,

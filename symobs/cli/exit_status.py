@@ -26,6 +26,9 @@ PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 rtol_option = click.option(
     "--rtol", metavar="NUMBER", help="Relative tolerance of the certificate.  [default: 1e-9]"
 )
+signal_option = click.option(
+    "--signal", "signals", metavar="NAME=VALUE", multiple=True, help="A measured signal. May be repeated."
+)
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,14 @@ def problem_command(name: str, second: str = "") -> Callable[[Callable[..., Repo
 
 def optional_path(path: str | None, suffixes: tuple[str, ...]) -> Path | None:
     return None if path is None else files.checked_path(path, suffixes)
+
+
+def by_names(texts: tuple[str, ...], flag: str) -> dict[str, str]:
+    """The values of a flag that is given as NAME=VALUE, once for each name."""
+    found = {name.strip(): value for name, _, value in (text.partition("=") for text in texts)}
+    if len(found) < len(texts) or not all(found.values()):
+        raise ModelError(f"{flag} takes NAME=VALUE; give it once for each name.")
+    return found
 
 
 def designed(problem: Problem, digits: int | None) -> Design | AdaptiveObserver:

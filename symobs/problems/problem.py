@@ -1,11 +1,13 @@
 """`load` and its result, `Problem`."""
 
 import os
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
+from unicodedata import normalize
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from symobs.algebra.balls import approximate
 from symobs.algebra.zeros import FUTURE
 from symobs.design.adaptive_observer import AdaptiveObserver, adaptive_observer
 from symobs.design.design import Design
-from symobs.design.designed import span_of
+from symobs.design.designed import parameters_of, span_of
 from symobs.design.placement import observer, state_feedback
 from symobs.display import brief, suggestion
 from symobs.errors import InputLimitError, ModelError, warn
@@ -32,13 +34,19 @@ from symobs.simulation.descriptor_plants import Nearest
 from symobs.simulation.replay import estimate
 from symobs.simulation.response import Response
 from symobs.simulation.run import simulate
+from symobs.simulation.signals import by_signal_names
 from symobs.systems.convert import linear_of
 from symobs.systems.descriptor import DescriptorSystem
 from symobs.systems.loops import GAIN_NAME
 from symobs.systems.model import Model, given_matrices
 
+Result = TypeVar("Result", bound=Design | AdaptiveObserver)
+Signals = Mapping[str, object] | None
+
 _GAIN_UNUSED = "The gain is designed afresh from [design]; only certify and floquet read [gain]."
 _USUAL_STEPS = 50  # of a discrete run without a period
+_NAMING_KEYS = ("series", "unknown")  # they hold the names of parameters, and not their values
+_AIMS = {"poles", "polynomial", "decay"}
 _GOALS = {"observer": observer, "state_feedback": state_feedback}
 
 
@@ -68,15 +76,25 @@ def load(path: str | os.PathLike[str] | None = None, *, example: str | None = No
     reader = partial(read_system, tables["system"], folder=Path(path or "").parent)
     system, parameters = reader(values)
     parameters.require_used([value for table in tables.values() for value in table.values()])
-    bound = {name: {key: parameters.bound(x) for key, x in table.items()} for name, table in tables.items()}
+    bound = {
+        name: {key: x if key in _NAMING_KEYS else parameters.bound(x) for key, x in table.items()}
+        for name, table in tables.items()
+    }
+    bound["parameters"] = {_bare(key): parameters.bound(value) for key, value in values.items()}
     return Problem(system, bound, title, partial(_with_free, reader, values))
+
+
+def _bare(key: object) -> str:
+    """The name in a key such as e, w(t) or diff(w(t), 2)."""
+    text = normalize("NFKC", str(key)).replace(" ", "").lstrip("\\")
+    return re.split(r"[(,')]", text.removeprefix("diff("))[0]
 
 
 def _with_free(
     reader: Callable[[Table], tuple[Model, Parameters]], values: Table, names: Collection[str]
 ) -> Model:
     """The plant with these parameters left without their values."""
-    return reader({name: value for name, value in values.items() if name not in names})[0]
+    return reader({name: value for name, value in values.items() if _bare(name) not in names})[0]
 
 
 @entry_points
@@ -102,6 +120,8 @@ class Problem:
     def design(self, **options: object) -> Design | AdaptiveObserver:
         """Run the [design] table. A [gain] table plays no part in that, which a `ModelWarning` says.
 
+        A parameter that `over` or `series` names stays a symbol. Its value serves for runs and plots.
+
         Args:
             **options: Values that take the place of the table's.
 
@@ -125,13 +145,19 @@ class Problem:
         if goal == "observer" and self._is_adaptive(asked):
             asked.pop("digits", None)  # its matrices are exact
             return adaptive_observer(self.system, **asked)
-        if not asked.keys() & {"poles", "decay"} and asked.keys() & {"Q", "R"}:
+        if not asked.keys() & _AIMS and asked.keys() & {"Q", "R"}:
             asked.setdefault("method", "kalman" if goal == "observer" else "lqr")
-        elif not asked.keys() & {"poles", "decay"}:
+        elif not asked.keys() & _AIMS:
             raise ModelError(
                 "The file asks for no poles; add a [design] table with, for example, poles = [-1, -2]."
             )
-        return _GOALS[goal](self.system, **asked)
+        over, series = asked.get("over"), asked.get("series")
+        named = [
+            *(over if isinstance(over, Mapping) else ()),
+            *(series if isinstance(series, list | tuple) else ()),
+        ]
+        free = self._tables["parameters"].keys() & set(map(_bare, named))
+        return _GOALS[goal](self._with_free(free) if free else self.system, **asked)
 
     def _is_adaptive(self, asked: Mapping[str, object]) -> bool:
         if asked.keys() & {"estimator", "forgetting"}:
@@ -143,7 +169,7 @@ class Problem:
         ):
             return False
         may_be = isinstance(self.system, DescriptorSystem) or "F" in given_matrices(self.system)
-        return may_be and not asked.keys() & {"poles", "decay"}
+        return may_be and not asked.keys() & _AIMS
 
     def certify(self, digits: int = 30, rtol: object = None, **options: Any) -> Certificate:
         """Check the [gain] against the poles. Without one, check the file's design, or else the system.
@@ -152,7 +178,8 @@ class Problem:
             digits: The digits to which each multiplier is enclosed.
             rtol: The relative tolerance, in place of the file's, or of 1e-9.
             **options: `bound`, `over`, `rate`, `scale`, `interval` and `budget`, as for `certify`. With
-                `over`, the gain keeps the values of [parameters] while those of the plant range.
+                `over`, the gain keeps the values of [parameters] while those of the plant range, unless it
+                was designed to follow them.
 
         Returns:
             The `Certificate`.
@@ -166,12 +193,15 @@ class Problem:
         """
         table = self._tables["gain"]
         rtol = table.get("rtol", 1e-9) if rtol is None else rtol
+        options = {key: table[key] for key in ("over", "rate") if key in table} | options
         design = self.design() if self._certifies_design else None
         if isinstance(over := options.get("over"), Mapping):
+            free = set(map(_bare, over))
+            design = design and with_values(self, design, but=free)
+            if isinstance(design, Design) and free <= set(parameters_of(design)):
+                return design.certify(digits, rtol, **options)
             gains = {GAIN_NAME[design.goal]: design.gain} if isinstance(design, Design) else gains_of(self)
-            return certify(
-                self._with_free(list(map(str, over))), **gains, digits=digits, rtol=rtol, **options
-            )
+            return certify(self._with_free(free), **gains, digits=digits, rtol=rtol, **options)
         if isinstance(design, Design):
             return design.certify(digits, rtol, **options)
         poles = table.get("poles", self._tables["design"].get("poles"))
@@ -183,11 +213,14 @@ class Problem:
         can_design = bool(asked) and not self._is_adaptive(asked) and len(given_matrices(self.system)) > 1
         return can_design and not gains_of(self) and "poles" not in self._tables["gain"]
 
-    def simulate(self, design: Design | AdaptiveObserver | None = None) -> Response:
+    def simulate(
+        self, design: Design | AdaptiveObserver | None = None, *, signals: Signals = None
+    ) -> Response:
         """Run the [simulation] table. Each state starts at 1 by default. A plant without a design runs alone.
 
         Args:
             design: The design to run, in place of the file's.
+            signals: Values of measured signals, beside or in place of the table's.
 
         Returns:
             The `Response`.
@@ -201,7 +234,7 @@ class Problem:
         """
         if design is None and (self._tables["design"] or gains_of(self) or self._is_adaptive({})):
             design = self.design()
-        table, span = dict(self._tables["simulation"]), span_of(design) if design else FUTURE
+        table, span = self._with_signals("simulation", signals), span_of(design) if design else FUTURE
         is_discrete = linear_of(self.system).time.discrete
         start = _number(table.pop("start", span[0]), "start")
         end = _number(table.pop("end"), "end") if "end" in table else _default_end(self.system, design, start)
@@ -222,17 +255,23 @@ class Problem:
         if isinstance(table.get("x0"), list):
             table["x0"] = [None if entry == "" else entry for entry in table["x0"]]
         time = start + np.arange(points) if is_discrete else np.linspace(start, end, int(points))
-        response = simulate(design or self.system, time, **table)
+        subject = with_values(self, design, but=table["signals"]) if design else self.system
+        response = simulate(subject, time, **table)
         return replace(response, notes=(*response.notes, _GAIN_UNUSED)) if gains_of(self) else response
 
     def estimate(
-        self, log: str | os.PathLike[str], design: Design | AdaptiveObserver | None = None
+        self,
+        log: str | os.PathLike[str],
+        design: Design | AdaptiveObserver | None = None,
+        *,
+        signals: Signals = None,
     ) -> Response:
         """Run the file's observer over a CSV log, whose columns the [log] table may name.
 
         Args:
             log: The path of the log.
             design: The observer to run, in place of the file's.
+            signals: Headings or values of measured signals, beside or in place of the table's.
 
         Returns:
             The `Response`, whose `notes` say what was assumed about the log.
@@ -248,17 +287,40 @@ class Problem:
             ...     so.load(example="mathieu").estimate(log).estimates.shape
             (2, 3)
         """
-        table = dict(self._tables["log"])
+        table = self._with_signals("log", signals)
         columns: dict[str, object] = {
             key: table.pop(key) for key in ("time", "inputs", "outputs") if key in table
         }
-        return estimate(self.design() if design is None else design, log, columns=columns, **table)
+        design = with_values(self, design or self.design(), but=table["signals"])
+        return estimate(design, log, columns=columns, **table)
+
+    def _with_signals(self, name: str, signals: Signals) -> dict[str, Any]:
+        """A copy of that table, with these signals among its own."""
+        table, clock = self._tables[name], self.system.time.name
+        return {
+            **table,
+            "signals": by_signal_names(table.get("signals"), clock) | by_signal_names(signals, clock),
+        }
 
     def __repr__(self) -> str:
         return f"{self.title}\n{self.system!r}".lstrip()
 
     def _repr_latex_(self) -> str:
         return str(self.system._repr_latex_())
+
+
+def with_values(problem: Problem, design: Result, but: Collection[str] = ()) -> Result:
+    """The design with the values of [parameters] for the names that it left free, `but` for some."""
+    values = problem._tables["parameters"]
+    names = [name for name in parameters_of(design) if name in values and name not in but]
+    return cast(Result, design.subs({name: values[name] for name in names})) if names else design
+
+
+def as_simulated(problem: Problem, design: Design) -> Design:
+    """The design as a function of time alone, where [simulation] gives its signals as formulas."""
+    signals = problem._with_signals("simulation", None)["signals"]
+    names = [name for name in parameters_of(design) if not isinstance(signals.get(name, []), list)]
+    return with_values(problem, design.subs({name: signals[name] for name in names}) if names else design)
 
 
 def gains_of(problem: Problem) -> dict[str, Any]:
@@ -278,7 +340,7 @@ def unused_parts(problem: Problem, command: str) -> list[str]:
     checking = {"gain": set(tables["gain"]), "design": set() if "poles" in tables["gain"] else {"poles"}}
     used: dict[str, set[str]] = {
         "design": {**designing, "gain": {"rtol"}},
-        "certify": {**designing, "gain": {"rtol"}} if problem._certifies_design else checking,
+        "certify": {**designing, "gain": {"rtol", "over", "rate"}} if problem._certifies_design else checking,
         "floquet": {"gain": set(gains_of(problem))},
         "simulate": {**designing, "simulation": set(tables["simulation"])},
         "estimate": {**designing, "log": set(tables["log"])},

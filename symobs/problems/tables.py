@@ -13,7 +13,7 @@ from symobs.problems.near_toml import Table
 KEYS = {
     "design": f"goal poles method {' '.join(known_options())} unknown_inputs reduced "
     "estimator forgetting form P Q filters gain",
-    "gain": "L H K poles rtol",
+    "gain": "L H K poles rtol over rate",
     "simulation": "start end points inputs signals x0 estimate0 theta unknown_inputs noise seed",
     "log": "time inputs outputs signals time_unit interpolation estimate0",
 }
@@ -104,7 +104,7 @@ def respelled(table: Mapping[str, object], known: Iterable[str], what: str) -> T
 
 
 def _remedy(key: str, value: object, known: Iterable[str]) -> str:
-    if isinstance(value, dict) and key != "signals":
+    if isinstance(value, dict) and key not in ("signals", "over"):
         return suggestion(key, known)
     if len(key) > 1 and (homes := _homes(key)):
         return f"; put it under {' or '.join(f'[{home}]' for home in homes)}."
