@@ -25,6 +25,7 @@ from symobs.proof.kernel.premises import nonzero
 from symobs.reading.poles import grouped, half_turns, require_count
 
 _SHORT_NUMBER = 10**12
+_BY_IDENTITY_ALONE = ("ackermann", "sylvester", "series")  # the methods that take no mean
 
 
 def solve(request: Request) -> Result:
@@ -91,7 +92,7 @@ def _build(request: Request, structure: Structure | None) -> Result:
 def _finish(request: Request, result: Result) -> Result:
     task = request.task
     result = replace(result, decay=sp.S.Zero if request.aim is Aim.COST else task.decay, scale=task.scale)
-    if result.method != "ackermann" and task.time.exponent_period is not None:
+    if result.method not in _BY_IDENTITY_ALONE and task.time.exponent_period is not None:
         # Means and harmonics are those of a wave, which cos(w t) is not for w = 0.
         result = replace(result, conditions=tuple(dict.fromkeys((*result.conditions, *nonzero(task.period)))))
     sizes = {pole: abs(approximate(pole)) for pole in result.poles if task.is_discrete and pole.is_number}

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from symobs.analysis.gains.characteristic import real_exponents
 from symobs.analysis.gains.quality import Measured, Yardstick
 from symobs.design.methods.method import Result, Task
 from symobs.design.methods.reference_gain import exponents_of, is_measurable, loop_task, rate_of, yardstick
@@ -14,7 +13,6 @@ from symobs.errors import LimitError, ModelError, PoorGainWarning, SymobsError, 
 from symobs.formulas.chain import Chain
 
 _FEW_STATES = 6  # with more, following a chain through its loop takes longer than designing it
-_GLANCED_TIMES = 48  # at which such a chain is sampled first
 
 
 class PoorGain(str):
@@ -111,9 +109,7 @@ def _faults(ruler: Yardstick, result: Result) -> list[str]:
         return [_fault(f"peak gain is {how}", found.peak_gain, reference.peak_gain)]
 
     def by_peak_alone() -> list[str]:
-        sampled, times = ruler.sampled, ruler.sampled.timeline.times
-        values = sampled.timeline.values(result.gain, times[:: 1 + len(times) // _GLANCED_TIMES])
-        return by_peak(Measured(sampled, values / sampled.gain_units), "over")
+        return by_peak(ruler.glance(result.gain), "over")
 
     with np.errstate(all="ignore"):
         if ruler.pair.states > _FEW_STATES and isinstance(result.gain, Chain) and (faults := by_peak_alone()):
@@ -121,7 +117,7 @@ def _faults(ruler: Yardstick, result: Result) -> list[str]:
         try:
             found = ruler.measure(result.gain, steps=32, most=POLICY.warning_steps + 2 * len(ruler.sampled.A))
         except LimitError:
-            if faults := by_peak(ruler.glance(result.gain), "over"):
+            if faults := by_peak_alone():
                 return faults
             found = ruler.measure(result.gain, steps=32)
         reference = ruler.reference if found.transient > POLICY.poor else None  # no transient is below 1
@@ -142,7 +138,7 @@ def _advice(task: Task, result: Result) -> str:
     instead = f"Ask only for a rate with decay=, or use {riccati}."
     if (
         not task.span[1].is_finite
-        and (own := yardstick(task).sampled.loop().rate) >= 0.99 * yardstick(task).rate
+        and (own := yardstick(task).sampled.steps.rate) >= 0.99 * yardstick(task).rate
     ):
         return (
             f"The plant decays at the rate {own:.3g} by itself, so these poles do not speed it up. {instead}"
@@ -163,7 +159,7 @@ def _why(task: Task) -> str:
     """What the poles ask for beyond the rate of the slowest."""
     asked = np.sort(-exponents_of(task).real)
     with np.errstate(all="ignore"):
-        own = np.sort(-real_exponents(yardstick(task).sampled.loop()))
+        own = np.sort(-yardstick(task).sampled.steps.exponents.real)
     slowed = int(np.argmax(own - asked))
     if own[slowed] - asked[slowed] > asked[0] / 2:
         return (

@@ -2,8 +2,10 @@ import pickle
 import warnings
 
 import pytest
+import sympy as sp
 
 import symobs as so
+from tests.judges import assert_same, t
 from tests.plants import MARKUS_YAMABE
 
 BOUNCING = so.System("[0 1; -1 0]", "[0; 1]", "[1 0]", period=2, resets=[(1, "[1 0; 0 -0.9]")])
@@ -52,3 +54,11 @@ def test_a_silenced_warning_is_still_among_the_notes():
         quiet = so.observer(plant, [-1, -100])
     assert pickle.loads(pickle.dumps(quiet)).notes == quiet.notes == loud.notes
     assert quiet.notes[-1] == str(caught[0].message)
+
+
+def test_kapitzas_pendulum_has_no_condition_on_its_frequency():
+    plant = so.System("[0 1; (g - a*w^2*cos(w*t))/l, -c]", C="[1 0]")
+    design = so.observer(plant, ["-lambda", "-lambda"])
+    a, c, g, length, w, rate = sp.symbols("a c g l w lambda")
+    assert_same(design.gain, [2 * rate - c, (rate - c) ** 2 + (g - a * w**2 * sp.cos(w * t)) / length])
+    assert design.conditions == (sp.Ne(length, 0),)

@@ -29,7 +29,7 @@ def settles_in(design, count):
 def test_a_deadbeat_observer_for_uneven_samples():
     design = so.observer(UNEVEN, [0, 0])
     assert list(design.gain.expand()) == [1 + h(k) / h(k - 1), 1 / h(k - 1)]
-    assert [x for x in design.conditions if isinstance(x, sp.Ne)] == [sp.Ne(h(k), 0)]
+    assert design.conditions == (sp.Ne(h(k), 0),)
     assert design.certify().verdict == "proved"
     assert pickle.loads(pickle.dumps(design)).steps["X"] == design.steps["X"]
 

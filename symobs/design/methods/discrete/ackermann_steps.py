@@ -166,7 +166,7 @@ def _with_conditions(
             factor.xreplace({k: k + by}) in kept for by in range(-2 * task.states, 2 * task.states + 1)
         ):
             kept.append(factor)
-    words = growth_conditions(task, companion.T.array) if task.period is None else ()
+    words = growth_conditions(task, companion.T.array) if task.period is None and any(task.poles) else ()
     return replace(result, conditions=replace(singular, open_factors=tuple(kept)).conditions() + words)
 
 
