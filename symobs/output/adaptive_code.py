@@ -13,7 +13,8 @@ from symobs.numerics.arguments import Arguments
 from symobs.numerics.doubles import Floats, as_double
 from symobs.numerics.estimators import THRESHOLDS, Tuning, probe_times, scales
 from symobs.numerics.evaluate import Evaluator
-from symobs.output.code import LANGUAGES, rendered, table_of
+from symobs.output.code import rendered
+from symobs.output.tables import LANGUAGES, table_of
 from symobs.systems.adaptive_law import AdaptiveLaw
 from symobs.systems.descriptor import DescriptorSystem
 

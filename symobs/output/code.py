@@ -1,64 +1,33 @@
 """A law as a source file in Python, C or MATLAB, from the templates of those languages."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from math import lcm
+from pathlib import Path
 from textwrap import wrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
 
-from symobs.algebra.jets import Part
 from symobs.algebra.symbols import flat, t
 from symobs.display import brief, typed
-from symobs.errors import ModelError
+from symobs.errors import ModelError, warn
 from symobs.numerics.arguments import Arguments, plain_text
-from symobs.numerics.evaluate import checked_program
-from symobs.numerics.languages import C99, MATLAB, NUMPY
+from symobs.numerics.doubles import Floats
+from symobs.output import files
+from symobs.output.c_tables import for_c, in_floats, inline_rows
+from symobs.output.tables import LANGUAGES, Table, matrix_table, table_of
 from symobs.reading.matrices import as_scalar
-from symobs.systems.linear import CHANGE, Linear, Term
-from symobs.systems.varying import Varying
+from symobs.systems.connect import renamed, with_one_state
+from symobs.systems.linear import CHANGE, Linear
 
 if TYPE_CHECKING:
     import jinja2
 
-LANGUAGES = {".py": NUMPY, ".c": C99, ".m": MATLAB}
 _PYTHON_WORDS = "np t k j x xhat u y angle gain update reset table values value shape".split()
-
-
-@dataclass(frozen=True)
-class Table:
-    """The code of a matrix: assignments, and then a row of entries for each step."""
-
-    shape: tuple[int, int]
-    lines: Sequence[tuple[str, str]]
-    rows: Sequence[Sequence[str]]
-    is_fixed: bool  # all entries are numbers
-    index: str | None = None  # the argument that picks the row
-
-    @property
-    def size(self) -> int:
-        return self.shape[0] * self.shape[1]
-
-
-def table_of(parts: Sequence[Part], shape: tuple[int, int], arguments: Arguments, suffix: str) -> Table:
-    """The code of one or more steps of that shape."""
-    (program, _), text = checked_program(parts, arguments), LANGUAGES[suffix].text
-    rows = np.array(list(map(text, program.outputs)), dtype=object).reshape(-1, shape[0] * shape[1] or 1)
-    is_fixed = all(isinstance(value, float) for value in program.outputs)
-    return Table(shape, [(name, text(value)) for name, value in program.lines], rows.tolist(), is_fixed)
-
-
-def _matrix_table(matrix: Varying, arguments: Arguments, suffix: str) -> Table:
-    matrix = matrix.over(1) if matrix.count > 1 and matrix.is_constant else matrix
-    if matrix.sources or not np.isfinite(matrix.doubles).all():
-        table = table_of(matrix.presented.parts, matrix.shape, arguments, suffix)
-    else:
-        rows = matrix.doubles.reshape(matrix.count, -1).tolist()
-        table = Table(matrix.shape, (), [list(map(repr, row)) for row in rows], is_fixed=True)
-    return replace(table, index="k" if matrix.discrete else None)
 
 
 def _wrapped(items: Sequence[str], margin: int, ending: str = "") -> str:
@@ -88,7 +57,14 @@ def _templates() -> "jinja2.Environment":
     return found
 
 
-def rendered(template: str, stem: str, arguments: Arguments, names: Sequence[str], **fields: object) -> str:
+def rendered(
+    template: str,
+    stem: str,
+    arguments: Arguments,
+    names: Sequence[str],
+    real: str = "double",
+    **fields: object,
+) -> str:
     """The source from a template, whose functions take the arguments of these `names`."""
     name, variables = plain_text(stem), list(map(arguments.variable, names))
     legend = [
@@ -103,20 +79,57 @@ def rendered(template: str, stem: str, arguments: Arguments, names: Sequence[str
             stem=name if name[:1].isalpha() else f"design_{name}",
             variables=variables,
             passed="".join(f", {variable}" for variable in variables),
-            declared="".join(f", double {variable}" for variable in variables),
+            declared="".join(f", {real} {variable}" for variable in variables),
             legend=legend,
+            real=real,
             **fields,
         )
     )
 
 
+@dataclass(frozen=True)
+class Target:
+    """What the code is for.
+
+    With an `angle`, the functions take that in place of the time; see `_rate_of`. The output is clamped to
+    the `limits`, which have a row (low, high) for each entry. A discrete law holds for so many `steps`, if
+    not for all.
+    """
+
+    angle: object = None
+    dtype: str = "double"
+    limits: Floats | None = None
+    steps: int | None = None
+
+
+def write_law(path: Path, law: Linear, target: Target) -> None:
+    """The source in the language of the path. C gets a header beside it, if that name is free."""
+    suffix = path.suffix.lower()
+    if target.dtype != "double" and suffix != ".c":
+        raise ModelError(f"dtype is for C; leave it out for {path.name}.")
+    render = _renderer(suffix, law, path.stem, target)
+    files.write_text(path, render(f"law{suffix}"))
+    if suffix != ".c":
+        return
+    header = path.with_suffix(".h")
+    if header.exists() and not (header.is_file() and b"_SYMOBS_H" in header.read_bytes()):
+        warn(f"{header} is another program's, so it stays; the declarations are at the top of {path.name}.")
+    else:
+        files.write_text(header, render("law.h"))
+
+
 def law_source(suffix: str, law: Linear, stem: str, angle: object = None) -> str:
-    """With an `angle`, the functions take that in place of the time; see `_rate_of`."""
+    return _renderer(suffix, law, stem, Target(angle))(f"law{suffix}")
+
+
+def _renderer(suffix: str, given: Linear, stem: str, target: Target) -> Callable[[str], str]:
+    """A function from the name of a template to its text."""
+    law, angle = with_one_state(given), target.angle
     constants = [name for name in law.parameters if name not in law.signals]
     reserved = [*_PYTHON_WORDS, *law.arguments] if suffix == ".py" else None
     rate = _rate_of(angle, law) if angle else sp.S.One
     arguments = Arguments(constants, law.time.discrete, reserved, rate)
-    tables = {name: _matrix_table(matrix, arguments, suffix) for name, matrix in law.matrices.items()}
+    tables = {name: matrix_table(matrix, arguments, suffix) for name, matrix in law.matrices.items()}
     if law.resets:
         entries = [x for reset in law.resets for x in flat(reset.J.xreplace({t: reset.time}))]
         tables["reset"] = replace(table_of(entries, law.resets[0].J.shape, arguments, suffix), index="j")
@@ -126,14 +139,36 @@ def law_source(suffix: str, law: Linear, stem: str, angle: object = None) -> str
     results = {"update": CHANGE if law.state else law.output}
     if law.state not in (None, law.output):
         results["output"] = law.output
-    comment = _comment(law, results)
+    comment = _comment(given, law, results, target.limits is not None)
     if angle:
         comment.append(f"The argument angle is {_safe_text(rate * t)} in radians. It may wrap at 2 pi.")
+    bounds = [] if target.limits is None else target.limits.tolist()
+    fields: dict[str, Any] = {"limits": [[repr(x) if np.isfinite(x) else "" for x in row] for row in bounds]}
     if suffix == ".py":  # an underscore keeps the signals that are worked out apart from the parameters
-        law, results = _with_underscores(law), {name: f"_{signal}" for name, signal in results.items()}
+        law = renamed(law, {name: f"_{name}" for name in law.equations})
+        results = {name: f"_{signal}" for name, signal in results.items()}
+    elif suffix == ".c":
+        tables = {name: for_c(table, target.dtype) for name, table in tables.items()}
+        fields = _c_fields(law, tables, target, fields["limits"])
     clock = "angle" if angle else law.time.clock.name
-    fields = {"law": law, "tables": tables, "results": results, "comment": comment, "clock": clock}
-    return rendered(f"law{suffix}", stem, arguments, arguments.names, change=CHANGE, **fields)
+    fields |= {"law": law, "tables": tables, "results": results, "comment": comment, "clock": clock}
+    return partial(rendered, stem=stem, arguments=arguments, names=arguments.names, change=CHANGE, **fields)
+
+
+def _c_fields(
+    law: Linear, tables: Mapping[str, Table], target: Target, limits: list[list[str]]
+) -> dict[str, Any]:
+    is_float, matrices = target.dtype == "float", law.matrices.values()
+    cycle = None if any(x.holds_clock for x in matrices) else lcm(*(x.count for x in matrices))
+    return {
+        "real": target.dtype,
+        "f": "f" * is_float,
+        "limits": [list(map(in_floats, row)) for row in limits] if is_float else limits,
+        "computed": [name for name, x in tables.items() if name == "reset" or inline_rows(x, "") is None],
+        "inline_rows": inline_rows,
+        "last_step": target.steps or cycle,
+        "stops": target.steps is not None,
+    }
 
 
 def _rate_of(angle: object, law: Linear) -> sp.Expr:
@@ -155,20 +190,20 @@ def _safe_text(expression: sp.Expr) -> str:
     return typed(expression.xreplace(names))
 
 
-def _with_underscores(law: Linear) -> Linear:
-    def local(term: Term) -> Term:
-        return term._replace(signal=f"_{term.signal}") if term.signal in law.equations else term
-
-    return replace(law, equations={f"_{name}": tuple(map(local, x)) for name, x in law.equations.items()})
-
-
-def _comment(law: Linear, results: Mapping[str, str]) -> list[str]:
+def _comment(given: Linear, law: Linear, results: Mapping[str, str], is_limited: bool) -> list[str]:
+    """`law` is the one `given`, with its states stacked."""
     returns = [
         f"{function} returns {law.time.change(str(law.state)) if signal == CHANGE else signal}"
         for function, signal in results.items()
     ]
-    lines = [f"{law.title} written by symobs.", "", *(f"    {line}" for line in law.text()), ""]
-    lines += [*law.notes, f"The {', and the '.join(returns)}."]
+    lines = [f"{law.title} written by symobs.", "", *(f"    {line}" for line in given.text()), "", *law.notes]
+    if len(given.changes) > 1:
+        lines.append(
+            f"{law.state} holds {', '.join(f'{x} ({law.sizes[x]})' for x in given.changes)}, in that order."
+        )
+    if is_limited:
+        lines.append(f"{law.output} is kept within its limits.")
+    lines.append(f"The {', and the '.join(returns)}.")
     if law.time.discrete:
         lines.append("The step k counts from 0.")
     if law.resets:

@@ -5,6 +5,7 @@ import numpy as np
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats
 from symobs.numerics.evaluate import Evaluator
+from symobs.systems.connect import with_one_state
 from symobs.systems.convert import ControlSystem, python_control
 from symobs.systems.linear import Linear, StateSpace
 
@@ -14,7 +15,7 @@ def control_system(law: Linear, name: str | None, dt: float | None, estimates: b
 
     Signals follow the other inputs, as w, dw or h_prev1. With `estimates`, an input x is labelled xhat.
     """
-    control = python_control("to_control")
+    control, law = python_control("to_control"), with_one_state(law)
     if dt is not None and (not law.time.discrete or not dt > 0):
         raise ModelError("dt is the positive sampling time of a discrete design; leave it out otherwise.")
     if names := [name for name in law.parameters if name not in law.signals]:
