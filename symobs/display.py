@@ -9,6 +9,7 @@ from itertools import islice
 
 import mpmath
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
@@ -112,8 +113,9 @@ def listed(values: Iterable[object]) -> str:
     return ", ".join(brief(value) for value in values)
 
 
-def matrix_text(name: str, matrix: sp.MatrixBase, *, abridge: bool = True) -> str:
-    """`name = [a, b; c, d]`, with a row to a line when it is long."""
+def matrix_text(name: str, matrix: sp.MatrixBase, *, abridge: bool = True, timed: bool = False) -> str:
+    """`name = [a, b; c, d]`, with a row to a line when it is long. A `timed` name that varies gets (t)."""
+    name += "(t)" if timed and any(symbol.name == "t" for symbol in matrix.free_symbols) else ""
     rows = [", ".join(typed(entry, 2000 if abridge else None) for entry in row) for row in matrix.tolist()]
     separator = "; " if sum(map(len, rows)) < 70 else ";\n" + " " * (len(name) + 4)
     return f"{name} = [{separator.join(rows)}]"
@@ -148,6 +150,27 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         text = rf"\operatorname{{step}}\left({self._print(step.args[0])}\right)"
         return f"{text}^{{{exp}}}" if exp else text
 
+    def _print_Function(self, call: sp.Function, exp: str | None = None) -> str:
+        """An angle stays on the line, as in sin(t/2)."""
+        usual = self._settings["fold_short_frac"]
+        self._settings["fold_short_frac"] = call.args[0].is_Mul and not call.args[0].atoms(sp.Add, sp.Pow)
+        text = str(super()._print_Function(call, exp))
+        self._settings["fold_short_frac"] = usual
+        return text
+
+    def _print_Derivative(self, rate: sp.Derivative) -> str:
+        if not isinstance(rate.expr, AppliedUndef):
+            return str(super()._print_Derivative(rate))
+        return str(self._print(sp.Function(rate.expr.name + "'" * rate.derivative_count)(*rate.expr.args)))
+
+    def _print_exp(self, power: sp.exp, exp: str | None = None) -> str:
+        """An italic e would pass for a parameter."""
+        text = rf"\mathrm{{e}}^{{{self._print(power.args[0])}}}"
+        return rf"\left({text}\right)^{{{exp}}}" if exp else text
+
+    def _print_Exp1(self, _: sp.Expr) -> str:
+        return r"\mathrm{e}"
+
     def _print_Determinant(self, determinant: sp.Determinant) -> str:
         return rf"\det {name_math(determinant.arg.name)}"
 
@@ -155,7 +178,9 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         return ordered_terms(expression)
 
     def _decimal(self, number: sp.Number) -> str | None:
-        return number_text(number, self._settings["max"]) if number.is_Float else decimal_text(number)
+        if not number.is_Float:
+            return decimal_text(number)
+        return number_text(number, max(15, mpmath.libmp.prec_to_dps(number._prec)))
 
     def _print_Rational(self, number: sp.Number) -> str:
         decimal = self._decimal(number)
@@ -167,6 +192,8 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         product = _time_last(product)
         number, rest = product.as_coeff_Mul()
         decimal = self._decimal(abs(number))
+        if decimal is None and not self._settings["fold_short_frac"] and stands_apart(number, rest):
+            decimal = self._print(abs(number))
         if decimal is None:
             return str(super()._print_Mul(product))
         text = rf"\left({self._print(rest)}\right)" if rest.is_Add else self._print(rest)
@@ -177,8 +204,15 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         return f"- {text}" if number < 0 else text
 
 
-def math(expression: sp.Basic, digits: int = 15) -> str:
-    return str(Printer({"max": digits}).doprint(expression))
+def stands_apart(number: sp.Number, rest: sp.Expr) -> bool:
+    """Whether a fraction is set before the rest of its product, as in 28/5 cos t, and not around it."""
+    factors = sp.Mul.make_args(rest)
+    has_divisor = any(x.is_Pow and x.exp.is_negative for x in factors)
+    return number.is_Rational and number.q > 1 and not has_divisor and rest.has(sp.Add, sp.sin, sp.cos)
+
+
+def math(expression: sp.Basic) -> str:
+    return str(Printer({"imaginary_unit": "ri"}).doprint(expression))
 
 
 def decimal_text(number: sp.Rational) -> str | None:
@@ -201,6 +235,8 @@ def ordered_terms(expression: sp.Expr) -> list[sp.Expr]:
     """The terms of a sum as people write them: harmonics by rising frequency, and no minus sign first."""
     terms = list(sp.Add.make_args(expression))
     terms = expression.as_ordered_terms() if len(terms) < 40 else terms
+    if any(sp.I in sp.Mul.make_args(term) for term in terms):
+        return sorted(terms, key=lambda term: term.has(sp.I))
     terms.sort(key=_harmonic_place)
     lowest = [term for term in terms if _harmonic_place(term) == _harmonic_place(terms[0])]
     if len(lowest) > 2 and expression.free_symbols == {_TIME}:  # powers of t stay in their order
@@ -216,12 +252,14 @@ def _harmonic_place(term: sp.Expr) -> tuple[sp.Number, bool]:
 
 def name_math(name: str) -> str:
     """alpha_2, k1, ω, chat_0 and a'' as a reader expects them; anything else as literal text."""
-    match = re.fullmatch(r"([^\W\d_]+?)(hat)?([0-9]*)(?:_([A-Za-z0-9]+))?('*)", name)
+    if starred := re.fullmatch(r"([A-Za-z]+)_star", name):
+        return f"{name_math(starred[1])}^{{*}}"
+    match = re.fullmatch(r"([^\W\d_]+?)(hat|bar)?([0-9]*)(?:_([A-Za-z0-9]+))?('*)", name)
     head = match and _letter_math(match[1])
     if not match or not head:
         return rf"\text{{{escaped(name)}}}"
     order, index = len(match[5]), ",".join(filter(None, match.group(3, 4)))
-    head = rf"\hat{{{head}}}" if match[2] else head
+    head = rf"\{match[2]}{{{head}}}" if match[2] else head
     head = rf"\{'d' * order}ot{{{head}}}" if order in (1, 2) else head
     index = rf"\mathrm{{{index}}}" if len(index) > 2 and index.isalpha() else index
     text = f"{head}_{{{index}}}" if index else head
@@ -254,7 +292,7 @@ def number_text(number: object, digits: int, *, relative: bool = False) -> str:
 
 
 def number_math(text: str) -> str:
-    return re.sub(r"e\+?(-?\d+)", r" \\cdot 10^{\1}", text).replace("inf", r"\infty")
+    return re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text).replace("inf", r"\infty")
 
 
 def condition_text(condition: object) -> str:

@@ -6,7 +6,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from symobs.algebra.deferred import expanded
 from symobs.algebra.field import Array
 from symobs.algebra.symbols import Matrix
 from symobs.algebra.tidy import tidy_matrix
@@ -32,8 +31,8 @@ class NamedMatrices(Mapping[str, Matrix]):
         value = value() if callable(value) else value
         if isinstance(value, np.ndarray):
             value = tidy_matrix(np.atleast_2d(value))
-        self._values[name] = matrix = expanded(value)
-        return matrix
+        self._values[name] = value
+        return value
 
     def __contains__(self, name: object) -> bool:
         return name in self._values

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from symobs.algebra.deferred import Deferred
 from symobs.algebra.symbols import t
 
 CORE = (sp.sin, sp.cos, sp.exp, sp.log, sp.atan)
@@ -31,8 +30,6 @@ def has_switches(expression: sp.Basic) -> bool:
 
 def in_core_terms(expression: sp.Expr) -> sp.Expr | None:
     """The outermost operation rewritten with core functions, or None if it already is one."""
-    if isinstance(expression, Deferred):
-        return expression.expansion()
     if isinstance(expression, sp.UnevaluatedExpr) and expression.args[0].func in DERIVED:
         expression = expression.args[0]  # sympy estimates the core functions with due care
     if expression.func in DERIVED:

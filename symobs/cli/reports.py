@@ -10,11 +10,11 @@ from symobs.analysis.gains.quality import Quality
 from symobs.design.adaptive_observer import AdaptiveObserver, whole_text
 from symobs.design.design import Design, presentation_of
 from symobs.display import condition_text, matrix_text, number_text
-from symobs.output.document import argument
 from symobs.precision import mpmath_digits
 from symobs.problems import Problem
 from symobs.proof.certificate import Certificate
 from symobs.proof.records import statements
+from symobs.report import Block, Report, heading
 from symobs.simulation.response import Response
 from symobs.systems.model import Model, given_matrices
 
@@ -23,12 +23,12 @@ _SIGNALS = ("states", "estimates", "errors", "inputs", "outputs", "parameter_est
 
 def sections(*parts: tuple[str, object]) -> str:
     texts = ((title, str(body)) for title, body in parts)
-    return "\n\n".join(f"{title}\n{'-' * len(title)}\n{text}" for title, text in texts if text)
+    return Report([block for title, text in texts if text for block in (heading(title), Block(text))]).text()
 
 
 def design_text(problem: Problem, design: Design, certificate: Certificate) -> str:
     steps = presentation_of(design).steps
-    lines = [matrix_text(name + argument(step), step) for name, step in steps]
+    lines = [matrix_text(name, step, timed=True) for name, step in steps]
     if 0 < len(steps) < len(design.steps):
         lines.append(f"and {len(design.steps) - len(steps)} more; --json gives all")
     return sections(

@@ -17,8 +17,7 @@ from symobs.numerics.estimators import Tuning
 from symobs.numerics.evaluate import MatrixFunction
 from symobs.output import files
 from symobs.output.adaptive_code import SUFFIXES, adaptive_source
-from symobs.output.document import Derivation, argument, document, pasteable
-from symobs.output.notebook import Summary
+from symobs.output.page import Page, pasteable
 from symobs.precision import entry_point, entry_points
 from symobs.reading.clock import in_t
 from symobs.reading.matrices import (
@@ -30,13 +29,13 @@ from symobs.reading.matrices import (
     require_shape,
 )
 from symobs.reading.spans import as_span
+from symobs.report import Report
 from symobs.systems.adaptive_law import AdaptiveLaw
 from symobs.systems.continuous import System
 from symobs.systems.convert import as_model, linear_of
 from symobs.systems.descriptor import DescriptorSystem, as_descriptor
 from symobs.systems.model import (
     in_plain_symbols,
-    labelled_matrices,
     plain_system,
     substituted_system,
     symbols_of,
@@ -304,17 +303,33 @@ class AdaptiveObserver(Designed):
         target = files.checked_path(path, (".tex", *SUFFIXES))
         suffix = target.suffix.lower()
         if suffix == ".tex":
-            text = document(self._derivation(), None)
+            text = self._page(self.steps).document()
         else:
             system = plain_system(self.system)
             text = adaptive_source(suffix, target.stem, system, self._result, self._tuning, self._span)
         files.write_text(target, text)
 
-    def _derivation(self) -> Derivation:
-        model, steps = labelled_matrices(self.system), self._shown(self.steps)
-        return Derivation(
-            self._title, self._equations, model, steps, (), None, (), self.notes, self.conditions
+    def _page(self, names: Iterable[str], *, abridge: bool = False) -> Report:
+        page = Page(self.system, "Adaptive observer", self._parameters, abridge=abridge)
+        page.model()
+        page.heading("Aim")
+        page.say("The state and the constant parameters are to be estimated from the inputs and the outputs.")
+        page.heading("Derivation")
+        page.say(
+            "With $<s> = (<u>, <y>)$, the plant comes down to an ordinary equation, a regression and the "
+            "whole state:"
         )
+        page.show(
+            f"<x_a'> = <A_0> <x_a> + <B_0> "
+            f"<u>{' + <B_y> <y>' * bool(self._by_output)}{' + <D_0> <theta>' * bool(self._shown(['D_0']))}",
+            "<R> <s> = <psi> (<x_a>, <theta>)",
+            f"<x> = <X> (<x_a>, <theta>{', <r>' * (self.form == 'unknown_input')}) + <X_s> <s>",
+        )
+        page.say("The matrices are")
+        page.matrices(self._shown(names))
+        page.quote(" ".join(note for note in self.notes if note not in self.system.notes))
+        page.conditions(self.conditions, "observer")
+        return page.report
 
     @property
     def _title(self) -> str:
@@ -324,31 +339,20 @@ class AdaptiveObserver(Designed):
     def _by_output(self) -> str:
         return " + B_y y" if "B_y" in self.steps else ""
 
-    @property
-    def _equations(self) -> list[str]:
-        filtered = ", r" if self.form == "unknown_input" else ""
-        return [
-            rf"\dot{{x}}_a = A_0 x_a + B_0 u{self._by_output} + D_0 \theta",
-            rf"R\,(u, y) = \psi\,(x_a, \theta), \qquad x = X\,(x_a, \theta{filtered}) + X_s\,(u, y)",
-        ]
-
     def _text(self, names: Iterable[str]) -> str:
         equations = f"x_a' = A_0 x_a + B_0 u{self._by_output} + D_0 theta,  R (u, y) = psi (x_a, theta)"
-        matrices = [matrix_text(name + argument(matrix), matrix) for name, matrix in self._shown(names)]
+        matrices = [matrix_text(name, matrix, timed=True) for name, matrix in self._shown(names)]
         conditions = [f"Rests on: {condition_text(condition)}." for condition in self.conditions]
         return "\n".join([self._title, equations, *matrices, *self.notes, *conditions])
 
     def __repr__(self) -> str:
         return self._text(_MAIN_STEPS)
 
-    def _summary(self) -> Summary:
-        return Summary(self._title, self._equations, self._shown(_MAIN_STEPS), self.notes, self.conditions)
-
     def _repr_latex_(self) -> str:
-        return self._summary().latex()
+        return self._page(_MAIN_STEPS, abridge=True).math()
 
     def _repr_markdown_(self) -> str:
-        return self._summary().markdown()
+        return self._page(_MAIN_STEPS, abridge=True).markdown()
 
 
 def adaptive_parts(observer: AdaptiveObserver) -> tuple[AdaptiveLaw, Tuning]:

@@ -11,23 +11,22 @@ from typing import Any
 
 import sympy as sp
 
-from symobs.algebra.symbols import Matrix
 from symobs.algebra.zeros import Span
 from symobs.analysis.hold import hold_of
-from symobs.design.design import Design, solution_of
+from symobs.design.design import Design, presentation_of, solution_of
 from symobs.design.designed import Designed, parameters_of, span_of
 from symobs.design.joining import controlled_loop, joined_law
+from symobs.design.presentation import poles_text
 from symobs.design.sampling import timed_law
 from symobs.design.solution import SAMPLED, Solution
-from symobs.display import listed
 from symobs.errors import ModelError
 from symobs.output import code, files
-from symobs.output.notebook import Summary
 from symobs.output.python_control import control_system
 from symobs.precision import entry_point, entry_points
 from symobs.proof.certificate import Certificate
 from symobs.proof.controller_claims import certify_held, joined_certificate
 from symobs.reading.matrices import Substitution
+from symobs.report import Report, heading, sentence
 from symobs.systems.convert import ControlSystem, linear_of, system_of
 from symobs.systems.linear import Linear
 
@@ -252,21 +251,18 @@ class Controller(Designed):
         law = controller_law(self, feedforward=self.feedforward)
         return control_system(law, name, hold.width if hold and dt is None else dt)
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         law = controller_law(self, feedforward=self.feedforward)
-        poles = listed(pole.evalf(12) if pole.has(sp.Float) else pole for pole in self.poles)
-        head = [f"Controller with {law.states} states: {', '.join(law.text())}", f"Poles: {poles}"]
-        return "\n\n".join(["\n".join(head), repr(self.feedback), repr(self.observer)])
+        title = heading(f"Controller with {law.states} states", 1)._replace(text="")
+        equations = sentence(f"Controller with {law.states} states: {', '.join(law.text())}", law.matrices)
+        return Report([title, equations, sentence(f"Poles: {poles_text(self.poles)}")])
+
+    def __repr__(self) -> str:
+        return "\n\n".join([self._report().text(), repr(self.feedback), repr(self.observer)])
 
     def _repr_markdown_(self) -> str:
-        law = controller_law(self, feedforward=self.feedforward)
-        equation = r"u = v - K \hat{x}" if self.feedforward else r"u = -K \hat{x}"
-        remarks = [
-            f"K is by the method {self.feedback.method!r}, and L by {self.observer.method!r}.",
-            *law.notes,
-        ]
-        shown = [("poles", Matrix([list(self.poles)]))]
-        return Summary(f"Controller with {law.states} states", [equation], shown, remarks, ()).markdown()
+        parts = (presentation_of(design).notebook() for design in (self.feedback, self.observer))
+        return "\n\n".join(report.markdown() for report in (self._report(), *parts))
 
 
 def controller_law(joined: Controller, *, feedforward: bool) -> Linear:

@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy as sp
 
-from symobs.algebra.symbols import Matrix, t
+from symobs.algebra.symbols import Matrix
 from symobs.algebra.zeros import Span
 from symobs.analysis.gains.quality import Quality
 from symobs.analysis.hold import hold_of
@@ -18,17 +18,18 @@ from symobs.design.methods.method import Condition, Result
 from symobs.design.presentation import Presentation
 from symobs.design.sampling import sampled, timed_law
 from symobs.design.solution import Solution
-from symobs.display import brief, suggestion
+from symobs.display import suggestion
 from symobs.errors import ModelError
+from symobs.formulas.chain import chain_of
 from symobs.formulas.formula import Formula
-from symobs.formulas.formula import in_symbols as formula_in_symbols
 from symobs.numerics.doubles import as_double
 from symobs.numerics.evaluate import MatrixFunction
 from symobs.output import code, files
-from symobs.output.document import document, pasteable
+from symobs.output.page import pasteable
 from symobs.output.python_control import control_system
 from symobs.precision import entry_points
 from symobs.proof.certificate import Certificate, require_about
+from symobs.reading.clock import in_t
 from symobs.reading.matrices import Substitution
 from symobs.systems.convert import linear_of, system_of
 from symobs.systems.loops import (
@@ -42,6 +43,7 @@ from symobs.systems.model import (
     shown,
 )
 from symobs.systems.multirate import padded
+from symobs.systems.timed import typed_time
 from symobs.systems.varying import Shown, Varying
 
 EXPORT_SUFFIXES = (".tex", *code.SOURCES)
@@ -101,13 +103,14 @@ class Design(Designed):
 
     @cached_property
     def _presentation(self) -> Presentation:
-        return Presentation(self, self._solution)
+        return Presentation(self._solution)
 
     def _in_user_symbols(self, value: sp.Basic) -> sp.Basic:
         return value.xreplace(self._solution.symbols) if self._solution.symbols else value
 
     def _shown(self, matrix: Varying) -> Shown:
-        written = Varying(matrix.steps, matrix.discrete)
+        best = matrix if chain_of(matrix) else matrix.presented
+        written = Varying(best.steps, matrix.discrete)
         return shown(in_symbols(written, self._solution.symbols), self._solution.plant.time)
 
     @cached_property
@@ -118,7 +121,7 @@ class Design(Designed):
     @cached_property
     def formula(self) -> Formula:
         """The gain as a short chain of named definitions. Nothing is expanded for it."""
-        return formula_in_symbols(self._solution.formula, self._solution.symbols)
+        return self._presentation.formula
 
     @cached_property
     def H(self) -> Shown:
@@ -161,13 +164,7 @@ class Design(Designed):
     @property
     def notes(self) -> tuple[str, ...]:
         """Why the method was chosen, and whatever else the report should say."""
-        powers = sp.Tuple(*(line.value for line in self.formula)).atoms(sp.Pow) if self._parameters else ()
-        radicands = {x.base for x in powers if x.exp.is_Rational and x.exp.q > 1 and not x.base.is_number}
-        signed = sorted(brief(base) for base in radicands if not base.has(t) and not base.is_nonnegative)
-        roots = (f"The gain is real only where {base} >= 0." for base in signed)
-        warning = [self._result.warning] if self._result.warning else []
-        later = self._result.later_notes() if self._result.later_notes else ()
-        return (*self.system.notes, *self._result.notes, *roots, *warning, *later)
+        return self._presentation.notes
 
     @property
     def figures(self) -> Mapping[str, object]:
@@ -340,11 +337,11 @@ class Design(Designed):
         """The gain, or a named step, to paste into LaTeX's math mode. It needs amsmath.
 
         Args:
-            name: "L" or "K" for the gain written out, "H", a step, or a matrix of the plant. By default it
-                is the chain, as from `formula.latex()`.
+            name: "L", "K" or "H" for the gain, written out if that is short; a step; or a matrix of the
+                plant. By default it is the chain, as from `formula.latex()`.
 
         Returns:
-            One equation, or an `aligned` environment that fits the width of an A4 page.
+            One equation, or an `aligned` environment that fits an A4 page.
 
         Raises:
             ModelError: If the design has no such step.
@@ -355,22 +352,26 @@ class Design(Designed):
         """
         if name is None:
             return self.formula.latex()
+        if name in ("gain", "H", GAIN_NAME[self.goal]):
+            return pasteable(self._presentation.written(name), self._parameters, self.system.time.name)
         letter, matrix = self._named(name)
-        return pasteable(in_symbols(matrix, self._solution.symbols).named(letter), self._parameters)
+        named = in_symbols(matrix, self._solution.symbols).named(letter)
+        return pasteable(named, self._parameters, self.system.time.name)
 
     def to_numpy(self, name: str | None = None, /, **parameters: float) -> MatrixFunction:
         """The gain, or a named step, as a function of time in doubles. A chain is not expanded for it.
 
         Args:
             name: As for `latex`; by default the gain.
-            **parameters: Values of parameters. They may also be given in each call.
+            **parameters: Values of parameters. They may also be given in each call, as signals are: w and
+                dw, or h and h_prev1.
 
         Returns:
             A function from a time to a matrix, and from N times to an array (N, rows, columns). That of a
             numerical gain for an interval warns when it is called outside it.
 
         Raises:
-            ModelError: If there is no such step, or if it holds an undefined function.
+            ModelError: If there is no such step.
             LimitError: If doubles do not reproduce the formula.
 
         Example:
@@ -404,17 +405,27 @@ class Design(Designed):
         hold = hold_of(self.system)
         return control_system(self._solution.law, name, hold.width if hold and dt is None else dt, estimates)
 
-    def export(self, path: str | PathLike[str], *, certificate: Certificate | None = None) -> None:
+    def export(
+        self,
+        path: str | PathLike[str],
+        *,
+        certificate: Certificate | None = None,
+        gain: str | None = None,
+        angle: object = None,
+    ) -> None:
         """Write the design to a file. If that fails, an existing file stays as it was.
 
         Args:
-            path: With .tex, a document with the formula, the model and the certificate. With .py, .c or .m,
+            path: With .tex, the derivation as a page for a paper, with its certificate. With .py, .c or .m,
                 source code for the gain and its update.
-            certificate: The one for the document, of this plant and gain; by default that of `certify()`.
+            certificate: The one for the page, of this plant and gain. A gain with long numbers is rounded for
+                print and proved again, unless this one refutes it or claims more than its poles.
+            gain: "H" gives an observer's page in H = -L.
+            angle: For the code of a periodic design, an angle such as "3*t" that its functions take in place
+                of the time. True is the angle that turns once in a period.
 
         Raises:
-            ModelError: If the suffix is unknown, the file cannot be written, or code is asked of an undefined
-                function.
+            ModelError: If the suffix is unknown, the file cannot be written, or an option does not fit it.
 
         Example:
             >>> import pathlib, tempfile
@@ -427,11 +438,15 @@ class Design(Designed):
         target = files.checked_path(path, EXPORT_SUFFIXES)
         if certificate is not None:
             require_about(certificate, self._solution.claim.subject(linear_of(self.system)))
-        if target.suffix.lower() == ".tex":
-            text = document(self._presentation.derivation(), certificate or self.certify())
+        suffix = target.suffix.lower()
+        if (angle and suffix == ".tex") or (gain and suffix != ".tex"):
+            raise ModelError("gain is for a .tex file, and angle is for code; leave the other out.")
+        if suffix == ".tex":
+            text = self._presentation.paper(gain, certificate).document()
         else:
-            text = code.SOURCES[target.suffix.lower()](
-                timed_law(self._solution.law, self.system, self._span), target.stem
+            angle = in_t(angle, typed_time(self.system)) if isinstance(angle, str) else angle
+            text = code.law_source(
+                suffix, timed_law(self._solution.law, self.system, self._span), target.stem, angle
             )
         files.write_text(target, text)
 
@@ -439,10 +454,10 @@ class Design(Designed):
         return self._presentation.text()
 
     def _repr_latex_(self) -> str:
-        return self._presentation.summary().latex()
+        return self._presentation.notebook().math()
 
     def _repr_markdown_(self) -> str:
-        return self._presentation.summary().markdown()
+        return self._presentation.notebook().markdown()
 
 
 def solution_of(design: Design) -> Solution:

@@ -169,7 +169,8 @@ def _design(system: object, goal: Goal, poles: object, method: str, given: Optio
     except SymobsError as error:
         raise (lifts[-1].explained(error, options, count) if lifts else error) from error.__cause__
     symbols = user_symbols(wanted or ()) | symbols_of(model)
-    return Solution(model, goal, result, result.span or request.task.span, request.task.poles, symbols, lifts)
+    span = result.span or request.task.span
+    return Solution(model, goal, result, span, request.task.poles, symbols, lifts, "digits" in options)
 
 
 def _lifts(model: Model, goal: Goal, poles: int | None, options: Options) -> tuple[Lift, ...]:

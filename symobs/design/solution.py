@@ -51,6 +51,7 @@ class Solution:
     asked: Poles = ()
     symbols: Symbols = field(default_factory=dict)
     lifts: tuple[Lift, ...] = ()
+    has_digits: bool = False  # the user said how many the gain is to have
 
     @property
     def plant(self) -> Linear:
@@ -103,7 +104,11 @@ class Solution:
     def formula(self) -> Formula:
         taken, gain = [*self.parameters, self.system.time.name], self.shown_gain
         plant = {} if gain.discrete else {name: x.matrix for name, x in self.plant.matrices.items()}
-        found = formula_of(gain, GAIN_NAME[self.goal], taken, plant)
+        # The steps of such a design belong to the dual plant, so its lines must not take their names.
+        is_dual = self.goal != "observer" and not gain.discrete and self.inner.method != "ackermann"
+        found = formula_of(
+            gain, GAIN_NAME[self.goal], [*taken, *(self.inner.steps if is_dual else ())], plant
+        )
         if gain.discrete:
             found = factored(found, gain.steps, self.result.steps, taken)
         for lift, inner in self._outwards:
@@ -203,7 +208,7 @@ class Solution:
         result = rounded(self._stages[0], self.task, digits, tol, prove)
         if result.gain is not self._stages[0].gain:
             warn_if_poor(result, self.inner)
-        return replace(self, inner=result)
+        return replace(self, inner=result, has_digits=True)
 
 
 class _Witnesses(Sequence[Witness]):

@@ -2,18 +2,15 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Protocol, Self
-from uuid import uuid4
+from typing import Protocol
 
 import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
-from sympy.core.symbol import Str
 
 from symobs import limits
-from symobs.algebra.deferred import Deferred
 from symobs.algebra.jets import Jet, Jets, Part
-from symobs.algebra.symbols import Matrix, flat, formulas, t
+from symobs.algebra.symbols import Matrix, formulas, t
 from symobs.formulas.expansion import given_parts, inlined, written_out
 from symobs.formulas.formula import Formula, negated
 from symobs.formulas.interpreter import Interpreter
@@ -110,16 +107,6 @@ class Chain(Varying):
     def __repr__(self) -> str:
         return f"Chain({', '.join(line.name for line in self.lines)})"
 
-    @cached_property
-    def formula(self) -> Matrix:
-        places = map(sp.Integer, range(self.rows * self.columns))
-        handle = _Handle(self)
-        return Matrix(*self.shape, [_Entry(handle, place, *self.unknowns) for place in places])
-
-    @cached_property
-    def unknowns(self) -> tuple[sp.Expr, ...]:
-        return tuple(sorted(self.sources.free_symbols | self.sources.atoms(AppliedUndef), key=str))
-
 
 def chain_of(gain: Varying) -> Formula | None:
     """The lines of a gain that is printed as a chain; None if it is printed in entries."""
@@ -146,32 +133,3 @@ def _transposed(value: Value) -> Value:
             return value.func(_transposed(value.arg))
     names = {call: call for call in value.atoms(AppliedUndef)}  # their own definitions are reversed
     return value.xreplace({t: -t, **names})
-
-
-class _Handle(Str):  # type: ignore[misc]
-    __slots__ = ("chain",)
-    chain: Varying
-
-    def __new__(cls, chain: Varying) -> Self:
-        handle: Self = super().__new__(cls, uuid4().hex)
-        handle.chain = chain
-        return handle
-
-    def __getnewargs__(self) -> tuple[Varying]:
-        return (self.chain,)
-
-
-class _Entry(Deferred):
-    """Its arguments are a handle, its place by rows, and the chain's unknowns."""
-
-    def __new__(cls, handle: _Handle, place: sp.Integer, *unknowns: sp.Expr) -> sp.Expr:
-        if not isinstance(handle.chain, Chain):
-            return flat(handle.chain.matrix)[place]
-        own = handle.chain.unknowns
-        if unknowns != own:  # something was substituted
-            return flat(handle.chain.matrix)[place].xreplace(dict(zip(own, unknowns, strict=True)))
-        return super().__new__(cls, handle, place, *unknowns)
-
-    def _sympystr(self, printer: sp.StrPrinter) -> str:
-        row, column = divmod(int(self.args[1]), self.whole.columns)
-        return f"{self.whole.lines[-1].name}({row + 1}, {column + 1})"

@@ -15,8 +15,7 @@ from symobs.precision import bits_for, precision
 from symobs.reading.matrices import exact
 
 SHOWN_DIGITS = 8
-_LONGEST_NUMBER = 11  # digits
-_LONGEST_FRACTION = 12
+TYPED_DIGITS = 11
 _LARGE = 10**8
 _DOUBLE_DIGITS = 15
 
@@ -106,18 +105,18 @@ def exact_text(number: sp.Number) -> str:
     return str(Context(prec=digits).divide(Decimal(fraction.p), Decimal(fraction.q))).lower()
 
 
-def is_long(number: sp.Number) -> bool:
-    """Whether it has more digits than anyone would type."""
+def is_long(number: sp.Number, longest: int = TYPED_DIGITS) -> bool:
+    """Whether it has more digits than that, which by default is more than anyone would type."""
     if number.is_Rational and max(abs(number.p), number.q) < 10**6:
         return False
     if not is_printable(number):
         return True
     runs = re.findall(r"[1-9]\d*", exact_text(number).partition("e")[0].replace(".", ""))
-    return max(map(len, runs), default=0) > _LONGEST_NUMBER or sum(map(len, runs)) > _LONGEST_FRACTION
+    return max(map(len, runs), default=0) > longest or sum(map(len, runs)) > longest + 1
 
 
-def has_long_numbers(value: Value) -> bool:
-    return any(map(is_long, value.atoms(sp.Number)))
+def has_long_numbers(value: Value, longest: int = TYPED_DIGITS) -> bool:
+    return any(is_long(number, longest) for number in value.atoms(sp.Number))
 
 
 def _largest(coefficients: list[sp.Number]) -> sp.Expr:
@@ -189,15 +188,16 @@ def as_decimals(value: Value) -> Value:
     return map_scalars(value, change)
 
 
-def for_display(value: Value) -> Value:
-    """The value, or an approximation of it if it has long numbers."""
+def for_display(value: Value, longest: int = TYPED_DIGITS) -> Value:
+    """The value, or an approximation of it if it has numbers with more digits than that."""
 
     def shortened(number: sp.Number) -> sp.Number:
-        return to_digits(number, SHOWN_DIGITS) if is_long(number) else number
+        is_short = not is_long(number) and (number.is_Float or number.q <= 1000)
+        return number if is_short else to_digits(number, SHOWN_DIGITS)
 
     def change(entry: sp.Expr) -> sp.Expr:
         if not has_long_numbers(entry):
-            return entry
+            return shortened(entry) if entry.is_Number else entry
         return map_coefficients(normalised(exact(entry)), shortened, irrationals=False)
 
-    return map_scalars(value, change) if has_long_numbers(value) else value
+    return map_scalars(value, change) if has_long_numbers(value, longest) else value

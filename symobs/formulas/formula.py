@@ -10,11 +10,12 @@ from symobs.algebra.symbols import Matrix
 from symobs.display import is_printable
 from symobs.errors import LimitError
 from symobs.formulas import layout
-from symobs.formulas.coefficients import has_long_numbers, map_scalars
+from symobs.formulas.coefficients import has_decimals, has_long_numbers, map_scalars
 from symobs.formulas.nodes import Definition, Value, names_in, times, total
 from symobs.formulas.text import value_text, without_brackets
-from symobs.formulas.typesetter import Equation, Typesetter, fragment
+from symobs.formulas.typesetter import Typesetter
 from symobs.precision import entry_points
+from symobs.report import Equation, fragment
 
 
 @entry_points
@@ -88,16 +89,12 @@ class Formula(Sequence[Definition]):
         return f"$${fragment(equations(self, abridge=True))}$$"
 
 
-def equations(
-    formula: Formula,
-    taken: Iterable[str] = (),
-    typesetter: Typesetter | None = None,
-    *,
-    abridge: bool = False,
-) -> list[Equation]:
-    """The rows of LaTeX. No name that they introduce is among those `taken`."""
-    inside = {name for matrix in formula.plant.values() for name in names_in(matrix)}
-    return layout.equations(formula, formula.steps, {*taken, *inside}, typesetter, abridge=abridge)
+def equations(formula: Formula, clock: str = "t", *, abridge: bool = False) -> list[Equation]:
+    """The rows of LaTeX. No name that they introduce is one of the formula's."""
+    taken = layout.names_of(formula).union(*map(names_in, formula.plant.values()))
+    decimals = has_decimals(line.value for line in formula)
+    typesetter = Typesetter(taken, clock, decimals=decimals, terse=len(formula) > 1 and not formula.steps)
+    return layout.equations(formula, formula.steps, typesetter, taken, abridge=abridge)
 
 
 def is_typeable(formula: Formula) -> bool:
@@ -113,8 +110,8 @@ def in_symbols(formula: Formula, symbols: Mapping[sp.Symbol, sp.Symbol]) -> Form
     return Formula(lines, {name: x.xreplace(symbols) for name, x in formula.plant.items()}, formula.steps)
 
 
-def negated(formula: Formula) -> Formula:
-    """The formula of minus the gain, under the same name."""
+def negated(formula: Formula, names: Callable[[str], str] = str) -> Formula:
+    """The formula of minus the gain. `names` renames the gain, and each of its steps."""
 
     def minus(value: Value) -> Value:
         if isinstance(value, sp.MatAdd):
@@ -122,9 +119,11 @@ def negated(formula: Formula) -> Formula:
         return -value if isinstance(value, sp.ImmutableMatrix) else times(sp.S.NegativeOne, value)
 
     first = len(formula) - 1 - formula.steps
-    own = range(first, first + max(1, formula.steps))
-    lines = (Definition(x.name, minus(x.value)) if j in own else x for j, x in enumerate(formula))
-    return Formula(lines, formula.plant, formula.steps)
+    own = [Definition(names(x.name), minus(x.value)) for x in formula[first : first + max(1, formula.steps)]]
+    if formula.steps:
+        symbols = {old.symbol: new.symbol for old, new in zip(formula[first:], own, strict=False)}
+        own.append(Definition(names(formula[-1].name), formula[-1].value.xreplace(symbols)))
+    return Formula([*formula[:first], *own], formula.plant, formula.steps)
 
 
 def mapped(formula: Formula, change: Callable[[sp.Expr], sp.Expr], *, plant: bool = True) -> Formula:

@@ -1,14 +1,13 @@
 """A chain in LaTeX and on a terminal, with long numbers shortened and long runs of them in tables."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from textwrap import TextWrapper
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from symobs.algebra.symbols import Matrix
 from symobs.display import is_larger, math, name_math
-from symobs.formulas.coefficients import as_decimals, for_display, has_decimals, map_scalars
+from symobs.formulas.coefficients import as_decimals, for_display, has_decimals
 from symobs.formulas.nodes import (
     Definition,
     Named,
@@ -21,9 +20,10 @@ from symobs.formulas.nodes import (
 )
 from symobs.formulas.number_tables import Table, series_table, steps_table
 from symobs.formulas.text import value_text, without_brackets
-from symobs.formulas.typesetter import Equation, Typesetter, width
+from symobs.formulas.typesetter import LINE, Typesetter, text_width, width
+from symobs.report import Equation
 
-_LINE = 72  # digits
+_LINE = LINE - 10  # digits, after a name
 _TEXT_LINE = 110
 _MOST_LINES = 40  # of one definition, on a screen
 _LARGEST_SHOWN = 2500  # nodes of all definitions, on a screen
@@ -50,7 +50,7 @@ def _items(definitions: Sequence[Definition], taken: Collection[str], steps: int
     ]
 
 
-def _taken(definitions: Sequence[Definition]) -> set[str]:
+def names_of(definitions: Sequence[Definition]) -> set[str]:
     return {name for line in definitions for name in (line.name, *names_in(line.value))}
 
 
@@ -68,7 +68,7 @@ def _on_screen(items: list[Definition | Table]) -> tuple[list[Definition | Table
 def screen_text(definitions: Sequence[Definition], steps: int) -> str:
     """`steps` is the period of a discrete gain whose last line lists its steps, and otherwise 0."""
     defined = {line.name for line in definitions}
-    items, left_out = _on_screen(_items(in_one_style(definitions), _taken(definitions), steps))
+    items, left_out = _on_screen(_items(in_one_style(definitions), names_of(definitions), steps))
     lines = []
     for item in items:
         if isinstance(item, Table):
@@ -97,40 +97,45 @@ def screen_text(definitions: Sequence[Definition], steps: int) -> str:
 def equations(
     definitions: Sequence[Definition],
     steps: int,
+    typesetter: Typesetter,
     taken: Collection[str],
-    typesetter: Typesetter | None,
+    meanings: Callable[[str], str] = lambda name: "",
     *,
     abridge: bool = False,
 ) -> list[Equation]:
-    """The rows of LaTeX. `taken` are further names that must keep their meaning."""
-    taken = {*taken, *_taken(definitions)}
-    typesetter = typesetter or Typesetter(taken)
+    """The rows of LaTeX. `meanings` gives the equation that defines a name, to stand before its value."""
     items, left_out = _items(definitions, taken, steps), 0
     if abridge:
         items, left_out = _on_screen(items)
     found: list[Equation] = []
+    if steps and all(isinstance(x, Definition) and isinstance(x.value, sp.ImmutableMatrix) for x in items):
+        found = typesetter.matrices(
+            (typesetter.label(x.name, x.value), x.value) for x in definitions[: len(items)]
+        )
+        items = []
     for item in items:
         if isinstance(item, Table):
-            found += item.equations(_MOST_LINES if abridge else None)
+            found += item.equations(_MOST_LINES if abridge else None, typesetter.longest)
         else:
-            found += _typeset(item, typesetter, is_alone=len(definitions) == 1)
+            found += _typeset(item, typesetter, meanings(item.name), is_last=item is definitions[-1])
     if left_out:
         found.append([rf"&\text{{and {left_out} more (long formula)}}"])
     return found
 
 
-def _typeset(line: Definition, typesetter: Typesetter, *, is_alone: bool) -> list[Equation]:
-    value = line.value if is_alone else map_scalars(line.value, _without_time)
+def _typeset(line: Definition, typesetter: Typesetter, meaning: str, *, is_last: bool) -> list[Equation]:
+    label, value = name_math(line.name), line.value
     if isinstance(value, sp.ImmutableMatrix):
-        moves = any(symbol.name == "t" for symbol in value.free_symbols)
-        return typesetter.matrix(line.name, value, "(t)" if is_alone and moves else "")
+        return typesetter.matrix(typesetter.label(line.name, value) if is_last else label, value, meaning)
     if not is_matrix(value):
-        return typesetter.scalar(name_math(line.name), value)
-    shown = for_display(value)
-    scalar, factors = split_product(shown)
-    if len(factors) == 1 and isinstance(factors[0], sp.ImmutableMatrix) and _width(shown) > _LINE:
-        return typesetter.matrix(line.name, Matrix(scalar * factors[0]))
-    rows, used = [f"{name_math(line.name)} &" + ("=" if shown is value else r"\approx")], 0.0
+        return typesetter.scalar(label, value, meaning)
+    shown, sign = typesetter.shown(value)
+    scalar, factors = split_product(value)
+    if len(factors) == 1 and isinstance(factors[0], sp.ImmutableMatrix):
+        if _width(shown) + text_width(meaning) > _LINE:
+            return typesetter.matrix(label, Matrix(scalar * factors[0]), meaning)
+        sign = f"= {meaning} {sign}" if meaning else sign
+    rows, used = [f"{label} &{sign}"], 0.0
     for number, term in enumerate(shown.args if isinstance(shown, sp.MatAdd) else [shown]):
         if used and used + _width(term) > _LINE:
             rows.append(r"&\quad")
@@ -139,14 +144,6 @@ def _typeset(line: Definition, typesetter: Typesetter, *, is_alone: bool) -> lis
         rows[-1] += f" + {text}" if number and not text.startswith("-") else f" {text}"
         used += _width(term) + 2.6
     return [rows]
-
-
-def _without_time(expression: sp.Expr) -> sp.Expr:
-    """As in the papers, a(t) is a, and its derivative has a dot."""
-    changes = {call: sp.Symbol(call.name) for call in expression.atoms(AppliedUndef)}
-    for part in expression.atoms(sp.Derivative):
-        changes[part] = sp.Symbol(part.expr.name + "'" * part.derivative_count)
-    return expression.xreplace(changes)
 
 
 def _width(value: Value) -> float:

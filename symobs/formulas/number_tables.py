@@ -1,17 +1,24 @@
 """Long runs of numbers as tables: the harmonics of a series, or the steps of a discrete gain."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import sympy as sp
 
-from symobs.algebra.symbols import Matrix, flat, t
+from symobs.algebra.symbols import Matrix, flat
 from symobs.display import math, name_math, number_math, ordered_terms
-from symobs.formulas.coefficients import SHOWN_DIGITS, exact_text, is_long, to_digits
+from symobs.formulas.coefficients import (
+    SHOWN_DIGITS,
+    TYPED_DIGITS,
+    as_decimals,
+    exact_text,
+    is_long,
+    to_digits,
+)
 from symobs.formulas.text import value_text
-from symobs.formulas.typesetter import Equation
 from symobs.reading.matrices import exact
+from symobs.report import Equation
 
 _LEAST_HARMONICS = 5  # terms in some entry
 _LEAST_NUMBERS = 13
@@ -32,14 +39,18 @@ class Table:
     numbers: Sequence[Sequence[sp.Number]]  # the entries by rows, for each label
     angle: sp.Expr | None = None  # of a series, whose labels hold it
     is_series: bool = True
+    longest: int = TYPED_DIGITS  # digits; with a longer number, all are shortened
 
     @cached_property
     def is_exact(self) -> bool:
-        return not any(is_long(number) for row in self.numbers for number in row)
+        return not any(is_long(number, self.longest) for row in self.numbers for number in row)
 
     def _lines(self, room: float, width_of: Callable[[str], float]) -> tuple[list[list[list[str]]], int]:
         """(the lines of cells for each label, how many labels fit side by side)."""
-        cells = [[exact_text(x if self.is_exact else _shortened(x)) for x in row] for row in self.numbers]
+        cells = [
+            [exact_text(as_decimals(x) if self.is_exact else _shortened(x)) for x in row]
+            for row in self.numbers
+        ]
         width = max(width_of(cell) for row in cells for cell in row)
         rows, columns = self.shape
         label = 9 if self.is_series else 6
@@ -72,7 +83,9 @@ class Table:
         left_out = [f"  and {len(body) - most_lines} more lines"] if len(body) > most_lines else []
         return "\n".join([head, *body[:most_lines], *left_out])
 
-    def equations(self, most_labels: int | None = None) -> list[Equation]:
+    def equations(self, most_labels: int | None, longest: int) -> list[Equation]:
+        if longest != self.longest:
+            return replace(self, longest=longest).equations(most_labels, longest)
         is_small = len(self.numbers) * len(self.numbers[0]) > 100
         lines, abreast = self._lines(
             _SMALL_LINE if is_small else _LINE, lambda cell: _width(cell) + (2.6 if is_small else 2)
@@ -100,11 +113,14 @@ class Table:
 
     def _heading(self) -> Equation:
         name, sign = name_math(self.name), "=" if self.is_exact else r"\approx"
-        size = rf"\text{{{self.shape[0]} by {self.shape[1]}, entries by rows}}"
+        matrix = rf"{self.shape[0]} \times {self.shape[1]} \text{{ matrix}}"
         if not self.is_series:
-            return [rf"{name}_k &{sign} \text{{the matrix beside the step }} k \quad ({size})"]
-        angle = rf", \quad \theta = {math(self.angle)}" if self.angle else ""
-        return [rf"{name} &{sign} \textstyle\sum \text{{term}} \times \text{{matrix}} \quad ({size}){angle}"]
+            return [rf"{name}_k &{sign} \text{{the }} {matrix} \text{{ that stands, by rows, beside }} k"]
+        angle = rf" \text{{ and }} \theta = {math(self.angle)}" if self.angle else ""
+        meaning = (
+            rf"\text{{ with each }} f_j \text{{ beside its }} {matrix} \text{{ }} M_j \text{{, by rows,}}"
+        )
+        return [rf"{name} &{sign} \textstyle\sum_j f_j M_j, {meaning}{angle}"]
 
 
 def _shortened(number: sp.Number) -> sp.Number:
@@ -145,7 +161,7 @@ def series_table(name: str, matrix: Matrix, may_use_theta: bool) -> Table | None
     terms = ordered_terms(sp.Add(1, *waves))
     numbers = [[sp.S(entry.get(term, 0)) for entry in entries] for term in terms]
     angle = reduce(sp.gcd, (exact(factor) for factor, _ in angles)) * angles[0][1]
-    if angle == t or not may_use_theta:
+    if angle.is_Symbol or not may_use_theta:
         return Table(name, matrix.shape, terms, numbers)
     theta = sp.Symbol("theta")
     labels = [wave.func(wave.args[0] / angle * theta) for wave in terms[1:]]

@@ -1,6 +1,6 @@
 """A gain in the plant's own terms: the entries of the plant keep names, and are not multiplied out."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 
 import sympy as sp
@@ -55,7 +55,7 @@ def in_own_terms(recursion: Recursion) -> Formula | None:
     gain = typeable_expansion(Expansion(recursion.lines, plant, SMALL_BUDGET), recursion.gain, _LONGEST_GAIN)
     if gain is None:
         return None
-    gain = map_scalars(gain, lambda entry: min(factored(entry), factored(_divided(entry)), key=length))
+    gain = map_scalars(gain, lambda entry: min(factored(entry), _divided(entry), key=length))
     uses = Counter(sp.preorder_traversal(gain))
     differentiated = {rate.expr for rate in gain.atoms(sp.Derivative)}
     lone = {x.symbol: x.value for x in given if uses[x.symbol] < 2 and x.symbol not in differentiated}
@@ -66,6 +66,12 @@ def in_own_terms(recursion: Recursion) -> Formula | None:
 
 
 def _divided(entry: sp.Expr) -> sp.Expr:
-    """A sum over a product of names, term by term."""
-    above, below = sp.fraction(entry)
-    return entry if below.atoms(sp.Add) else sp.Add(*(x / below for x in sp.Add.make_args(above)))
+    """A sum over a product of names, as a sum of fractions with different denominators."""
+    number, (above, below) = entry.as_coeff_Mul()[0], sp.fraction(entry.as_coeff_Mul()[1])
+    if below.atoms(sp.Add):
+        return entry
+    groups: dict[sp.Expr, list[sp.Expr]] = defaultdict(list)
+    for term in sp.Add.make_args(sp.expand_mul(above)):
+        scale, rest = (number * term / below).as_coeff_Mul()
+        groups[sp.fraction(rest)[1]].append(scale * sp.fraction(rest)[0])
+    return sp.Add(*(factored(sp.Add(*terms)) / divisor for divisor, terms in groups.items()))

@@ -98,6 +98,7 @@ class Recursion:
         if self._is_single and letter in "Nb" and order == 0:
             return _Statement(self._given("C" if self.is_observer else "B", statement.value), statement.moves)
         moves = self._varies if letter == "c" else statement.moves
+        letter = "v" if letter == "c" and self.is_observer else letter  # its steps c_k are the adjoint's
         label = f"{letter}_{order}" if self._is_single else f"{letter}{channel + 1}_{order}"
         return self._defined(label, _Statement(statement.value, moves))
 

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,28 +13,31 @@ import mpmath
 import sympy as sp
 
 from symobs.display import (
-    aligned,
     brief,
     condition_text,
-    escaped,
-    markdown_text,
     math,
     number_math,
     number_text,
 )
 from symobs.errors import ModelError
+from symobs.formulas import layout
 from symobs.formulas.formula import Formula
 from symobs.formulas.shortening import formula_of
+from symobs.formulas.typesetter import Typesetter, width
 from symobs.precision import entry_points, mpmath_bits, mpmath_digits
 from symobs.proof.kernel.parts import Part, in_order
 from symobs.proof.subject import Subject
 from symobs.reading.matrices import parameter_names
 from symobs.reading.readings import readings_among
+from symobs.report import Block, Report, display, prose, remark, sentence, table
 from symobs.systems.varying import Varying
+from symobs.words import in_words, inline
 
 Verdict = Literal["proved", "refuted", "undecided"]
 
 VERDICTS: dict[bool | None, Verdict] = {True: "proved", False: "refuted", None: "undecided"}
+
+_TABLE_DIGITS = 10
 
 
 @entry_points
@@ -205,82 +209,26 @@ class Certificate:
         except OSError as error:
             raise ModelError(f"Cannot write {path}: {error.strerror}; choose another place.") from None
 
-    def _rows(self) -> list[tuple[Enclosure, sp.Expr | None]]:
-        values = self.eigenvalues or self.multipliers
-        return list(zip(values, self.targets or [None] * len(values), strict=False))
+    def latex(self) -> str:
+        """The certificate as a statement with a table, for LaTeX's text or math mode. It needs amsmath.
 
-    def _heading(self) -> str:
-        return "Eigenvalues" if self.eigenvalues else f"Multipliers over the period {brief(self.period)}"
+        Returns:
+            A minipage of nearly the width of the text.
 
-    def _remarks(self) -> list[str]:
-        remarks = [
-            "Stable: " + {True: "yes, proven.", False: "no, proven.", None: "not decided."}[self.stable]
-        ]
-        if self.bound is not None:
-            sizes = ", ".join(number_text(size.evalf(20), 6) for size in self.scale or ())
-            states = f"the states divided by {sizes}" if sizes else "the states"
-            times = "all t >= s"
-            if self.interval:
-                start, end = self.interval
-                times = f"{start} <= s <= t <= {end}" if end.is_finite else f"{times} >= {start}"
-            remarks.append(
-                f"Bound: |Phi(t, s)| <= {self.bound[0]:g} exp(-{self.bound[1]:.12g} (t - s)) for {times}, "
-                f"in the 2-norm of {states}."
-            )
-        remarks += [f"Rests on: {condition_text(condition)}." for condition in self.conditions]
-        remarks += [f"Rests on: {assumption}." for assumption in self.assumptions]
-        if (rounded := self.rounding) is not None:
-            effect = "the loop is"
-            if rounded.error is not None:
-                kind = "eigenvalues" if rounded.eigenvalues else "multipliers"
-                effect = (
-                    f"the {kind} are within a relative {bound_text(rounded.error)} of their targets, and "
-                    "the loop is"
-                )
-            state = {True: "stable", False: "not stable", None: "not proven stable"}[rounded.stable]
-            remarks.append(f"With the gain's coefficients rounded to doubles, {effect} {state}.")
-        remarks.append(f"Trusted parts: {', '.join(self.parts)}.")
-        return [*remarks, *(note for note in self.notes if note not in readings_among(self.notes))]
+        Example:
+            >>> "tabular" in so.certify(so.System("-1 + cos(t)")).latex()
+            True
+        """
+        return f"\\begin{{minipage}}{{0.95\\linewidth}}\n{report_of(self).latex()}\n\\end{{minipage}}"
 
     def __repr__(self) -> str:
-        lines = [f"{self.verdict.capitalize()}: {self.reason}", f"Loop: {self.equation}"]
-        if rows := self._rows():
-            lines.append(f"{self._heading()}, each with a proven radius:")
-        for value, target in rows:
-            lines.append(
-                f"  {value.text(self.digits)}" + ("" if target is None else f"   target {brief(target)}")
-            )
-        if self.lyapunov is not None:
-            lines += [
-                "Lyapunov function: x^T P x, with",
-                *(f"  {x}" for x in str(self.lyapunov).splitlines()),
-            ]
-        return "\n".join(lines + self._remarks())
-
-    def _math_rows(self, digits: int) -> list[str]:
-        rows = []
-        for value, target in self._rows():
-            centre, radius = value.printed(min(digits, self.digits))
-            aim = "" if target is None else rf"\quad\text{{target }} {math(target)}"
-            rows.append(rf"{number_math(centre)} \pm {number_math(radius)} {aim}")
-        return rows
+        return report_of(self).text()
 
     def _repr_markdown_(self) -> str:
-        parts = [f"**{self.verdict.capitalize()}**: {markdown_text(self.reason)}"]
-        if rows := self._math_rows(40):
-            parts.append(f"{markdown_text(self._heading())} of `{self.equation}`:")
-            parts.append(aligned(rows))
-        if self.lyapunov is not None:
-            parts += ["The Lyapunov function is $x^T P x$, with", self.lyapunov._repr_latex_()]
-        return "\n\n".join([*parts, *map(markdown_text, self._remarks())])
+        return report_of(self).markdown()
 
     def _repr_latex_(self) -> str:
-        rows = [
-            rf"\textbf{{{self.verdict}}}",
-            *self._math_rows(40),
-            rf"\text{{{escaped(self._remarks()[0])}}}",
-        ]
-        return aligned(rows)
+        return report_of(self).math()
 
 
 def announced(certificate: Certificate, notes: Iterable[str] = ()) -> Certificate:
@@ -326,6 +274,109 @@ def saved_with_rate(certificate: Certificate, rate: sp.Expr) -> Certificate:
     return replace(certificate, _record=record and partial(record, rate=rate))
 
 
-def report_parts(certificate: Certificate) -> tuple[str, list[tuple[Enclosure, sp.Expr | None]], list[str]]:
-    """(the heading of the enclosures, each with its target, the remarks), for a document."""
-    return certificate._heading(), certificate._rows(), certificate._remarks()
+def report_of(
+    certificate: Certificate,
+    typesetter: Typesetter | None = None,
+    loop: str = "",
+    known: Collection[object] = (),
+) -> Report:
+    """`loop` is the equation in LaTeX, and `known` are conditions that a page has stated already."""
+    subject, verdict, reason = certificate._subject, certificate.verdict.capitalize(), certificate.reason
+    names = subject.system.parameters if subject else ()
+    typesetter = typesetter or Typesetter(names)
+    statement = re.sub(r"is within 0 of its target, .*?\)", "equals its target", reason)
+    about = inline(loop) if loop else in_words(certificate.equation, "A")
+    blocks = [
+        prose(f"For the loop {about}, {in_words(statement, names)}", f"{verdict}.")._replace(
+            text=f"{verdict}: {reason}\nLoop: {certificate.equation}"
+        ),
+        *_enclosures(certificate, typesetter),
+    ]
+    if (P := certificate.lyapunov) is not None:
+        text = "\n".join(["Lyapunov function: x^T P x, with", *(f"  {x}" for x in str(P).splitlines())])
+        usual, typesetter.longest = typesetter.longest, 100
+        equations = layout.equations(P, P.steps, typesetter, layout.names_of(P))
+        typesetter.longest = usual
+        blocks += [prose(in_words("The Lyapunov function is x^T P x, with")), display(equations, text)]
+    stable = {True: "yes, proven", False: "no, proven", None: "not decided"}[certificate.stable]
+    is_told = certificate.stable is None or re.search("stable|decays", reason)
+    blocks.append(prose("" if is_told else f"The loop is {'' if certificate.stable else 'not '}stable."))
+    blocks.append(Block(f"Stable: {stable}."))
+    if certificate.bound is not None:
+        bound = _bound_text(certificate, *certificate.bound)
+        blocks.append(sentence(f"Its transition matrix obeys {bound}")._replace(text=f"Bound: {bound}"))
+    if certificate.conditions:
+        texts = list(map(condition_text, certificate.conditions))
+        is_known = all(x in known for x in certificate.conditions)
+        provided = "under the conditions above" if is_known else f"provided that {', and that '.join(texts)}"
+        lines = "\n".join(f"Rests on: {text}." for text in texts)
+        blocks.append(sentence(f"This holds {provided}.", names)._replace(text=lines))
+    blocks += [Block(f"Rests on: {assumption}.") for assumption in certificate.assumptions]
+    if not loop:  # a page has no use for these, and the first costs a proof
+        notes = (note for note in certificate.notes if note not in readings_among(certificate.notes))
+        blocks += map(
+            remark, [*_rounding_text(certificate), f"Trusted parts: {', '.join(certificate.parts)}.", *notes]
+        )
+    return Report(blocks)
+
+
+def _enclosures(certificate: Certificate, typesetter: Typesetter) -> list[Block]:
+    discs, targets = certificate.eigenvalues or certificate.multipliers, certificate.targets
+    if not discs:
+        return []
+    noun, over = "eigenvalue", ("", "")
+    if not certificate.eigenvalues:
+        period = sp.S(certificate.period)
+        noun, over = (
+            "multiplier",
+            (
+                f" over the period {brief(period)}",
+                f" over the period {inline(math(typesetter.shown(period)[0]))}",
+            ),
+        )
+    lines, rows = [f"{noun.capitalize()}s{over[0]}, each with a proven radius:"], []
+    for j, disc in enumerate(discs):
+        lines.append(
+            f"  {disc.text(certificate.digits)}" + (f"   target {brief(targets[j])}" if targets else "")
+        )
+        cells = list(disc.printed(min(certificate.digits, _TABLE_DIGITS)))
+        rows.append(
+            [_number_math(x) for x in cells] + ([_target_math(targets[j], typesetter)] if targets else [])
+        )
+    header = [noun, "radius", "target"][: len(rows[0])]
+    return [
+        prose(f"Each {noun}{over[1]} lies within the radius of the value in this table."),
+        table(header, [list(map(inline, row)) for row in rows], "\n".join(lines)),
+    ]
+
+
+def _number_math(text: str) -> str:
+    return re.sub(r"i$", r"\\,\\mathrm{i}", number_math(text))
+
+
+def _target_math(target: sp.Expr, typesetter: Typesetter) -> str:
+    shown, sign = typesetter.shown(target)
+    is_plain = sign == "=" and width(shown) < 30 and (isinstance(shown, sp.exp) or not shown.has(sp.exp))
+    if is_plain or not target.is_number:
+        return math(shown)
+    return r"{\approx}\," + _number_math(number_text(target.evalf(20), _TABLE_DIGITS, relative=True))
+
+
+def _bound_text(certificate: Certificate, M: float, rate: float) -> str:
+    sizes = ", ".join(number_text(size.evalf(20), 6) for size in certificate.scale or ())
+    states, times = f"the states divided by {sizes}" if sizes else "the states", "all t >= s"
+    if certificate.interval:
+        start, end = certificate.interval
+        times = f"{start} <= s <= t <= {end}" if end.is_finite else f"{times} >= {start}"
+    return f"|Phi(t, s)| <= {M:g} exp(-{rate:.12g} (t - s)) for {times}, in the 2-norm of {states}."
+
+
+def _rounding_text(certificate: Certificate) -> list[str]:
+    if (rounded := certificate.rounding) is None:
+        return []
+    effect = ""
+    if rounded.error is not None:
+        kind = "eigenvalues" if rounded.eigenvalues else "multipliers"
+        effect = f"the {kind} are within a relative {bound_text(rounded.error)} of their targets, and "
+    state = {True: "stable", False: "not stable", None: "not proven stable"}[rounded.stable]
+    return [f"With the gain's coefficients rounded to doubles, {effect}the loop is {state}."]

@@ -8,7 +8,6 @@ from math import lcm
 import numpy as np
 
 from symobs.algebra import linear
-from symobs.algebra.deferred import expanded
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.ranks import pseudo_inverse, rank
@@ -154,7 +153,7 @@ class InField:
 
 def in_field(*matrices: Varying, reach: int = 1) -> list[InField]:
     """The matrices in one field, in which each can be differentiated or shifted `reach` times."""
-    given = [matrix.each(lambda step: exact(expanded(step))) for matrix in matrices]
+    given = [matrix.each(exact) for matrix in matrices]
     shifts = [x.shifted(by) for x in given if x.discrete and x.holds_clock for by in range(-reach, reach + 1)]
     field = FunctionField([list(x.formulas) for x in (*given, *shifts)], derivatives=reach)
     count = lcm(*(x.count for x in given))

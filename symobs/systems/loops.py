@@ -7,7 +7,6 @@ from typing import Any, Literal, TypeAlias
 import sympy as sp
 
 from symobs import limits
-from symobs.algebra.deferred import expanded
 from symobs.algebra.periods import common_period, has_period, is_constant, least_period
 from symobs.algebra.symbols import Matrix
 from symobs.reading.matrices import exact, is_sequence, require_shape
@@ -135,7 +134,7 @@ def _loop_time(plant: Linear, channel: Varying, gain: Varying, loop: Varying) ->
     if plant.time.discrete:
         return time_of(plant, plant.A, channel).join(_own_steps(gain))
     masses = plant.E.formulas if plant.E else ()
-    period, entries = time_of(plant, plant.A, channel).period, list(exact(expanded(gain.matrix)))
+    period, entries = time_of(plant, plant.A, channel).period, list(exact(gain.matrix))
     if period is None or not all(has_period(entry, period) for entry in entries):
         own = least_period(entries)
         if own is not None and period is not None:

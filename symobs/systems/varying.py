@@ -22,7 +22,6 @@ from flint import arb, arb_mat, fmpq, fmpq_mat
 from mpmath.libmp import dps_to_prec, from_rational
 
 from symobs.algebra.balls import rational, to_sympy
-from symobs.algebra.deferred import behind, expanded
 from symobs.algebra.jets import Part
 from symobs.algebra.symbols import Matrix, flat, formulas, k, t
 from symobs.numerics.doubles import Floats, doubles
@@ -45,7 +44,7 @@ class Varying:
         """A continuous matrix from a formula, or a discrete one from a tuple of steps."""
         if isinstance(value, Varying):
             return value
-        return Varying(value, True) if isinstance(value, tuple) else behind(value) or Varying([value], False)
+        return Varying(value, True) if isinstance(value, tuple) else Varying([value], False)
 
     def constant(self, matrix: Matrix) -> "Varying":
         """That matrix, in the same kind of time."""
@@ -216,7 +215,7 @@ class Varying:
         self, other: "Varying", of_numbers: Callable[..., fmpq_mat], of_formulas: Callable[..., Matrix]
     ) -> "Varying":
         if self.formulas or other.formulas:
-            return self.each(lambda a, b: of_formulas(exact(expanded(a)), exact(expanded(b))), other)
+            return self.each(lambda a, b: of_formulas(exact(a), exact(b)), other)
         assert self.rationals is not None and other.rationals is not None
         return Fractions(_once_each(of_numbers, self.rationals, other.rationals), self.discrete)
 

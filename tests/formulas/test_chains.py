@@ -98,10 +98,10 @@ def test_the_general_plant_reads_like_a_paper():
         "n_11 = a(t)*f(t) + c(t)*g(t) + diff(f(t))",
         "n_12 = b(t)*f(t) + d(t)*g(t) + diff(g(t))",
         "Delta = f(t)*n_12 - g(t)*n_11",
-        "c_0 = [-g(t); f(t)]/Delta",
-        "c_1 = A*c_0 - diff(c_0)",
-        "c_2 = A*c_1 - diff(c_1)",
-        "L = p*q*c_0 - (p + q)*c_1 + c_2",
+        "v_0 = [-g(t); f(t)]/Delta",
+        "v_1 = A*v_0 - diff(v_0)",
+        "v_2 = A*v_1 - diff(v_1)",
+        "L = p*q*v_0 - (p + q)*v_1 + v_2",
     ]
 
 
@@ -150,18 +150,18 @@ def test_a_chain_with_a_slip_is_not_proved(right, wrong):
 
 
 def test_no_name_of_the_user_is_taken():
-    plant = so.System("[c0*cos(t), A + sin(t); Δ, n_11(t)]", C="[C, L*cos(t)]", time="t")
-    found = so.observer(plant, ["c_1", "Delta"], method="ackermann")
+    plant = so.System("[v0*cos(t), A + sin(t); Δ, n_11(t)]", C="[C, L*cos(t)]", time="t")
+    found = so.observer(plant, ["v_1", "Delta"], method="ackermann")
     names = {line.name.replace("_", "") for line in found.formula}
-    assert not names & {"c0", "c1", "A", "C", "Delta", "n11", "L"}
+    assert not names & {"v0", "v1", "A", "C", "Delta", "n11", "L"}
     values = {
-        "c0": 1,
+        "v0": 1,
         "A": 9,
         "Δ": 1,
         "n_11": "sin(t)",
         "C": 2,
         "L": sp.Rational(1, 4),
-        "c_1": -1,
+        "v_1": -1,
         "Delta": -2,
     }
     exact = by_hand(found).subs(sp.Function("n_11")(t), sp.sin(t)).doit()

@@ -6,7 +6,7 @@ import pytest
 
 import symobs as so
 from symobs.cli.reports import certificate_data
-from symobs.formulas.entries import chain_behind
+from symobs.formulas.chain import chain_of
 from symobs.formulas.typed_gains import read_gain
 from symobs.proof.verification import verify
 
@@ -71,7 +71,7 @@ def test_a_file_is_never_of_another_claim(tmp_path):
 
 
 def test_a_saved_chain_keeps_the_plant_that_it_was_made_for(tmp_path):
-    gain = read_gain(so.System("2", C="1"), "observer", "x = A*C\nL = x + C", "L").formula  # 3
+    gain = chain_of(read_gain(so.System("2", C="1"), "observer", "x = A*C\nL = x + C", "L"))  # 3
     record = saved(so.certify(so.System("5", C="1"), L=gain, poles=[2]), tmp_path)
     assert record["claim"]["verdict"] == verdict_of(record) == "proved"
 
@@ -125,7 +125,7 @@ def test_a_loop_that_happens_to_be_constant_refutes_no_poles_on_a_finite_span():
 
 
 def test_a_formula_is_the_same_gain_on_another_plant():
-    formula = chain_behind(read_gain(so.System("2", C="1"), "observer", "x = A*C\nL = x + C", "L"))
+    formula = chain_of(read_gain(so.System("2", C="1"), "observer", "x = A*C\nL = x + C", "L"))
     assert so.certify(so.System("5", C="1"), L=formula, poles=[2]).verdict == "proved"
     assert so.certify(so.System("5", C="1"), L=str(formula), poles=[-1]).verdict == "proved"
 

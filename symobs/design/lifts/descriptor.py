@@ -41,6 +41,13 @@ class Descriptor(Lift):
         self.reduction = reduced(source, goal, span, unknown_inputs=unknown, full=full)
         self.plant, self.finite = self.reduction.plant, self.reduction.finite
         self.loop_text = f"(E, {LOOP_TEXT[goal]})" if self.finite else "A_z - L C_z"
+        self.letters = {name: f"{name}_z" for name in ("ABCLK" if self.finite else "ABC")}
+        part = "The finite part" if self.finite else "The part that the unknown inputs leave, given $<y>$, is"
+        self.account = (
+            f"{part}{' of the state is' * bool(self.finite)} $<z> = <W> <x>$. It obeys an ordinary equation "
+            f"with "
+            "the matrices of index $z$ below, and the poles are placed for that."
+        )
 
     def for_poles(self, count: int) -> "Descriptor":
         """Itself, or the larger unknown-input observer if there are more poles than it has states."""
@@ -187,17 +194,6 @@ class Descriptor(Lift):
             if not (is_comparable and in_field(ours - theirs)[0].is_zero):
                 raise DesignError("These values change the reduction of the plant; design again with them.")
         return lift
-
-    def equations(self, law: Linear) -> list[str]:
-        x, estimate, e, z = map(self.source.time.change_math, ("x", r"\hat{x}", "e", "z"))
-        if self.goal == "state_feedback":
-            return [rf"u = -K x, \qquad E {x} = (A - B K) x", rf"z = W x, \qquad {z} = (A_z - B_z K_z) z"]
-        if not self.finite:
-            return [rf"z = W x, \qquad e = z - \hat{{z}}, \qquad {e} = (A_z - L C_z) e"]
-        return [
-            rf"E {estimate} = A \hat{{x}} + B u + L (y - C \hat{{x}} - D u)",
-            rf"E {e} = (A - L C) e, \qquad H = -L",
-        ]
 
 
 def _once(matrix: Varying) -> Varying:

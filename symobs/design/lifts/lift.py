@@ -27,6 +27,8 @@ class Lift(ABC):
     source: Linear
     plant: Linear
     loop_text: str
+    account: str  # a sentence on the reduction, as a template for `output.page.Page`
+    letters: Mapping[str, str]  # what the steps call the matrices of the plant
     prefix = ""  # of the design's title
 
     @property
@@ -67,10 +69,6 @@ class Lift(ABC):
     @abstractmethod
     def substituted(self, source: Linear, substitution: Substitution) -> Self:
         """The same reduction of the source with these values. A DesignError if they need another."""
-
-    @abstractmethod
-    def equations(self, law: Linear) -> list[str]:
-        """Of the law and its loop, in LaTeX."""
 
 
 def steps_around(

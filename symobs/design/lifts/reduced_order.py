@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from itertools import combinations, islice
+from types import MappingProxyType
 from typing import Self
 
 import numpy as np
@@ -44,6 +45,11 @@ class ReducedOrder(Lift):
 
     loop_text = "F = A_22 - L A_12"
     prefix = "Reduced-order "
+    account = (
+        "Beside the outputs, the coordinates $<R> <x>$ remain to be estimated. They move themselves through "
+        "$<A_22>$, and the outputs through $<A_12>$. The gain is that of an observer for this pair."
+    )
+    letters = MappingProxyType({"A": "A_22", "C": "A_12"})
 
     def __init__(self, source: Linear, span: Span, R: Varying | None = None) -> None:
         self.source, self._span = source, span
@@ -96,10 +102,6 @@ class ReducedOrder(Lift):
 
     def substituted(self, source: Linear, substitution: Substitution) -> Self:
         return type(self)(source, self._span, self.R.each(lambda rows: plain(substitution(rows))))
-
-    def equations(self, law: Linear) -> list[str]:
-        z, (change, estimate) = law.time.change_math("z"), map(law.right_side, law.equations)
-        return [rf"{z} = {change}, \qquad \hat{{x}} = {estimate}", r"z \to T x, \qquad F = A_{22} - L A_{12}"]
 
 
 def _change(M: InField, A: InField) -> InField:
