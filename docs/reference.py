@@ -10,6 +10,7 @@ import symobs as so
 TOPICS = {
     "Plants": "System DiscreteSystem DescriptorSystem linearize load Problem",
     "Structure": "observability controllability Structure floquet Floquet",
+    "Algebra": "transition boundary stable_for canonical Canonical",
     "Designs": "observer state_feedback kalman lqr Design Formula Definition controller Controller "
     "adaptive_observer AdaptiveObserver",
     "Checks": "certify Certificate quality Quality",
@@ -19,6 +20,7 @@ TOPICS = {
 }
 _PLANT = so.System("-1", C="1")
 _ONLY_RETURNED = {"Structure": type(so.observability(_PLANT)), "Floquet": type(so.floquet(_PLANT))}
+_ONLY_RETURNED["Canonical"] = type(so.canonical(_PLANT, "observer"))
 
 
 def entries(names):

@@ -9,6 +9,10 @@ from typing import TYPE_CHECKING, Any
 from symobs.errors import DesignError, LimitError, ModelError, ModelWarning, PoorGainWarning, SymobsError
 
 if TYPE_CHECKING:
+    from symobs.analysis.exact.boundary import boundary
+    from symobs.analysis.exact.canonical import canonical
+    from symobs.analysis.exact.stable_region import stable_for
+    from symobs.analysis.exact.transition import transition
     from symobs.analysis.floquet.floquet import floquet
     from symobs.analysis.frequency import FrequencyResponse, frequency_response
     from symobs.analysis.gains.quality import Quality
@@ -62,6 +66,8 @@ __all__ = [
     "SymobsError",
     "System",
     "adaptive_observer",
+    "boundary",
+    "canonical",
     "certify",
     "controllability",
     "controller",
@@ -82,8 +88,10 @@ __all__ = [
     "plot_multipliers",
     "quality",
     "simulate",
+    "stable_for",
     "state_feedback",
     "sweep",
+    "transition",
     "zeros",
 ]
 
@@ -111,6 +119,10 @@ _HOMES = {
     "simulation.sweeps": "Sweep sweep",
     "analysis.structure.observability": "controllability observability",
     "analysis.frequency": "FrequencyResponse frequency_response",
+    "analysis.exact.boundary": "boundary",
+    "analysis.exact.canonical": "canonical",
+    "analysis.exact.stable_region": "stable_for",
+    "analysis.exact.transition": "transition",
     "analysis.hold": "discretize",
     "analysis.lifting": "lift",
     "analysis.lyapunov": "lyapunov",

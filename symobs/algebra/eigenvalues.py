@@ -18,8 +18,12 @@ Polynomial = list[Fraction]  # monic, lowest coefficient first
 
 def characteristic_factors(matrix: Array) -> list[tuple[Polynomial, int]]:
     """The irreducible factors of the characteristic polynomial, with their multiplicities."""
-    field = matrix[0, 0].field
-    coefficients = characteristic_polynomial(matrix)
+    return monic_factors(characteristic_polynomial(matrix))
+
+
+def monic_factors(coefficients: list[Fraction]) -> list[tuple[Polynomial, int]]:
+    """The irreducible factors of a polynomial, with their multiplicities. Square roots count as names."""
+    field = coefficients[0].field
     scale = common_denominator(coefficients)
     whole = {
         (*exponents, degree): value

@@ -1,9 +1,11 @@
 """Linear algebra on numpy arrays of fractions."""
 
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 
 import numpy as np
+from flint import fmpq
 
 from symobs.algebra.field import Array
 from symobs.algebra.fraction import Fraction, Operand
@@ -112,6 +114,29 @@ def characteristic_polynomial(matrix: Array) -> list[Fraction]:
         product = matrix @ (product + identity * coefficients[-1])
         coefficients.append((-product.trace() / order).reduced())
     return coefficients[::-1]
+
+
+def subresultant(first: Sequence[Fraction], second: Sequence[Fraction], order: int = 0) -> Fraction:
+    """A signed principal subresultant of two polynomials, lowest first. That of order 0 is the resultant."""
+    p, q, field = len(first) - 1, len(second) - 1, first[0].field
+    rows = [[*[field.zero] * j, *first[::-1], *[field.zero] * q] for j in range(q - order)]
+    rows += [[*[field.zero] * j, *second[::-1], *[field.zero] * p] for j in reversed(range(p - order))]
+    return determinant(np.array([row[: len(rows)] for row in rows])).reduced() if rows else field.one
+
+
+def at_matrix(polynomial: Sequence[Fraction], matrix: Array) -> Array:
+    """The polynomial of a matrix, lowest coefficient first."""
+    identity = polynomial[0].field.identity(len(matrix))
+    return reduce(lambda total, x: reduced(total @ matrix + identity * x), polynomial[::-1], identity * 0)
+
+
+def by_powers(fraction: Fraction, generator: Fraction) -> dict[int, Fraction]:
+    """The coefficient of each power of a generator, of which the denominator is free."""
+    (place,), field = generator.places(), fraction.field
+    groups: dict[int, dict[tuple[int, ...], fmpq]] = defaultdict(dict)
+    for powers, value in fraction.numerator.terms():
+        groups[int(powers[place])][(*powers[:place], 0, *powers[place + 1 :])] = value
+    return {j: field.quotient(field.context.from_dict(x), fraction.denominator) for j, x in groups.items()}
 
 
 def polynomial_with_roots(roots: list[Fraction]) -> list[Fraction]:

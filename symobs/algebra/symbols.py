@@ -46,6 +46,13 @@ def unknowns(expressions: Iterable[sp.Basic | sp.MatrixBase]) -> list[sp.Expr]:
     return sorted((whole.free_symbols | whole.atoms(AppliedUndef)) - {t}, key=str)
 
 
+def unused_symbol(name: str, formula: sp.Basic) -> sp.Symbol:
+    """A symbol of that name, or with a number after it, that is neither free nor bound in the formula."""
+    taken = {symbol.name for symbol in formula.atoms(sp.Symbol)}
+    names = (f"{name}_{j}" if j else name for j in range(len(taken) + 1))
+    return sp.Symbol(next(x for x in names if x not in taken))
+
+
 def sample_values(names: Iterable[sp.Expr], trial: int = 0) -> dict[sp.Expr, sp.Rational]:
     """Unremarkable positive values, for showing by example that something is not zero."""
     return {

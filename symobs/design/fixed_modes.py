@@ -22,7 +22,7 @@ from symobs.formulas.formula import Formula
 from symobs.formulas.nodes import Definition, Names, names_in, times
 from symobs.reading.matrices import Substitution, exact
 from symobs.reading.poles import Poles, same_multiplier
-from symobs.systems.loops import GAIN_NAME
+from symobs.systems.loops import GAIN_NAME, Goal
 from symobs.systems.varying import Varying
 
 
@@ -115,6 +115,13 @@ def _lifted_again(
     return _lifted(result.again(inner, values), inner, values(basis), values(lift))
 
 
+def _lifted_witness(result: Result, kind: str, goal: Goal, basis: Matrix, lift: Matrix) -> Matrix:
+    """The coordinates of the part, and then those of the fixed modes."""
+    rest = linear.null_space(FunctionField(basis).matrix(basis.T))
+    onto = lift if (kind == "direct") == (goal == "state_feedback") else basis.T
+    return Matrix.vstack(result.witness[kind] * onto, *map(cleared, rest.T))
+
+
 def _lifted(result: Result, task: Task, basis: Matrix, lift: Matrix) -> Result:
     """The result for the whole plant, from that for its part, which is the `task`."""
     note = (
@@ -127,6 +134,8 @@ def _lifted(result: Result, task: Task, basis: Matrix, lift: Matrix) -> Result:
         gain=_lifted_gain(result, task, lift),
         again=partial(_lifted_again, result, task, basis, lift) if result.again else None,
         steps=NamedMatrices({"U": basis}) | result.steps,
-        witness=NamedMatrices(),
+        witness=NamedMatrices(
+            {x: partial(_lifted_witness, result, x, task.goal, basis, lift) for x in result.witness}
+        ),
         notes=(*result.notes, note),
     )

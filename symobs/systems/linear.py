@@ -5,7 +5,7 @@ code reads like the textbook and a long gain is evaluated once. A, B, C and D mu
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -72,6 +72,8 @@ class Linear:
     tracks: Varying | None = None  # an observer's state follows this times the plant's, if not that itself
     notes: tuple[str, ...] = ()
     waiting_switches: tuple[sp.Expr, ...] = ()  # their times hang on parameters, and must lie in the period
+    assume: tuple[sp.Rel, ...] = ()  # of the parameters
+    coordinates: Mapping[str, Matrix] = field(default_factory=dict, compare=False)  # of a loop: its witness
 
     @staticmethod
     def plant(
@@ -98,9 +100,10 @@ class Linear:
 
     def changed(self, **changes: Any) -> "Linear":
         """The plant with some of time, A, B, C, D, E and the like replaced. None leaves a matrix out."""
-        names = ("time", "A", "B", "C", "D", "E", "resets", "leads", "notes")
+        names = ("time", "A", "B", "C", "D", "E", "resets", "leads", "notes", "assume")
+        kept: dict[str, Any] = {} if "A" in changes else {"coordinates": self.coordinates}
         return Linear.plant(
-            **{name: changes[name] if name in changes else getattr(self, name) for name in names}
+            **{name: changes[name] if name in changes else getattr(self, name) for name in names}, **kept
         )
 
     def mapped(self, function: Callable[[Varying], Varying]) -> "Linear":

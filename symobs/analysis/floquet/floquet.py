@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, overload
 
 import mpmath
 import sympy as sp
@@ -9,6 +10,9 @@ from flint import arb
 
 from symobs import limits
 from symobs.algebra.balls import enclose, to_mpmath
+from symobs.analysis.exact.closed_floquet import ExactFloquet
+from symobs.analysis.exact.closed_transition import stated_plant
+from symobs.analysis.exact.series import FloquetSeries
 from symobs.analysis.floquet import second_opinion
 from symobs.analysis.floquet.factors import FloquetFactors
 from symobs.analysis.floquet.second_opinion import Number
@@ -24,11 +28,9 @@ from symobs.precision import (
 )
 from symobs.proof.kernel.loops import Loop, constant_matrix
 from symobs.proof.search.spectra import Multipliers
-from symobs.systems.convert import as_model, linear_of
 from symobs.systems.linear import Linear
 from symobs.systems.loops import time_of
 from symobs.systems.model import require_numbers
-from symobs.systems.reduction.finite_part import ordinary
 from symobs.systems.varying import Varying
 
 ENGINES = ("flint", "mpmath")
@@ -131,36 +133,55 @@ def printed_rows(found: Floquet) -> list[tuple[str, str]]:
         return found._rows(found.digits)
 
 
+@overload
+def floquet(system: object, *, digits: int = 30, engine: str = "flint") -> Floquet: ...
+@overload
+def floquet(system: object, *, exact: bool = False, series: object = None) -> Any: ...
+
+
 @entry_point
-def floquet(system: object, *, digits: int = 30, engine: str = "flint") -> Floquet:
+def floquet(
+    system: object, *, digits: int = 30, engine: str = "flint", exact: bool = False, series: object = None
+) -> Any:
     """The monodromy of x' = A(t) x or x[k+1] = A_k x[k] over one period, with its multipliers.
 
     A constant system with no stated period counts as having the period 1, and its exponents are its
     eigenvalues. Of a descriptor plant, the finite part is taken. Resets are factors of the monodromy.
 
     Args:
-        system: A periodic, discrete or constant system without parameters.
+        system: A periodic, discrete or constant system. Only `exact` and `series` take parameters.
         digits: The digits of each multiplier, however small it is beside the others.
         engine: "flint" is the quick integrator that `certify` uses. "mpmath" is a slow second opinion that
             shares no numerical code with it.
+        exact: Give formulas, for a plant whose `transition` has a closed form.
+        series: A small parameter and an order, as in ("q", 4), for the exponents as series. The plant must be
+            constant when that parameter is 0.
 
     Returns:
-        The monodromy, the multipliers and the exponents, as estimates. `certify` gives proven radii.
+        The monodromy, the multipliers and the exponents, as estimates. `certify` gives proven radii. With
+        `exact` they are sympy's, and so are `R` and `P()`. With `series` there is no monodromy.
 
     Raises:
         ModelError: If the system has parameters, no period, or a pole.
+        DesignError: If no closed form or series is found.
         LimitError: If it is too stiff for its period, or the digits are past the working limit.
 
     Example:
         >>> found = so.floquet(so.System("-2 + cos(t)"), digits=12, engine="mpmath")
         >>> round(float(found.exponents[0]), 10)
         -2.0
+        >>> so.floquet(so.System("-a + cos(t)"), exact=True).multipliers
+        (exp(-2*pi*a),)
     """
     digits = limits.checked_digits(digits)
     if engine not in ENGINES:
         raise ModelError(f"engine is {engine!r}; give {' or '.join(map(repr, ENGINES))}.")
-    loop = ordinary(linear_of(as_model(system)).changed(B=None, C=None)).plant
-    return floquet_of(loop, digits, engine)
+    if exact and series is not None:
+        raise ModelError("floquet gives formulas or series; leave out exact or series.")
+    loop, symbols = stated_plant(system)
+    if series is not None:
+        return FloquetSeries(loop, series, symbols)
+    return ExactFloquet(loop, symbols) if exact else floquet_of(loop, digits, engine)
 
 
 def floquet_of(plant: Linear, digits: int, engine: str = "flint") -> Floquet:

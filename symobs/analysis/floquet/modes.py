@@ -9,7 +9,7 @@ import sympy as sp
 from symobs.algebra import linear
 from symobs.algebra.balls import approximate
 from symobs.algebra.eigenvalues import characteristic_factors, factor_roots
-from symobs.algebra.field import Array, FunctionField
+from symobs.algebra.field import FunctionField
 from symobs.algebra.symbols import Matrix
 from symobs.algebra.tidy import tidy, tidy_matrix
 from symobs.algebra.trigonometric import NoClosedFormError
@@ -71,9 +71,7 @@ def _block(A: Matrix, factor: list[sp.Expr], exponents: list[sp.Expr]) -> Block:
     """The kernels of the powers of factor(A), one after another."""
     field = FunctionField(A, factor)
     matrix, identity = field.matrix(A), field.identity(A.rows)
-    value: Array = identity * 0
-    for coefficient in reversed(factor):
-        value = linear.reduced(value @ matrix + identity * field(coefficient))
+    value = linear.at_matrix(list(map(field, factor)), matrix)
     V, power = identity[:, :0], identity
     while V.shape[1] < len(exponents):
         power = linear.reduced(power @ value)
