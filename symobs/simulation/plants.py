@@ -6,14 +6,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from symobs.algebra.symbols import plain, t
 from symobs.algebra.zeros import FUTURE
 from symobs.analysis.hold import Hold, hold_of
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats, as_double
-from symobs.numerics.evaluate import compiled
 from symobs.reading.clock import in_t
 from symobs.reading.matrices import as_matrix, parameter_names
 from symobs.simulation.blocks import Block, Equations, Names, OnDemand, Values, sums_of_products
@@ -175,19 +174,26 @@ def _functions(value: Any, model: Equations, time_name: str, x0: Any, measures: 
     names = [*(f"x{j + 1}" for j in range(n)), *(f"u{j + 1}" for j in range(model.sizes["u"]))]
 
     def function(given: Any, name: str, size: int | None) -> Function:
-        found = given if callable(given) else _formula(in_t(given, time_name), name, names, time.clock)
+        found = given if callable(given) else _formula(in_t(given, time_name), name, names, model.timeline)
         return _checked(found, name, size)
 
     output = None if h is None else function(h, "h", model.sizes["y"] if measures else None)
     return Functions(function(f, "f", n), output, n, model)
 
 
-def _formula(value: object, name: str, names: list[str], clock: sp.Symbol) -> Function:
-    column = plain(as_matrix(value, f"The plant's {name}"))
-    if stray := [x for x in parameter_names([column], clock.name) if x not in names]:
+def _formula(value: object, name: str, names: list[str], timeline: Timeline) -> Function:
+    """It may hold the time, the `names` of the states and inputs, and the run's signals."""
+    column, clock = plain(as_matrix(value, f"The plant's {name}")), "k" if timeline.discrete else "t"
+    signals = {call.name for call in column.atoms(AppliedUndef)} & timeline.signals.keys()
+    if stray := [x for x in parameter_names([column], clock) if x not in {*names, *signals}]:
         raise ModelError(f"The plant's {name} holds {stray[0]}; write it in {clock}, {', '.join(names)}.")
-    function = compiled(list(column.xreplace({clock: t})), names)
-    return lambda time, x, u: np.array(function(np.float64(time), *x, *u), dtype=float)
+    matrix = Varying([column], timeline.discrete)
+
+    def function(time: float, x: Floats, u: Floats) -> Floats:
+        named = dict(zip(names, np.append(x, u)[:, None], strict=True))
+        return timeline.at(matrix, np.array([time]), named)
+
+    return function
 
 
 def _checked(function: Function, name: str, size: int | None) -> Function:

@@ -29,7 +29,7 @@ from symobs.proof.certify import certify
 from symobs.reading.matrices import as_scalar, is_sequence
 from symobs.systems.convert import as_model, linear_of
 from symobs.systems.linear import Linear
-from symobs.systems.model import Model, plain_system
+from symobs.systems.model import Model
 
 _COLOURS = {
     "stable": "#4477aa",
@@ -176,7 +176,7 @@ def sweep(
         >>> so.sweep(so.System("a + cos(t)"), {"a": [-1, 1]})
         Sweep over a: 1 stable, 1 unstable
     """
-    plant = plain_system(as_model(system.closed_loop if isinstance(system, Design | Controller) else system))
+    plant = as_model(system.closed_loop if isinstance(system, Design | Controller) else system)
     axes = _axes(plant, grid)
     shape = tuple(map(len, axes.values()))
     digits = limits.checked_digits(digits)

@@ -104,3 +104,9 @@ def test_an_angle_may_start_afresh_at_each_turn():
     plant, angle = so.System("diff(psi(t))*cos(2psi(t))"), 5 * TIMES + np.sin(TIMES)
     run = so.simulate(plant, TIMES, x0=[1], signals={"psi": angle % (2 * np.pi)})
     assert run.states[0] == pytest.approx(np.exp(np.sin(2 * angle) / 2), 1e-8)
+
+
+def test_a_plant_of_formulas_may_hold_the_signal():
+    design = so.observer(so.System("-w(t)", C=1), [-1])
+    run = so.simulate(design, [0, 1], x0=[1], signals={"w": "2t"}, plant="-w(t)*x1^2")
+    assert run.states[0, -1] == pytest.approx(0.5)
