@@ -107,7 +107,8 @@ def test_stability_changes_across_each_curve(plant, name, near, count):
 )
 def test_the_error_of_a_series_is_of_the_next_order(plant):
     found, small = so.floquet(plant, series=("q", 3)), sp.Rational(1, 10**6)
-    true = so.floquet(plant.subs(q=small), digits=30).multipliers
+    multipliers = so.floquet(plant.subs(q=small), digits=30).multipliers
+    true = [sp.Float(x.real, 30) + sp.I * sp.Float(x.imag, 30) for x in multipliers]
     series = [x.subs(q, small).evalf(30) for x in found.multipliers]
     assert len(series) == len(true)
     assert max(min(abs(complex(y - x)) for y in series) for x in true) < 100 * 1e-6**3.5
