@@ -15,7 +15,7 @@ from symobs.algebra.balls import Ball, enclose, power, rational
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.functions import has_switches, in_core_terms
 from symobs.algebra.generators import Generator, Kind, Survey, radical_factors, special_angle, summands
-from symobs.algebra.roots import AlgebraicRoot
+from symobs.algebra.roots import AlgebraicRoot, PolynomialRoot
 from symobs.algebra.symbols import sample_values, t, unknowns
 from symobs.display import brief
 from symobs.errors import DesignError, InputLimitError, ModelError
@@ -174,11 +174,14 @@ class FunctionField:
             value, x, lead = generator.value, self.context.gen(place), self._unit_polynomial
             if value is sp.I:
                 relation = x * x + 1
-            elif not isinstance(value, AlgebraicRoot):
+            elif not isinstance(value, AlgebraicRoot | PolynomialRoot):
                 lead = self(value.base).denominator
                 relation = lead * x**value.exp.q - self(value.base).numerator
             else:
-                relation = sum(int(c) * x**j for j, c in enumerate(value.args[0]))
+                monic = sum(
+                    (self(c) * self.variable(place) ** j for j, c in enumerate(value.args[0])), self.zero
+                )
+                relation, lead = monic.numerator, monic.denominator
                 if value.args[0] in latest:
                     # A further root of one polynomial satisfies its divided difference.
                     sibling, earlier = latest[value.args[0]]

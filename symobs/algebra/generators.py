@@ -14,7 +14,7 @@ from sympy.core.function import AppliedUndef
 
 from symobs import limits
 from symobs.algebra.functions import SWITCHES, in_core_terms
-from symobs.algebra.roots import AlgebraicRoot
+from symobs.algebra.roots import AlgebraicRoot, PolynomialRoot
 from symobs.algebra.symbols import t
 from symobs.display import brief
 from symobs.errors import InputLimitError
@@ -97,7 +97,9 @@ class Survey:
             for base, exponent in radical_factors(expression):
                 self._visit(base)
                 self._note(Kind.ALGEBRAIC, base, sp.Rational(1, exponent.q))
-        elif expression is sp.I or isinstance(expression, AlgebraicRoot):
+        elif expression is sp.I or isinstance(expression, AlgebraicRoot | PolynomialRoot):
+            for coefficient in expression.args[0] if expression.args else ():
+                self._visit(coefficient)
             self._note(Kind.ALGEBRAIC, expression)
         elif expression.is_Symbol or expression is sp.pi:
             self._note(Kind.FREE, expression)

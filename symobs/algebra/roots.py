@@ -3,14 +3,15 @@
 Both evaluate to any precision. They print as root(...) around their first digits.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import sympy as sp
 from flint import acb, arb, ctx, fmpq_poly, fmpz_poly
 
-from symobs.algebra.balls import Ball, Enclosed, enclose, rational, to_mpmath, to_sympy
-from symobs.errors import LimitError
+from symobs.algebra.balls import Ball, Enclosed, enclose, rational, sign_of, to_mpmath, to_sympy
+from symobs.errors import LimitError, ModelError
 from symobs.precision import precision
 
 _x = sp.Dummy("x")
@@ -122,3 +123,48 @@ def exact_roots(polynomial: fmpq_poly, *, real_only: bool = False) -> list[sp.Ex
             AlgebraicRoot(coefficients, to_sympy(root.real.mid().fmpq()), to_sympy(root.imag.mid().fmpq()))
             for root in wanted
         ]
+
+
+class PolynomialRoot(sp.Expr):  # type: ignore[misc]
+    """A root of a monic polynomial with parameters: (coefficients from the lowest, its number from 1).
+
+    Which root has which number is open. Once the parameters have values, it is one of the exact roots.
+    """
+
+    is_commutative = True
+
+    def __new__(cls, coefficients: Sequence[sp.Expr], number: int) -> sp.Expr:
+        if all(coefficient.is_number for coefficient in coefficients):
+            return roots_of(coefficients)[int(number) - 1]
+        return super().__new__(cls, sp.Tuple(*coefficients), sp.Integer(number))
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"rootof([{printer.stringify(self.args[0][::-1], ', ')}], {self.args[1]})"
+
+    def _latex(self, printer: Any) -> str:
+        return (
+            rf"\operatorname{{root}}_{{{self.args[1]}}}({', '.join(map(printer._print, self.args[0][::-1]))})"
+        )
+
+
+def roots_of(coefficients: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """All roots of the monic polynomial with these real coefficients, lowest first."""
+    degree = len(coefficients) - 1
+    if all(coefficient.is_Rational for coefficient in coefficients):
+        factors = fmpq_poly(list(map(rational, coefficients))).factor()[1]
+        return [root for factor, count in factors for root in exact_roots(factor) * int(count)]
+    if degree == 1:
+        return [-coefficients[0]]
+    if degree == 2:
+        middle = -coefficients[1] / 2
+        square = sp.expand(middle**2 - coefficients[0])
+        is_negative = square.is_number and sign_of(square) == -1
+        return [
+            middle + sign * (sp.I * sp.sqrt(-square) if is_negative else sp.sqrt(square)) for sign in (1, -1)
+        ]
+    if all(coefficient.is_number for coefficient in coefficients):
+        raise ModelError(
+            cause=f"The polynomial has a factor of degree {degree} with irrational coefficients",
+            remedy="give them as decimals, or give the poles",
+        )
+    return [PolynomialRoot(coefficients, number) for number in range(1, degree + 1)]

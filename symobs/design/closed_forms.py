@@ -18,6 +18,7 @@ from symobs.display import listed
 from symobs.errors import DesignError, LimitError
 from symobs.formulas.shortening import formula_of
 from symobs.numerics.doubles import as_double, sample
+from symobs.reading.polynomials import polynomial_behind
 from symobs.systems.loops import GAIN_NAME
 
 _LONGEST_QUOTED = 120  # characters of a gain in a note
@@ -35,6 +36,7 @@ class Search:
     quick: bool = False
     found: list[Result] = field(default_factory=list)
     failures: dict[str, DesignError | LimitError] = field(default_factory=dict)
+    with_roots: list[Result] = field(default_factory=list)  # which may not be real; they come last
     near_miss: Result | None = None  # it has the real parts of the poles
 
     @property
@@ -67,6 +69,7 @@ class Search:
         for trial in trials:
             if not self.settled_because and trial.is_worth(self):
                 self._attempt(trial)
+        self.found = self.found or self.with_roots
         ranked, reason = self._ranked() if self.found else ([], "")
         reasons = [reason, *["it is exact, and tamer than the first choice"] * len(ranked)]
         return [
@@ -88,7 +91,8 @@ class Search:
         except (DesignError, LimitError) as error:
             self.failures[trial.method] = error
         else:
-            self.found.append(result)
+            roots = polynomial_behind(sp.Tuple(*self.task.poles)) if self.task.parameters else set()
+            (self.with_roots if roots & polynomial_behind(result.gain.sources) else self.found).append(result)
             self.failures.pop(trial.method, None)
 
     def refusals(self, chosen: Result | None = None) -> list[str]:

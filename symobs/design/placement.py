@@ -17,10 +17,11 @@ from symobs.errors import DesignError, ModelError, SymobsError
 from symobs.precision import entry_point
 from symobs.reading.matrices import as_scalar, require_shape
 from symobs.reading.poles import as_poles
+from symobs.reading.polynomials import polynomial_poles
 from symobs.reading.spans import as_span
-from symobs.systems.convert import as_model, system_of
+from symobs.systems.convert import as_model, linear_of, system_of
 from symobs.systems.loops import Goal, given_matrix
-from symobs.systems.model import Model, linear_of, symbols_of, user_symbols
+from symobs.systems.model import Model, symbols_of, user_symbols
 from symobs.systems.pair import Pair
 from symobs.systems.varying import Varying
 
@@ -36,8 +37,9 @@ def observer(system: object, poles: object = None, *, method: str = "auto", **op
         poles: Floquet exponents, or for a discrete plant multipliers per period. Numbers, symbols or text.
         method: "auto" takes a short closed form if it is tame, and else a numerical gain. The others are
             "ackermann", "shift", "modulated", "weighted", "gramian", "sylvester", "harmonic", "tame" and
-            "riccati"; for a discrete plant "sylvester", "robust", "tame" and "riccati".
-        **options: `decay` in place of the poles asks only for a rate. `scale` is a typical size of each
+            "riccati"; for a discrete plant "ackermann", "sylvester", "robust", "tame" and "riccati".
+        **options: `polynomial`, in s or for a discrete plant in z, has the poles as its roots.
+            `decay` in place of the poles asks only for a rate. `scale` is a typical size of each
             state. `prefer`, "formula" or "transient", decides for "auto". `interval` is (start, end) for a
             plant that is used only then. `digits` (30) is the accuracy of a gain with no closed form.
             `pattern` is 0 where the gain must be 0, and `constant=True` asks for one gain at all times.
@@ -156,10 +158,19 @@ def _design(system: object, goal: Goal, poles: object, method: str, given: Optio
     """Reduce the plant where it must be, and design for what is left."""
     model = as_model(system)
     wanted = None if poles is None else as_poles(poles, model.time.name)
-    count = None if wanted is None else len(wanted)
     options: Options = {name: value for name, value in given.items() if value is not None}
+    if "polynomial" in options:
+        if wanted is not None:
+            raise ModelError("Both the poles and their polynomial are given; leave one out.")
+        is_discrete = linear_of(model).time.discrete
+        wanted = polynomial_poles(options["polynomial"], model.time.name, discrete=is_discrete)
+    count = None if wanted is None else len(wanted)
     lifts = _lifts(model, goal, count, options)
-    options = {name: value for name, value in options.items() if name not in ("reduced", "unknown_inputs")}
+    options = {
+        name: value
+        for name, value in options.items()
+        if name not in ("polynomial", "reduced", "unknown_inputs")
+    }
     for lift in lifts:
         options = lift.options(options)
     seen: Any = system_of(lifts[-1].plant, model) if lifts else model

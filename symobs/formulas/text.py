@@ -52,6 +52,9 @@ class _Printer(TextPrinter):
     def _print_AlgebraicRoot(self, root: AlgebraicRoot) -> str:
         return f"root([{self.stringify(root.args[0][::-1], ', ')}], {self.stringify(root.args[1:], ', ')})"
 
+    def _print_PolynomialRoot(self, root: sp.Expr) -> str:
+        return f"rootof([{self.stringify(root.args[0][::-1], ', ')}], {root.args[1]})"
+
     def _print_Piecewise(self, choice: sp.Piecewise) -> str:
         text = None
         for value, condition in reversed(choice.args):

@@ -8,7 +8,7 @@ from flint import fmpq_poly, fmpz_poly
 
 from symobs import limits
 from symobs.algebra.balls import approximate
-from symobs.algebra.roots import exact_roots
+from symobs.algebra.roots import PolynomialRoot, exact_roots
 from symobs.algebra.symbols import Matrix, flat, t
 from symobs.errors import InputLimitError, ModelError
 from symobs.formulas.chain import Chain
@@ -61,7 +61,7 @@ def _own_text(formula: Formula, plant: Model) -> str:
 
 def read_formula(text: str, place: str) -> sp.Expr:
     """One scalar as `value_text` writes it, exact numbers without a formula included."""
-    value = parse_value(text, place, functions={"besseli": _bessel, "root": _root})
+    value = parse_value(text, place, functions={"besseli": _bessel, "root": _root, "rootof": _root_of})
     if is_matrix(value):
         raise ModelError(f"{place} holds a matrix where one entry belongs.")
     return value
@@ -189,6 +189,14 @@ def _root(coefficients: Value, real: Value, imaginary: Value) -> sp.Expr:
         raise ModelError("root takes the whole coefficients of an irreducible polynomial, and two numbers.")
     roots = exact_roots(fmpq_poly(list(map(int, numbers))))
     return min(roots, key=lambda root: abs(approximate(root) - approximate(real + sp.I * imaginary)))
+
+
+def _root_of(coefficients: Value, number: Value) -> sp.Expr:
+    """One of the roots of a monic polynomial with parameters, highest power first."""
+    listed = flat(coefficients)[::-1] if isinstance(coefficients, sp.ImmutableMatrix) else []
+    if not (number.is_Integer and 0 < number < len(listed) <= _HIGHEST_ROOT and listed[-1] == 1):
+        raise ModelError("rootof takes the coefficients of a monic polynomial, and the number of a root.")
+    return PolynomialRoot(listed, number)
 
 
 _FUNCTIONS: Functions = {"diff": _derivative, "besseli": _bessel, "root": _root}

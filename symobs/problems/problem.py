@@ -30,6 +30,7 @@ from symobs.problems.tables import KEYS, Tables, checked_tables
 from symobs.proof.certificate import Certificate
 from symobs.proof.certify import certify
 from symobs.reading.matrices import as_scalar
+from symobs.reading.polynomials import polynomial_poles
 from symobs.simulation.descriptor_plants import Nearest
 from symobs.simulation.replay import estimate
 from symobs.simulation.response import Response
@@ -205,6 +206,11 @@ class Problem:
         if isinstance(design, Design):
             return design.certify(digits, rtol, **options)
         poles = table.get("poles", self._tables["design"].get("poles"))
+        if poles is None and "polynomial" in self._tables["design"]:
+            is_discrete = linear_of(self.system).time.discrete
+            poles = polynomial_poles(
+                self._tables["design"]["polynomial"], self.system.time.name, discrete=is_discrete
+            )
         return certify(self.system, **gains_of(self), poles=poles, digits=digits, rtol=rtol, **options)
 
     @property
@@ -337,7 +343,10 @@ def unused_parts(problem: Problem, command: str) -> list[str]:
     designing = {
         "design": tables["design"].keys() - ({"digits"} if problem._is_adaptive(tables["design"]) else set())
     }
-    checking = {"gain": set(tables["gain"]), "design": set() if "poles" in tables["gain"] else {"poles"}}
+    checking = {
+        "gain": set(tables["gain"]),
+        "design": set() if "poles" in tables["gain"] else {"poles", "polynomial"},
+    }
     used: dict[str, set[str]] = {
         "design": {**designing, "gain": {"rtol"}},
         "certify": {**designing, "gain": {"rtol", "over", "rate"}} if problem._certifies_design else checking,

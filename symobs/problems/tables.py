@@ -11,7 +11,7 @@ from symobs.errors import ModelError
 from symobs.problems.near_toml import Table
 
 KEYS = {
-    "design": f"goal poles method {' '.join(known_options())} unknown_inputs reduced "
+    "design": f"goal poles polynomial method {' '.join(known_options())} unknown_inputs reduced "
     "estimator forgetting form P Q filters gain",
     "gain": "L H K poles rtol over rate",
     "simulation": "start end points inputs signals x0 estimate0 theta unknown_inputs noise seed",

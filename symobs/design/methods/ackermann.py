@@ -31,7 +31,8 @@ from symobs.formulas.nodes import blocks
 from symobs.formulas.recursion import Recursion
 from symobs.formulas.shortening import SMALL_BUDGET
 from symobs.reading.matrices import Substitution
-from symobs.reading.poles import grouped, real_and_imaginary
+from symobs.reading.poles import real_and_imaginary
+from symobs.reading.polynomials import real_factors
 from symobs.systems.chains import Lengths, even_lengths
 from symobs.systems.varying import Varying
 
@@ -47,7 +48,7 @@ _GROWTH_CONDITIONS = {
 
 
 def ackermann(task: Task) -> Result:
-    groups = grouped(task.poles, task.period)
+    groups = real_factors(task.poles, task.period)
     if any(len(group) == 1 and real_and_imaginary(group[0])[1] != 0 for group in groups):
         raise DesignError(
             cause="Ackermann's formula needs complex poles in conjugate pairs", remedy="use method='auto'"
@@ -98,6 +99,8 @@ def _design(task: Task, lengths: Lengths, M: Matrix) -> Result:
     field = expansion.field if len(lengths) == task.channel_count else FunctionField(entries)
     singular = real_poles(map(field, entries), task.span)
     _refuse(singular, "The plant has a pole", task)
+    if M.free_symbols:
+        singular |= real_poles(FunctionField(M).matrix(M).flat)
     try:
         determinant = expansion.determinant(recursion.basis)
     except TooLongError:

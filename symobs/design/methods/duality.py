@@ -7,11 +7,14 @@ from functools import partial
 import sympy as sp
 
 from symobs.algebra.derivation import NamedMatrices
+from symobs.algebra.roots import PolynomialRoot
 from symobs.algebra.symbols import Matrix
 from symobs.design.methods.method import Aim, Method, Need, Result, Task
 from symobs.errors import DesignError
 from symobs.systems.pair import backwards
 from symobs.systems.varying import Varying
+
+_MODE_BY_MODE = ("shift", "weighted", "gramian", "modulated")
 
 
 def _require_needs(method: Method, task: Task) -> None:
@@ -35,6 +38,11 @@ def _require_needs(method: Method, task: Task) -> None:
 
 def run(method: Method, task: Task, options: Mapping[str, object]) -> Result:
     _require_needs(method, task)
+    if method.name in _MODE_BY_MODE and sp.Tuple(*task.poles).has(PolynomialRoot):
+        raise DesignError(
+            cause=f"The method {method.name!r} takes the poles apart, so it needs each of them",
+            remedy="give them, or use method='auto'",
+        )
     if method.written_for in (None, task.goal):
         return method.build(task, **options)
     reversed_ = {name for name, option in method.options.items() if option.reverses}

@@ -15,15 +15,22 @@ from symobs.algebra.symbols import Matrix
 from symobs.algebra.tidy import tidy_matrix
 from symobs.errors import DesignError
 from symobs.reading.poles import Poles, grouped, real_and_imaginary
+from symobs.reading.polynomials import real_factors
 
 
-def target_blocks(poles: Poles, chains: int) -> list[Matrix]:
-    """The diagonal blocks of F. A repeated pole is split over at most `chains` Jordan blocks."""
-    groups = [tuple(sorted(group, key=str)) for group in grouped(poles)]
+def target_blocks(poles: Poles, chains: int, *, rootless: bool = True) -> list[Matrix]:
+    """The diagonal blocks of F. A repeated pole is split over at most `chains` Jordan blocks.
+
+    If `rootless`, the roots of one polynomial get its companion matrix.
+    """
+    groups = [tuple(sorted(group, key=str)) for group in (real_factors if rootless else grouped)(poles)]
     blocks = []
     for group in dict.fromkeys(groups):
         a, b = real_and_imaginary(group[0])
-        cell = sp.Matrix([[a]] if len(group) == 1 else [[a, b], [-b, a]])
+        if len(group) > 2 or (len(group) == 2 and b == 0):
+            cell = sp.Matrix(*companion_steps([len(group)], [group]))
+        else:
+            cell = sp.Matrix([[a]] if len(group) == 1 else [[a, b], [-b, a]])
         count = groups.count(group)
         for chain in range(min(count, chains)):
             length = len(range(chain, count, chains))

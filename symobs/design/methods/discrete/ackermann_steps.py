@@ -27,7 +27,7 @@ from symobs.design.methods.targets import companion_steps
 from symobs.display import listed
 from symobs.errors import DesignError
 from symobs.reading.matrices import Substitution
-from symobs.reading.poles import grouped
+from symobs.reading.polynomials import real_factors
 from symobs.systems.chains import Chains, Companion, ExactChains, Lengths, even_lengths
 from symobs.systems.in_field import InField, in_field
 from symobs.systems.time import steps_time
@@ -56,7 +56,7 @@ def discrete_ackermann(task: Task) -> Result:
 
 def _by_chains(task: Task) -> Result | None:
     for lengths in _selections(task) if len(task.poles) == task.states else ():
-        loop = companion_steps(list(lengths.values()), grouped(task.poles), task.period or 1)
+        loop = companion_steps(list(lengths.values()), real_factors(task.poles), task.period or 1)
         with suppress(ZeroDivisionError):
             return _design(task, lengths, Varying(loop, discrete=True))
     return None

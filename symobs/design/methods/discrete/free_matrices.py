@@ -69,7 +69,9 @@ def default_targets(task: Task, *, spread: bool, first: int = 0) -> list[Varying
     choices = []
     repeats = max(map(task.poles.count, task.poles), default=1)
     counts = dict.fromkeys(min(c, repeats) for c in (task.channel_count * task.period, task.channel_count, 1))
-    for blocks in dict.fromkeys(tuple(target_blocks(task.poles, chains)) for chains in counts):
+    for blocks in dict.fromkeys(
+        tuple(target_blocks(task.poles, chains, rootless=not spread)) for chains in counts
+    ):
         rates = {block: _even_rate(block, task.period) if spread else sp.S.One for block in blocks}
         usual = Matrix(sp.diag(*(rates[block] * sp.eye(block.rows) for block in blocks)))
         rest = Matrix(
