@@ -15,6 +15,7 @@ from symobs import limits
 from symobs.algebra.balls import sign_of
 from symobs.algebra.symbols import t
 from symobs.algebra.trigonometric import NoClosedFormError
+from symobs.algebra.zeros import FUTURE
 from symobs.analysis.arguments import whole_number
 from symobs.analysis.closed_hold import closed_hold, pieces_by_share
 from symobs.errors import DesignError, LimitError, ModelError
@@ -26,7 +27,6 @@ from symobs.proof.kernel.loops import resets_between
 from symobs.proof.search.steps import Integrator
 from symobs.reading.matrices import checked_entry, parameter_names
 from symobs.reading.readings import readings_among
-from symobs.reading.spans import as_span
 from symobs.systems.convert import as_linear, as_model, system_of
 from symobs.systems.discrete import DiscreteSystem
 from symobs.systems.linear import Linear, Reset
@@ -62,13 +62,13 @@ def discretize(system: object, steps: int, *, digits: int = 30, interval: object
         Matrix([[h**2/2, h]])
     """
     model, plant, start = as_model(system), as_linear(system, "discretize"), sp.S.Zero
-    if interval is not None and not plant.time.discrete:
-        start, end = as_span(interval)
+    if (interval is not None or plant.time.span != FUTURE) and not plant.time.discrete:
+        start, end = plant.time.within(interval)
         if not end.is_finite:
             raise ModelError("discretize divides the interval into steps; give it an end.")
         resets = tuple(Reset(time - start, J) for time, J in resets_between(plant, start, end))
         shifted = plant.mapped(lambda x: x.with_clock(start + t))
-        plant = shifted.changed(time=replace(plant.time, period=end - start), resets=resets)
+        plant = shifted.changed(time=replace(plant.time, period=end - start, span=FUTURE), resets=resets)
     hold = Hold(plant, steps, "discretize", start)
     if "k" in plant.parameters:
         raise ModelError(

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from symobs.algebra.zeros import FUTURE
 from symobs.analysis.gains.quality import Quality, Yardstick, loop_rate
 from symobs.design.methods.method import Result, Task
 from symobs.design.methods.reference_gain import loop_task, yardstick
@@ -52,7 +51,7 @@ def quality(
     if claim.gain is None:
         raise ModelError("quality needs a gain; give L, H or K.")
     task = Task.of(claim.plant, claim.goal)
-    task = replace(task, span=FUTURE if interval is None else as_task_span(interval, task))
+    task = replace(task, span=as_task_span(interval, claim.plant.time))
     return quality_of(task, Result("given", -claim.gain if claim.name == "H" else claim.gain, ()), scale)
 
 

@@ -18,10 +18,10 @@ from symobs.errors import DesignError, InputLimitError, ModelError
 from symobs.numerics.doubles import as_double
 from symobs.reading.matrices import as_matrix, as_scalar
 from symobs.reading.poles import Poles, plain_poles
-from symobs.reading.spans import as_span
 from symobs.systems.convert import Plant, linear_of
 from symobs.systems.loops import Goal
 from symobs.systems.model import in_plain_symbols
+from symobs.systems.time import Time
 from symobs.systems.varying import Varying
 
 _PREFER = word("formula", "transient")
@@ -88,8 +88,7 @@ def read_request(
         raise ModelError("The poles of a periodic discrete plant hold for all steps; leave interval out.")
     digits = limits.checked_digits(options.pop("digits", 30))
     task = replace(task, poles=plain_poles(poles or ()), digits=digits)
-    if "interval" in options:
-        task = replace(task, span=as_task_span(options.pop("interval"), task))
+    task = replace(task, span=as_task_span(options.pop("interval", None), linear_of(system).time))
     if "scale" in options:
         task = replace(task, scale=as_scale(options.pop("scale"), task.states))
     if "prefer" in options:
@@ -137,10 +136,10 @@ def as_scale(value: object, states: int) -> tuple[float, ...]:
     return tuple(map(as_double, sizes))
 
 
-def as_task_span(interval: object, task: Task) -> Span:
-    start, end = as_span(interval)
-    if task.is_discrete and not (start.is_Integer and (end.is_Integer or end is sp.oo) and start >= 0):
+def as_task_span(interval: object, time: Time) -> Span:
+    start, end = time.within(interval)
+    if time.discrete and not (start.is_Integer and (end.is_Integer or end is sp.oo) and start >= 0):
         raise ModelError(f"interval is {brief(interval)}; give the first step, and the one after the last.")
-    if task.is_discrete and end.is_finite and end > limits.DISCRETE_PERIOD:
+    if time.discrete and end.is_finite and end > limits.DISCRETE_PERIOD:
         raise InputLimitError(f"interval ends past the limit of {limits.DISCRETE_PERIOD} steps; shorten it.")
     return start, end

@@ -156,6 +156,8 @@ class Program(Walker):
 
     def apply(self, operation: str, *arguments: Value) -> Value:
         first = self._named(arguments[0]) if operation in _REPEATING else arguments[0]
+        if operation == "where" and isinstance(last := arguments[2], Node) and last.operation == "where":
+            return Node(operation, (*arguments[:2], self._named(last)))  # languages limit the nesting
         return Node(operation, (first, *arguments[1:]))
 
     def new_value(self, expression: sp.Basic) -> Value:

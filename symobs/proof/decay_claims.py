@@ -11,17 +11,17 @@ import sympy as sp
 from symobs import limits, progress
 from symobs.algebra.balls import sign_of
 from symobs.algebra.constants import substituted
-from symobs.algebra.symbols import unknowns
+from symobs.algebra.symbols import t, unknowns
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.display import listed, number_text
-from symobs.errors import ModelError, SymobsError
+from symobs.errors import LimitError, ModelError, SymobsError
 from symobs.proof.by_enclosure import certify_numbers, decays, with_values
 from symobs.proof.certificate import Certificate, resting_on
 from symobs.proof.claim import Claim
 from symobs.proof.extensions.batch.box import Point, Search, fails_throughout, search
 from symobs.proof.extensions.batch.family import family_of
 from symobs.proof.extensions.batch.transient import Course
-from symobs.proof.kernel.loops import constant_matrix
+from symobs.proof.kernel.loops import constant_matrix, resets_between
 from symobs.proof.kernel.premises import Condition, hold_at, merged
 from symobs.proof.ranges import point_text, ranges_text
 from symobs.proof.search.batches import planned
@@ -29,8 +29,8 @@ from symobs.proof.search.boxes import BoxGuide
 from symobs.proof.search.scales import unit_of_time
 from symobs.proof.search.transients import tight_bound
 from symobs.proof.terms import Terms
-from symobs.systems.linear import Linear
-from symobs.systems.time import steps_time
+from symobs.systems.linear import Linear, Reset
+from symobs.systems.time import ContinuousTime, steps_time
 from symobs.systems.varying import Varying
 
 _ANY_TOLERANCE = sp.Rational(1, 10**9)  # without poles, none is used
@@ -64,6 +64,18 @@ def steps_within(loop: Linear, span: Span) -> Linear:
     if A.holds_clock:
         A = Varying((substituted(x, {clock: j}) for j, x in enumerate(A.steps, span[0])), discrete=True)
     return Linear.plant(steps_time(A.count), A)
+
+
+def repeated(loop: Linear, span: Span) -> Linear:
+    """The loop of a finite span, repeated for ever. Its monodromy is the transition from end to end."""
+    start, end = span
+    if end is sp.oo:
+        return loop
+    if loop.time.discrete:
+        return steps_within(loop, span)
+    resets = tuple(Reset(time - start, J) for time, J in resets_between(loop, start, end))
+    A = loop.A.with_clock(start + sp.Mod(t, end - start))
+    return Linear.plant(ContinuousTime(end - start, A.holds_clock), A, resets=resets)
 
 
 def _horizon(loop: Linear, span: Span) -> tuple[Linear, Span, bool]:
@@ -106,7 +118,7 @@ def shortened(bound: float) -> float:
 def with_bound(certificate: Certificate, claim: Claim, loop: Linear, terms: Terms) -> Certificate:
     """The certificate, with a bound on the transient as one more part of its claim."""
     premises = claim.premises(loop, claim.span)
-    loop, span, periodic = _horizon(loop, claim.span)
+    whole, (loop, span, periodic) = loop, _horizon(loop, claim.span)
     bound, is_false = None, periodic and decays(certificate, terms.rate) is False
     if not premises.doubts and not is_false:
         aim, rate = terms.claimed_bound or (None, rounded_up_to_double(terms.rate))
@@ -115,6 +127,12 @@ def with_bound(certificate: Certificate, claim: Claim, loop: Linear, terms: Term
             assert found.course is course and found.rate >= rate
             bound = aim if aim and aim >= found.M else shortened(found.M), found.rate
             certificate = resting_on(certificate, "batch", *premises.parts)
+            if not periodic:
+                with np.errstate(all="ignore"):
+                    size = shortened(min(found.M, course.across(0.0, found.norm)))
+                certificate = _weakened(certificate, True, f"From start to end, |Phi| <= {size:g}.")
+                if not claim.poles:
+                    certificate = _with_multipliers(certificate, repeated(whole, span), terms.digits)
     certificate = replace(certificate, conditions=merged(certificate.conditions, premises.conditions))
     if claim.origin and bound is not None:
         certificate = _weakened(certificate, True, "The bound is on the states of the finite part.")
@@ -123,6 +141,16 @@ def with_bound(certificate: Certificate, claim: Claim, loop: Linear, terms: Term
         cause = premises.doubts[0] if premises.doubts else cause
         return _weakened(certificate, None, f"No bound on the transient is proven: {cause}.")
     return replace(certificate, bound=bound, scale=terms.scale, interval=None if periodic else span)
+
+
+def _with_multipliers(certificate: Certificate, cycle: Linear, digits: int) -> Certificate:
+    """With the eigenvalues of the transition across a span, of which `cycle` is the repetition."""
+    try:
+        ends = certify_numbers(cycle, None, digits, _ANY_TOLERANCE)
+    except LimitError:
+        return certificate
+    found = replace(resting_on(certificate, *ends.parts), multipliers=ends.multipliers, period=ends.period)
+    return _weakened(found, True, "The multipliers are the eigenvalues of that transition.")
 
 
 def over_box(claim: Claim, loop: Linear, terms: Terms) -> Certificate:

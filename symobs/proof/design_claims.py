@@ -7,20 +7,16 @@ from typing import Any, NoReturn
 import sympy as sp
 
 from symobs.algebra.balls import sign_of
-from symobs.algebra.symbols import t
-from symobs.algebra.zeros import Span
 from symobs.display import brief, listed
 from symobs.errors import ModelError
 from symobs.proof.by_enclosure import decays
 from symobs.proof.certificate import VERDICTS, Certificate, about, saved_with_rate
 from symobs.proof.certify import certify_claim
 from symobs.proof.claim import Claim
-from symobs.proof.decay_claims import steps_within
-from symobs.proof.kernel.loops import resets_between
+from symobs.proof.decay_claims import repeated
 from symobs.reading.matrices import exact
 from symobs.reading.poles import Poles
-from symobs.systems.linear import Linear, Reset
-from symobs.systems.time import ContinuousTime
+from symobs.systems.linear import Linear
 
 Prover = Callable[[Claim], Certificate]
 
@@ -53,6 +49,8 @@ def certify_design(
     def prove(claim: Claim) -> Certificate:
         return certify_claim(claim, digits, rtol, interval, **options)
 
+    if promise.decay == 0 and claim.span[1].is_finite and not promise.is_rounded and options["over"] is None:
+        options["bound"] = True  # an optimal gain over a finite horizon promises no decay
     is_other_decay = promise.decay is not None and (
         options["bound"] or options["rate"] or interval is not None
     )
@@ -122,18 +120,6 @@ def _at_rate(certificate: Certificate, decay: sp.Expr) -> Certificate:
     return replace(certificate, verdict=verdict, reason=reasons[verdict])
 
 
-def repeated(loop: Linear, span: Span) -> Linear:
-    """The loop of a finite span, repeated for ever. Its monodromy is the transition from end to end."""
-    start, end = span
-    if end is sp.oo:
-        return loop
-    if loop.time.discrete:
-        return steps_within(loop, span)
-    resets = tuple(Reset(time - start, J) for time, J in resets_between(loop, start, end))
-    A = loop.A.with_clock(start + sp.Mod(t, end - start))
-    return Linear.plant(ContinuousTime(end - start, A.holds_clock), A, resets=resets)
-
-
 def _end_to_end(claim: Claim) -> Claim:
     """The claim on the loop of a finite span, repeated for ever."""
     return Claim(repeated(claim.expanded().loop(), claim.span), origin=claim.origin)
@@ -151,16 +137,13 @@ def _over_interval(prove: Prover, claim: Claim, decay: sp.Expr, is_rounded: bool
         certificate = prove(replace(_end_to_end(claim), poles=claim.poles))
         return _of_the_transition(certificate, claim, certificate.reason)
     certificate = _at_rate(prove(_end_to_end(claim)), decay)
-    size = "1" if decay == 0 else f"exp(-{brief(decay * certificate.period)})"
-    verdict = certificate.verdict
-    if decay == 0 and verdict == "refuted":  # an optimal gain over a finite horizon promises no decay
-        verdict = "undecided"
+    size = f"exp(-{brief(decay * certificate.period)})"
     finding = {
         "proved": f"each is at most {size} in size.",
         "refuted": f"one is larger than {size} in size.",
         "undecided": f"not all are shown to be at most {size} in size.",
     }
-    return _of_the_transition(replace(certificate, verdict=verdict), claim, finding[verdict])
+    return _of_the_transition(certificate, claim, finding[certificate.verdict])
 
 
 def _of_the_transition(certificate: Certificate, claim: Claim, finding: str) -> Certificate:

@@ -11,10 +11,10 @@ from symobs.display import brief, suggestion
 from symobs.errors import ModelError, warn
 from symobs.numerics.doubles import Floats
 from symobs.numerics.evaluate import compiled
+from symobs.numerics.interpolation import Curve
 from symobs.reading.clock import in_t
 from symobs.reading.data.table import Heading, Table, read_table
 from symobs.reading.matrices import as_scalar
-from symobs.simulation.interpolation import Curve
 from symobs.simulation.signals import by_signal_names
 from symobs.systems.convert import linear_of
 from symobs.systems.model import Model

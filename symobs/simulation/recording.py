@@ -7,7 +7,7 @@ import numpy as np
 
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats
-from symobs.simulation.interpolation import Curve
+from symobs.numerics.interpolation import Curve
 from symobs.simulation.signals import Signal
 
 _GAP = 1.5  # usual intervals of a channel, which may be sampled less often than the others

@@ -91,6 +91,8 @@ class Setting:
             )
 
     def _require_span(self) -> None:
+        if self.model.time.span != FUTURE:
+            self.model.time.within(self._times[[0, -1]])
         start, end = (approximate(bound).real if bound.is_finite else np.inf for bound in self.timeline.span)
         is_constant = all(part.exact for part in self._parts) and not self.model.time.varies
         is_timeless = self.design is None or is_constant or (end == np.inf and self.model.period is not None)

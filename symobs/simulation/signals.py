@@ -20,9 +20,9 @@ from symobs.errors import InputLimitError, ModelError
 from symobs.numerics.arguments import Arguments
 from symobs.numerics.doubles import Floats, as_double, sample
 from symobs.numerics.evaluate import several
+from symobs.numerics.interpolation import Curve
 from symobs.reading.clock import in_t
 from symobs.reading.matrices import as_matrix, as_scalar, checked_entry, is_sequence, parameter_names
-from symobs.simulation.interpolation import Curve
 
 _DEGREES = {"spline": 5, "linear": 1, "hold": 0}
 _FIT_DEGREE = 16

@@ -9,8 +9,10 @@ import sympy as sp
 
 from symobs.algebra.periods import common_period
 from symobs.algebra.symbols import advanced_name, k, t
+from symobs.algebra.zeros import FUTURE, Span
 from symobs.errors import ModelError
 from symobs.reading.poles import real_and_imaginary
+from symobs.reading.spans import as_span
 
 Period: TypeAlias = Any  # a sympy expression; in discrete time a number of steps; None without one
 
@@ -20,10 +22,12 @@ class Time(ABC):
     """How a system depends on time: not at all, with a `period`, or without one.
 
     `varies` is False only for a continuous system that is free of t, and for a discrete one of period 1.
+    A fit without a period holds only for its `span`.
     """
 
     period: Period = None
     varies: bool = False
+    span: Span = FUTURE
 
     discrete: ClassVar[bool]
     clock: ClassVar[sp.Symbol]
@@ -44,7 +48,22 @@ class Time(ABC):
             )
         periods = list(dict.fromkeys(x.period for x in (self, other) if x.period is not None))
         period = self._common(periods) if periods and self.repeats and other.repeats else None
-        return type(self)(period, self.varies or other.varies)
+        span = other.within(None if self.span == FUTURE else self.span, shrinks=True)
+        return type(self)(period, self.varies or other.varies, span)
+
+    def within(self, interval: object, *, shrinks: bool = False) -> Span:
+        """The interval that a user gives, or else the system's own. One that `shrinks` is cut to fit."""
+        span = self.span if interval is None else as_span(interval)
+        if self.span == FUTURE:
+            return span
+        start, end = max(span[0], self.span[0]), min(span[1], self.span[1])
+        # An end in doubles may miss that of the samples by rounding.
+        if start >= end or not (shrinks or span[1] - span[0] <= (end - start) * (1 + 1e-12)):
+            raise ModelError(
+                f"The plant is fitted to samples from {float(self.span[0]):.12g} to "
+                f"{float(self.span[1]):.12g}, and means nothing at other times; stay within those."
+            )
+        return start, end
 
     @abstractmethod
     def _common(self, periods: list[Period]) -> Period: ...

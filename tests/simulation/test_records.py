@@ -6,8 +6,8 @@ from scipy.integrate import quad
 from scipy.interpolate import make_interp_spline
 
 import symobs as so
+from symobs.numerics.interpolation import Curve
 from symobs.progress import listening
-from symobs.simulation.interpolation import Curve
 
 
 @pytest.fixture(scope="module")

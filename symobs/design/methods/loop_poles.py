@@ -9,7 +9,7 @@ from symobs.design.methods.method import Task
 from symobs.precision import bits_for, mpmath_digits, precision
 from symobs.proof.by_enclosure import certify_numbers
 from symobs.proof.certificate import Certificate
-from symobs.proof.design_claims import repeated
+from symobs.proof.decay_claims import repeated
 from symobs.reading.poles import Poles
 from symobs.systems.varying import Varying
 

@@ -11,6 +11,7 @@ import sympy as sp
 from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.formulas.shortening import formula_length, formula_of
+from symobs.numerics.doubles import Floats
 from symobs.reading.matrices import Substitution, parameter_names
 from symobs.reading.poles import Poles
 from symobs.systems.loops import Goal
@@ -86,6 +87,7 @@ class Result:
     is_searched: bool = False  # a search has spent the freedom that the poles leave
     span: Span | None = None  # where the gain holds, if it starts later than the task
     again: Callable[[Task, Substitution], "Result"] | None = None
+    riccati: Callable[[object], Floats] | None = None  # P at some times, for an optimal gain
 
     @cached_property
     def length(self) -> int:

@@ -87,8 +87,8 @@ def _share(is_allowed: Callable[[float], bool], wanted: str) -> Option:
 
 def _weight_matrix(value: object, name: str, task: Task) -> Varying:
     """A number stands for that multiple of the identity, and a row for a diagonal."""
-    channels = "states" if name == "Q" else "outputs" if task.goal == "observer" else "inputs"
-    size = task.states if name == "Q" else task.channel_count
+    channels = "states" if name != "R" else "outputs" if task.goal == "observer" else "inputs"
+    size = task.states if name != "R" else task.channel_count
     if task.is_discrete:
         weight = in_plain(read_steps(value, name, may_be_uneven=name == "R"))
     elif (numbers := as_doubles(value, name, 2)) is not None:
@@ -110,6 +110,18 @@ def _weight_matrix(value: object, name: str, task: Task) -> Varying:
         )
     for place in dict(zip(weight.shapes, range(weight.count), strict=True)).values():
         require_shape(name, weight.picked([place]), size, size, f"there are {size} {channels}")
+    return weight
+
+
+def _cross_term(value: object, name: str, task: Task) -> Varying:
+    """It has a row for each state, and a column for each channel. A lone 0 grows to that shape."""
+    shape = task.states, task.channel_count
+    if task.is_discrete:
+        weight = in_plain(read_steps(value, name, shape))
+    else:
+        weight = Varying.of(as_matrix(value, name, flat_is_column=shape[0] > 1))
+    weight = weight.zeros(*shape) if weight.shape == (1, 1) and weight.is_zero else weight
+    require_shape(name, weight, *shape, "it has a row for each state, and as many columns as R")
     return weight
 
 
@@ -158,6 +170,7 @@ def _switch(value: object, name: str, task: Task) -> bool:
 
 COST_SHARE = _share(lambda x: 1e-18 <= x <= 10, "the share of the optimal cost to give up, from 1e-18 to 10")
 STATE_WEIGHT = CHANNEL_WEIGHT = Option(_weight_matrix)
+CROSS_TERM = Option(_cross_term)
 PATTERN = Option(_pattern)
 SWITCH = Option(_switch)
 MODES = Option(picks_modes=True)

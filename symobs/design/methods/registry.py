@@ -24,6 +24,12 @@ _WEIGHTED = Method(
     needs=(Need.REPEATING,),
     fixed_modes=FixedModes.KEPT,
 )
+_WEIGHTS = {
+    "Q": options.STATE_WEIGHT,
+    "R": options.CHANNEL_WEIGHT,
+    "N": options.CROSS_TERM,
+    "tol": options.COST_SHARE,
+}
 _KALMAN = Method(
     "kalman",
     optimal,
@@ -31,7 +37,7 @@ _KALMAN = Method(
     discrete=None,
     aims=(Aim.COST,),
     needs=(Need.NUMBERS, Need.BOUNDS),
-    options={"Q": options.STATE_WEIGHT, "R": options.CHANNEL_WEIGHT, "tol": options.COST_SHARE},
+    options={**_WEIGHTS, "P0": options.STATE_WEIGHT},
     shared_options=("interval",),
 )
 
@@ -107,7 +113,7 @@ METHODS = (
         shared_options=("interval", "decay"),
     ),
     _KALMAN,
-    replace(_KALMAN, name="lqr"),
+    replace(_KALMAN, name="lqr", options={**_WEIGHTS, "Qf": options.STATE_WEIGHT}),
 )
 
 

@@ -102,7 +102,8 @@ def test_the_series_keeps_the_cost(interval, tol):
     design = so.lqr(plant, Q, R, interval=interval, tol=tol)
     times = (6, 6) if interval else (8 * np.pi, 2 * np.pi)
     least, ours = (cost(plant, Q, R, gain, *times) for gain in (None, design.to_numpy()))
-    assert tol / 100 < ours / least - 1 < tol
+    # A series is as short as tol allows. On a horizon, the gain also follows the optimal one at each time.
+    assert (0 if interval else tol / 100) < ours / least - 1 < tol
     assert design.figures["cost"] == pytest.approx(least, rel=1e-6)
 
 

@@ -1,6 +1,6 @@
 """What a Riccati gain costs, and how much more another gain does."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,26 +11,37 @@ from symobs.numerics.products import transposed
 from symobs.numerics.steps import Steps
 
 LEAST_WEIGHT = 1e-4  # of a state's usual one. No series is within a share of a cost of 0.
-_END_STEP = 1e-5  # of its neighbour's width
-_END_WEIGHT = 100  # in a fit, of each end of a horizon beside all of its inside
 
 
 @dataclass(frozen=True)
 class Solved:
-    """A gain at the nodes, and the weights by which its cost is counted: each state's mean variance."""
+    """A gain at the nodes, and the weights by which its cost is counted: each state's mean variance.
+
+    `S` is the part of the gain that a cross term asks for, and `swept` is P on a horizon.
+    """
 
     sampled: SampledPair
     L: Floats
     Q: Floats
     R: Floats
+    S: Floats | float = 0.0
+    swept: Floats | None = None
 
     @cached_property
     def _loop(self) -> Steps:
         return self.sampled.loop(self.L)
 
+    @property
+    def _noise(self) -> Floats:
+        return np.asarray(self.Q + (self.L - self.S) @ self.R @ transposed(self.L - self.S))
+
     @cached_property
     def P(self) -> Floats:
-        return self._loop.covariance(self.Q + self.L @ self.R @ transposed(self.L))
+        return self._loop.covariance(self._noise) if self.swept is None else self.swept
+
+    def last(self) -> Floats:
+        """P after the last discrete step."""
+        return np.asarray((self._loop.F @ self.P @ transposed(self._loop.F) + self._noise)[-1:])
 
     @cached_property
     def _variances(self) -> Floats:
@@ -45,11 +56,6 @@ class Solved:
     def _shares(self) -> Floats:
         """The weight of each state, so that each one's variance counts as 1."""
         return np.asarray(1 / self._variances.clip(1e-12 * self._variances.max() + 1e-300))
-
-    @property
-    def holds_ends(self) -> bool:
-        """Whether a series is to meet this gain at the ends of an interval."""
-        return False
 
     def prices(self) -> Floats:
         """What a change of the gain at each node adds to the mean share by which the cost rises."""
@@ -72,10 +78,6 @@ class Solved:
 
 class Optimal(Solved):
     """Its cost counts from the worst time and state, which a mean would hide where P spans many sizes."""
-
-    @property
-    def holds_ends(self) -> bool:
-        return not self.sampled.periodic
 
     @cached_property
     def _floor(self) -> Floats:
@@ -104,24 +106,10 @@ class Optimal(Solved):
         # By step, as the inverse of a P that starts from 0 is too steep to integrate.
         root = _inverse_root(self._yardstick.reshape(-1, stages, *self.P.shape[1:]).mean(axis=1))
         Y = self._loop.cost_to_go(np.repeat(transposed(root) @ root, stages, axis=0))
-        if self.holds_ends:  # a least-squares series is at its worst there
-            times, widest = self.sampled.grid.times, self.sampled.grid.widths.max()
-            first, last = np.flatnonzero(self._loop.weights)[[0, -1]]
-            for end, inside in ((first, first), (last, np.searchsorted(times, times[-1] - widest))):
-                Y[end] = Y[inside] * _END_WEIGHT / self._loop.weights[end]
         return np.asarray(Y * np.trace(self.R, axis1=-2, axis2=-1)[..., None, None])
 
     def _share_of(self, excess: Floats) -> float:
         return _largest_share(excess, self._whitener)
-
-
-def with_end_nodes(sampled: SampledPair) -> SampledPair:
-    """With a very short step at each end of an interval, so that the cost from there is measured too."""
-    if sampled.grid is None or sampled.periodic:
-        return sampled
-    edges, widths = sampled.grid.edges, sampled.grid.widths[sampled.grid.widths > 0]
-    grid = sampled.grid.cut_at(edges[[0, -1]] + _END_STEP * widths[[0, -1]] * [1, -1])
-    return sampled.on(sampled.pair, replace(sampled.timeline, grid=grid))
 
 
 def _inverse_root(P: Floats) -> Floats:

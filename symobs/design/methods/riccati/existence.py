@@ -20,7 +20,7 @@ _BORDER = 1e-25  # what those digits leave of a growth of 0
 _WORDS = {"observer": ("the outputs", "see", "excite"), "state_feedback": ("the inputs", "reach", "weigh")}
 
 
-def obstacle(pair: Pair, Q: Varying) -> str | None:
+def obstacle(pair: Pair, Q: Varying | None) -> str | None:
     """The cause and its remedy, if the equation is shown to have no such solution."""
     channels, see, excite = _WORDS[pair.goal]
     if (fixed := _fixed(pair)) is not None and any(growth > -_BORDER for growth in _growths(fixed)):
@@ -28,6 +28,8 @@ def obstacle(pair: Pair, Q: Varying) -> str | None:
             f"the plant is not {fixed.quality}, and keeps {fixed.fixed_text()}. Change it so that "
             f"{channels} {see} every mode that does not decay"
         )
+    if Q is None:
+        return None
     dual = Pair(OTHER_GOAL[pair.goal], pair.A, Q.over(pair.A.count), pair.time, resets=pair.resets)
     if (fixed := _fixed(dual)) is not None and any(abs(growth) < _BORDER for growth in _growths(fixed)):
         return (

@@ -1,4 +1,4 @@
-"""A Riccati gain at the nodes as a formula: its steps, one matrix, or the shortest series that will do."""
+"""A Riccati gain at the nodes as a formula: its steps, one matrix, a short series, or polynomials."""
 
 from bisect import bisect_left
 from collections.abc import Callable
@@ -7,10 +7,12 @@ from typing import TypeVar
 
 import numpy as np
 import sympy as sp
+from numpy.polynomial.legendre import legvander
 
 from symobs import limits, progress
 from symobs.algebra.functions import has_switches
-from symobs.algebra.symbols import t
+from symobs.algebra.pieces import smooth_pieces
+from symobs.algebra.symbols import Matrix, t
 from symobs.analysis.gains.gain_series import (
     Series,
     functions_at_nodes,
@@ -22,14 +24,17 @@ from symobs.analysis.gains.sampled_pair import SampledPair
 from symobs.analysis.gains.spaces import Space
 from symobs.design.methods.riccati.cost import Solved
 from symobs.errors import LimitError
-from symobs.numerics.collocation import needed_parts
-from symobs.numerics.decimals import to_digits
-from symobs.numerics.doubles import Floats
+from symobs.numerics.collocation import collocation, needed_parts
+from symobs.numerics.decimals import to_digits, to_powers
+from symobs.numerics.doubles import Floats, as_double
+from symobs.numerics.polynomial_pieces import MOST_PIECES, PolynomialPieces
+from symobs.numerics.products import transposed
 from symobs.systems.varying import Varying
 
 _DIGITS = 13
 _FEW_HARMONICS = 4  # a plain series with no more needs no factors
 _MOST_FACTORS = 6
+_FINEST = 1e-10  # share of a gain, to which its values at the nodes are known
 
 Solution = TypeVar("Solution", bound=Solved)
 Test = Callable[[SampledPair, Floats], bool]
@@ -78,6 +83,54 @@ def as_formula(
     is_used = np.count_nonzero(coefficients.reshape(-1, len(series.orders), units.size), axis=(0, 2))
     count = len({abs(m) for m, used in zip(series.orders, is_used, strict=True) if m and used})
     return series.gain(to_digits(coefficients * units, _DIGITS)), gap, _form(series, count)
+
+
+def in_pieces(solved: Solved, tol: float, weights: list[Varying]) -> tuple[Varying, float, str]:
+    """As `as_formula`, for a continuous horizon.
+
+    Each entry is followed to a share of its size at each time, as it may span many sizes near a hard end.
+    """
+    sampled, timeline = solved.sampled, solved.sampled.timeline
+    assert sampled.grid is not None
+    L = solved.L * (np.abs(solved.L).max(axis=0) > 1e-13 * np.abs(solved.L).max()) * sampled.gain_units
+    L = transposed(L) if timeline.backwards else L
+    switching = [x for matrix in (sampled.pair.channel, *weights) for x in matrix.sources if has_switches(x)]
+    starts = [piece.start for piece in smooth_pieces(Matrix(switching), *timeline.ends)]
+    exact = {as_double(x): x for x in (*starts, *timeline.ends, *(reset.time for reset in timeline.resets))}
+    edges = np.unique(timeline.moments(sampled.grid.edges))
+    short = to_powers(
+        edges[1:-1], np.floor(np.log10(np.minimum(np.diff(edges)[1:], np.diff(edges)[:-1]) / 2))
+    )
+    cuts = np.union1d(short[~np.isin(edges[1:-1], list(exact))], list(exact))
+    pieces = PolynomialPieces(lambda at: between_nodes(sampled, L, at).reshape(len(at), -1), cuts, exact)
+    even = np.abs(between_nodes(sampled, L, np.linspace(cuts[0], cuts[-1], 200))).reshape(200, -1)
+    usual = np.array([np.median(x[x > 0]) if x.any() else 0 for x in even.T])
+    sizes, share = np.maximum(np.abs(pieces.values), usual / 10), max(min(tol, 1) ** 0.5 / 30, _FINEST)
+    while share >= _FINEST and (entries := pieces.formulas(share * sizes)) is not None:
+        gain = Varying.of(Matrix(*L.shape[1:], entries))
+        if (gap := solved.gap(sampled.scaled_gain(gain))) <= tol:
+            count = max(len(x.args) if isinstance(x, sp.Piecewise) else 1 for x in entries)
+            return gain, gap, f"The gain is a polynomial{f' in {count} pieces' * (count > 1)}."
+        share *= np.clip((tol / gap) ** 0.5 / 2, 1e-3, 0.3)
+    raise LimitError(
+        f"Within the limit of {MOST_PIECES} pieces, doubles find no gain that keeps its cost within "
+        f"{tol:g}; raise tol, or shorten the interval."
+    )
+
+
+def between_nodes(sampled: SampledPair, values: Floats, moments: Floats) -> Floats:
+    """Values at the nodes, interpolated to the plant's times within one period or the span."""
+    grid, times = sampled.grid, sampled.timeline.moments(moments)
+    assert grid is not None
+    steps = np.flatnonzero(grid.widths)
+    places = steps[
+        np.searchsorted(grid.low[steps[1:]], times, "left" if sampled.timeline.backwards else "right")
+    ]
+    to_series = np.linalg.inv(legvander(2 * collocation(grid.stages)[0] - 1, grid.stages - 1))
+    shares = legvander(2 * (times - grid.low[places]) / grid.widths[places] - 1, grid.stages - 1) @ to_series
+    return np.asarray(
+        np.einsum("ks,ksij->kij", shares, values.reshape(-1, grid.stages, *values.shape[1:])[places])
+    )
 
 
 def _form(series: Series, count: int) -> str:
@@ -144,9 +197,9 @@ def _shortest(
     series, coefficients = fit(
         bisect_left(range(high), True, low + 1, key=lambda count: will_do(*fit(count)))
     )
-    # Then single terms go, the cheapest first. Any of them would move the ends of an interval.
+    # Then single terms go, the cheapest first.
     costs = _denoised(coefficients) ** 2 * series.prices(Y)
-    levels = np.unique(np.append(costs, 0))[: 1 if solved.holds_ends else None]
+    levels = np.unique(np.append(costs, 0))
     spoils = bisect_left(
         levels, True, 1, key=lambda level: not will_do(series, coefficients * (costs > level))
     )

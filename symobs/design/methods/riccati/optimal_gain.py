@@ -6,67 +6,55 @@ Q = 0, the gain mirrors each exponent right of -mu in that line and moves no oth
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from symobs.analysis.gains.riccati_gains import balanced, polished, reaching, shifted_gain
+from symobs.analysis.gains.riccati_gains import polished, reaching, shifted_gain
 from symobs.analysis.gains.sampled_pair import SampledPair
-from symobs.analysis.timeline import Fineness
 from symobs.design.methods.accuracy import gain_steps
 from symobs.design.methods.loop_poles import loop_poles
 from symobs.design.methods.method import Result, Task
 from symobs.design.methods.reference_gain import yardstick
-from symobs.design.methods.riccati.cost import LEAST_WEIGHT, Optimal, Solved, with_end_nodes
-from symobs.design.methods.riccati.existence import no_solution, obstacle
-from symobs.design.methods.riccati.gain_formula import as_formula, resolved
-from symobs.design.methods.riccati.weights import over_common_period, sampled_weight
+from symobs.design.methods.riccati.cost import LEAST_WEIGHT, Optimal, Solved
+from symobs.design.methods.riccati.equation import FINENESS, Equation
+from symobs.design.methods.riccati.existence import no_solution
+from symobs.design.methods.riccati.gain_formula import as_formula, in_pieces, resolved
+from symobs.design.methods.riccati.weights import over_common_period
 from symobs.display import brief
 from symobs.errors import DesignError, ModelError
 from symobs.numerics.doubles import Floats, as_double
 from symobs.reading.matrices import parameter_names
 from symobs.systems.varying import Varying
 
-_FINENESS = Fineness(24, 1.0, stages=6)
-_FLOOR = 1e-6  # a share of noise with which the equation is regular, and its grid can be found
-_SLOW = 1e-9  # of the plant's rate; doubles cannot tell a slower loop from one that does not decay
 _STAYS = 1e-3  # the share by which a series may move a mode that is fast enough
 
 
-def optimal(task: Task, *, Q: Varying | None = None, R: Varying | None = None, tol: float = 1e-3) -> Result:
-    """The Kalman gain, or the LQ gain for state feedback."""
-    if Q is None or R is None:
+def optimal(task: Task, *, tol: float = 1e-3, **weights: Varying) -> Result:
+    """The Kalman gain, or the LQ gain for state feedback. The weights are Q, R, N, and P0 or Qf."""
+    if not weights.keys() >= {"Q", "R"}:
         raise ModelError("An optimal gain needs both weights; give Q for the states, and R.")
-    if names := parameter_names([*Q.formulas, *R.formulas], task.time.clock.name):
+    formulas = [x for weight in weights.values() for x in weight.formulas]
+    if names := parameter_names(formulas, task.time.clock.name):
         raise ModelError(f"The weights need numbers; give {', '.join(names)} a value.")
-    task = over_common_period(task, Q, R)
-    sampled = with_end_nodes(SampledPair.of(task, task.span, _FINENESS, beside=[Q, R]))
-    cause = cache(lambda: obstacle(task, Q))
-
-    def weights(pair: SampledPair) -> tuple[Floats, Floats]:
-        return sampled_weight(pair, Q, "Q"), sampled_weight(pair, R, "R")
-
-    def solve(pair: SampledPair, floor: float = 0.0) -> Optimal:
-        Q_k, R_k = weights(pair)
-        L = _stabilising(pair, Q_k + floor * _noise_floor(pair, Q_k, R_k), R_k, lambda: not cause())
-        if L is None:
-            raise no_solution(task, cause())
-        return Optimal(pair, L, Q_k, R_k)
-
+    name, end = ("kalman", "P0") if task.goal == "observer" else ("lqr", "Qf")
+    first = weights.pop(end, None)
+    if first and not (task.span[1].is_finite and first.is_constant):
+        raise ModelError(f"{end} belongs to one end of a finite horizon; give one matrix, and an interval=.")
+    equation = Equation(over_common_period(task, *weights.values()), **weights, first=first)
     with np.errstate(all="ignore"):
-        sampled = balanced(sampled, *weights(sampled))
-        if sampled.grid and sampled.periodic:
-            sampled = resolved(sampled, partial(solve, floor=_FLOOR), weights).sampled
-        solved = resolved(sampled, solve, weights)
-        gain, gap, note = as_formula(solved, solve, tol, lambda *_: True, R)
+        solved = equation.solved()
+        if solved.sampled.grid and not solved.sampled.periodic:
+            gain, gap, note = in_pieces(equation.solve(solved.sampled.split(3)), tol, equation.weights)
+        else:
+            gain, gap, note = as_formula(solved, equation.solve, tol, lambda *_: True, equation.R)
         notes = (f"{note} {_cost_note(task, solved, gap)}",) if note else ()
-    name = "kalman" if task.goal == "observer" else "lqr"
-    poles, stable = loop_poles(task, gain)
-    if sampled.periodic and not stable:
-        raise no_solution(task, cause())
+    poles, stable = loop_poles(equation.task, gain)
+    if solved.sampled.periodic and not stable:
+        raise no_solution(task, equation.obstacle)
+    figures = {"cost": solved.cost}
     return Result(
-        name, gain, poles, gain_steps(gain), exact=False, notes=notes, figures={"cost": solved.cost}
+        name, gain, poles, gain_steps(gain), exact=False, notes=notes, figures=figures, riccati=equation
     )
 
 
@@ -78,31 +66,10 @@ def _cost_note(task: Task, solved: Optimal, gap: float) -> str:
     return f"{note}."
 
 
-def _noise_floor(pair: SampledPair, Q: Floats, R: Floats) -> Floats:
-    """Noise on every state keeps the doubling away from a solution that does not stabilise."""
-    size = max(np.trace(Q.mean(axis=0)), pair.steps.natural_rate**2 * np.linalg.eigvalsh(R).min())
-    return np.diag(np.full(Q.shape[1], size))
-
-
-def _stabilising(pair: SampledPair, Q: Floats, R: Floats, may_be_slow: Callable[[], bool]) -> Floats | None:
-    """The optimal gain, or None if none was found that makes the loop stable."""
-    if not pair.periodic:
-        return pair.riccati_gain(Q, R, start=np.zeros(Q.shape[1:]))
-    for extra in (0, _FLOOR, 1):
-        with suppress(LinAlgError):
-            L = pair.riccati_gain(Q + extra * _noise_floor(pair, Q, R), R)
-            if extra or pair.grid is None:
-                L = polished(pair, L, Q, R)
-            rate = pair.loop(L).rate
-            if rate > _SLOW * pair.steps.natural_rate or (rate > 0 and pair.grid is None and may_be_slow()):
-                return L
-    return None
-
-
 def least_effort(task: Task) -> Result:
     """The gain that reaches `task.decay`, and leaves the faster modes alone."""
     decay, units = as_double(task.decay), yardstick(task).sampled
-    sampled = SampledPair.of(task, task.span, _FINENESS, rate=2 * decay).in_units_of(units)
+    sampled = SampledPair.of(task, task.span, FINENESS, rate=2 * decay).in_units_of(units)
     n, p = sampled.gain_units.shape
     with np.errstate(all="ignore"):
         rates = -sampled.steps.exponents.real if sampled.periodic else np.zeros(0)

@@ -35,6 +35,7 @@ class Bound:
     M: float
     rate: float
     on_grid: float
+    norm: float  # of the steps
 
 
 class Course:
@@ -65,10 +66,19 @@ class Course:
         resets = resets_between(self._loop, *self._span)
         return ShortSteps(stretches(self._loop.A.matrix, *self._span, resets), _BITS, self._plan)
 
+    def across(self, rate: float, norm: float) -> float:
+        """A bound on the norm of the transition from start to end, times exp(rate (end - start))."""
+        steps = self.cells(rate, norm).steps.scaled(self.scale)
+        waiting = Intervals.exact(np.eye(len(self.scale))[None])  # the product of the odd steps at the end
+        while count := len(steps.middle):
+            waiting = waiting @ steps[(slice(-1, None),)] if count % 2 else waiting
+            steps = steps[(slice(1, None, 2),)] @ steps[(slice(0, count - 1, 2),)]
+        return float(waiting.norms()[0]) if np.isfinite(waiting.size()).all() else math.inf
+
     def bound(self, rate: float, norm: float, balancer: Balancer) -> Bound:
         """From steps of that norm. It may be infinite."""
         M, on_grid = _bound(self.cells(rate, norm), self, balancer)
-        return Bound(self, M, rate, on_grid)
+        return Bound(self, M, rate, on_grid, norm)
 
 
 def _in_scale(bounds: Floats, scale: Floats) -> Floats:
