@@ -8,7 +8,7 @@ from symobs.display import name_math, number_math
 MATH_MARK = "\x02"  # stands before and after LaTeX in a text
 
 _CODE = re.compile(r"\w=|\b(design|certificate|symobs)\.\w|\w\(\)|--\w")
-_FORMULA = re.compile(r"\(?-?\d|.*([_^*/=<>|]|\w\(|\w\[)|[-+]$|\(?[b-zB-Z]'?\)?$|\(?-?(oo|pi)\)?$")
+_FORMULA = re.compile(r"\(?-?\d|.*([_^*/=<>|]|\w'*\(|\w\[)|[-+]$|\(?[b-zB-Z]'?\)?$|\(?-?(oo|pi)\)?$")
 _FUNCTIONS = frozenset("sin cos tan exp log sinh cosh tanh det".split())
 _SIGNS = {
     **{x: rf"\operatorname{{{x}}}" for x in ("sqrt", "abs")},

@@ -20,10 +20,10 @@ from symobs.errors import ModelError
 from symobs.formulas.shortening import formula_of
 from symobs.formulas.typed_gains import read_gain
 from symobs.output import files
-from symobs.output.document import Derivation, document
+from symobs.output.page import Page
 from symobs.problems.problem import Problem, gains_of
+from symobs.proof.certificate import report_of
 from symobs.simulation.plots import plot_multipliers
-from symobs.systems.model import labelled_matrices
 
 
 @problem_command("certify")
@@ -61,17 +61,16 @@ def command(
     if record:
         certificate.save(record)
     if target:
-        # The document shows the user's gain, not what it comes to on a finite part.
-        gain = None
-        for name, value in gains_of(problem).items():
-            read = read_gain(problem.system, "state_feedback" if name == "K" else "observer", value, name)
-            gain = formula_of(read, name, problem.system.parameters)
-        model = labelled_matrices(problem.system, abridge=False)
-        loop = [rf"\text{{The loop is }} {certificate.equation}"]
-        files.write_text(
-            target,
-            document(Derivation("A check of the poles", loop, model, (), (), formula=gain), certificate),
-        )
+        page = Page(problem.system, "A check of the loop")
+        page.model()
+        for name, value in gains_of(problem).items():  # as the user gave it, also for a descriptor plant
+            gain = read_gain(problem.system, "state_feedback" if name == "K" else "observer", value, name)
+            formula = formula_of(gain, name, problem.system.parameters)
+            page.heading("Gain")
+            page.lines(formula, formula.steps)
+        page.heading("Certificate")
+        page.blocks += report_of(certificate, page.typesetter).blocks
+        files.write_text(target, page.report.document())
     if plot:
         save_picture(plot, 1, lambda axes: plot_multipliers(certificate, axes[0]))
     return Report(

@@ -10,6 +10,7 @@ from symobs.analysis.gains.quality import Quality
 from symobs.design.adaptive_observer import AdaptiveObserver, whole_text
 from symobs.design.design import Design, presentation_of
 from symobs.display import condition_text, matrix_text, number_text
+from symobs.formulas.nodes import Names
 from symobs.precision import mpmath_digits
 from symobs.problems import Problem
 from symobs.proof.certificate import Certificate
@@ -28,7 +29,7 @@ def sections(*parts: tuple[str, object]) -> str:
 
 def design_text(problem: Problem, design: Design, certificate: Certificate) -> str:
     steps = presentation_of(design).steps
-    lines = [matrix_text(name, step, timed=True) for name, step in steps]
+    lines = [matrix_text(Names(problem.system.parameters)(name), step, timed=True) for name, step in steps]
     if 0 < len(steps) < len(design.steps):
         lines.append(f"and {len(design.steps) - len(steps)} more; --json gives all")
     return sections(
@@ -133,6 +134,9 @@ def certificate_data(certificate: Certificate) -> dict[str, object]:
         "interval": _formulas(certificate.interval),
         "scale": _formulas(certificate.scale),
         "conditions": list(map(condition_text, certificate.conditions)),
+        "assumptions": certificate.assumptions,
+        "parts": certificate.parts,
+        "lyapunov": certificate.lyapunov and str(certificate.lyapunov),
         "rounding": certificate.rounding and certificate_data(certificate.rounding),
     }
 

@@ -1,7 +1,6 @@
 """How a paper would put each method: sentences and equations, as templates for `output.page.Page`."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 
@@ -9,21 +8,20 @@ from dataclasses import dataclass, field
 class Account:
     """`story` holds sentences, and tuples of equations. `meanings` has the defining equation of each step.
 
-    In a meaning, # is the number in the step's name, #- and #+ are its neighbours. `result` gives the gain.
+    In a meaning, # is the number in the step's name, and #- is one less. `result` gives the gain.
     """
 
     title: str
     story: tuple[str | tuple[str, ...], ...] = ()
     meanings: Mapping[str, str] = field(default_factory=dict)
     result: str = ""
+    has_steps: bool = True
 
-    def meaning(self, name: str, period: int | None = None) -> str:
+    def meaning(self, name: str) -> str:
         stem, _, digits = name.rpartition("_")
         if name in self.meanings or not digits.isdigit():
             return self.meanings.get(name, "")
-        j = int(digits)
-        numbers = {"#": j, "#-": j - 1, "#+": (j + 1) % period if period else j + 1}
-        return re.sub(r"#[-+]?", lambda x: str(numbers[x[0]]), self.meanings.get(f"{stem}_#", ""))
+        return self.meanings.get(f"{stem}_#", "").replace("#-", str(int(digits) - 1)).replace("#", digits)
 
 
 def ackermann_feedback(n: int, *, is_single: bool, is_dual: bool) -> Account:
@@ -37,7 +35,7 @@ def ackermann_feedback(n: int, *, is_single: bool, is_dual: bool) -> Account:
         *([dual] if is_dual else []),
         rf"Let $<b_0> = {B}$ and $b_i = {A} b_{{i-1}} - \dot{{b}}_{{i-1}}$ be the columns of $<U_c>$, "
         rf"and let ${_polynomial(n)}$ have the poles{' of the dual plant' * is_dual} as its roots. In the "
-        r"coordinates $<T> <x>$ the loop is the constant companion matrix $<A_star>$ of that polynomial.",
+        r"coordinates of $<T>$ the loop is the constant companion matrix $<A_star>$ of that polynomial.",
     )
     if not is_single:
         story = (
@@ -46,7 +44,7 @@ def ackermann_feedback(n: int, *, is_single: bool, is_dual: bool) -> Account:
             rf"chains "
             r"fill $<U_c>$. The row of $<U_c>^{-1}$ at the end of each chain is its $c_0$, and "
             rf"$c_i = \dot{{c}}_{{i-1}} + c_{{i-1}} {A}$. With these rows in $<T>$, the loop is the constant "
-            "matrix $<A_star>$ in the coordinates $<T> <x>$: a companion block for each chain.",
+            "matrix $<A_star>$ in the coordinates of $<T>$: a companion block for each chain.",
         )
         return Account("Ackermann's formula", story, result=r"-<d>^\top" if is_dual else "")
     combination = _combination("c", n)
@@ -70,7 +68,7 @@ def ackermann_observer(n: int, *, is_single: bool) -> Account:
         (start, r"N_i = N_{i-1} <A> + \dot{N}_{i-1}"),
         rf"stand one below another in $<U>$. The {end} is $v_0$, and $v_i = <A> v_{{i-1}} - "
         rf"\dot{{v}}_{{i-1}}$. With "
-        r"these columns in $<T>^{-1}$, the loop is constant in the coordinates $<T> <x tilde>$, and has the "
+        r"these columns in $<T>^{-1}$, the loop is constant in the coordinates of $<T>$, and has the "
         r"poles.",
     )
     meanings = {
@@ -82,35 +80,48 @@ def ackermann_observer(n: int, *, is_single: bool) -> Account:
     return Account("Ackermann's formula", story, meanings if is_single else {})
 
 
-def discrete_account(method: str, *, is_observer: bool, has_first_gain: bool) -> Account | None:
+def discrete(method: str, steps: Collection[str], is_observer: bool, is_single: bool) -> Account | None:
     """The methods whose steps solve the Sylvester equation. Those of state feedback are its own."""
+    first = "N_0" in steps  # a first gain has moved the plant's multipliers away from the poles
     if is_observer:
-        loop = "(<A.> - <N.> <C.>)" if has_first_gain else "<A.>"
-        equations = rf"<X+> {loop} - <F.> <X.> = <G.> <C.>", r"<L.> = <X+>^{-1} <G.>"
+        loop = "(<A.> - <N.> <C.>)" if first else "<A.>"
+        equation, gain = f"<X+> {loop} - <F.> <X.> = <G.> <C.>", "<L.> = <X+>^{-1} <G.>"
     else:
-        loop = "(<A.> - <B.> <N.>)" if has_first_gain else "<A.>"
-        equations = rf"{loop} <X.> - <X+> <F.> = <B.> <G.>", r"<K.> = <G.> <X.>^{-1}"
-    sylvester = (equations[0], equations[1] + " + <N.>" * has_first_gain)
-    closing = "so that the change of coordinates $<X.>$ turns the loop into $<F.>$."
+        loop = "(<A.> - <B.> <N.>)" if first else "<A.>"
+        equation, gain = f"{loop} <X.> - <X+> <F.> = <B.> <G.>", "<K.> = <G.> <X.>^{-1}"
+    solution = (equation, gain + " + <N.>" * first), "so that $<X.>$ turns the loop into $<F.>$."
     free = "Matrices $<F.>$ are chosen whose product over a period has the poles. The $<X.>$ and $<G.>$ solve"
-    matrix = "observability" if is_observer else "controllability"
-    stories = {
-        "ackermann": (
-            f"The {matrix} matrices $<U.>$ give coordinates in which the loop is a matrix $<F.>$ of "
-            "companion blocks, with the poles. The gain solves"
-        ),
-        "sylvester": free,
-        "robust": free,
-    }
-    if method not in stories:
+    if method in ("sylvester", "robust"):
+        search = "The $<G.>$ are searched numerically for a small gain whose poles are insensitive."
+        title = "the Sylvester equation" if method == "sylvester" else "robust placement"
+        return Account(title, (free, *solution, *[search] * (method == "robust")))
+    if method != "ackermann":
         return None
-    search = "The $<G.>$ are searched numerically for a small gain whose poles are insensitive."
-    titles = {
-        "ackermann": "Ackermann's formula",
-        "sylvester": "the Sylvester equation",
-        "robust": "robust placement",
-    }
-    return Account(titles[method], (stories[method], sylvester, closing, *[search] * (method == "robust")))
+    if not {"U", "U_0"} & set(steps):
+        story = (
+            "Not every run of $n$ steps reveals all states. So the gain is built from the subspaces that are "
+            "left after each step, if all poles are 0, and otherwise one step places the poles of the "
+            "monodromy."
+        )
+        return Account("Ackermann's formula", (story,), has_steps=False)
+    row, column = ("row", "column") if is_observer else ("column", "row")
+    links = (
+        ("N_0(k) = <C.>", "N_i(k) = N_{i-1}(k+1) <A.>")
+        if is_observer
+        else ("b_0(k+1) = <B.>", "b_i(k+1) = <A.> b_{i-1}(k)")
+    )
+    following = "c_i(k+1) = <A.> c_{i-1}(k)" if is_observer else "c_i(k) = c_{i-1}(k+1) <A.>"
+    start = (
+        f"The last {column} of $<U.>^{{-1}}$ is"
+        if is_single
+        else f"The {column} of $<U.>^{{-1}}$ at the end of a chain is"
+    )
+    coordinates = (
+        f"make up $<U.>${'' if is_single else ', with a chain for each channel'}. {start} $c_0(k)$, and "
+        f"${following}$. These {column}s make up $<T.> = <X.>^{{-1}}$. With companion matrices $<F.>$ that "
+        f"give the poles, the gain solves"
+    )
+    return Account("Ackermann's formula", (f"The {row}s", links, coordinates, *solution))
 
 
 def _polynomial(n: int) -> str:
@@ -134,7 +145,7 @@ def _matrix(items: list[str], separator: str) -> str:
 
 
 def _numerical(title: str, sentence: str) -> Account:
-    return Account(title, (f"The gain is computed numerically. {sentence}",))
+    return Account(title, (f"The gain is computed numerically. {sentence}",), has_steps=False)
 
 
 _WEIGHTED = Account(
@@ -183,7 +194,7 @@ ACCOUNTS = {
             "A constant matrix $<F>$ has the poles, and $<X>$ and $<G>$ solve",
             ("<X'> + <X> <A> - <F> <X> = <G> <C>",),
             "with $<X>$ invertible at all times. Under the gain $<X>^{-1} <G>$, the loop is $<F>$ in the "
-            "coordinates $<X> <x tilde>$.",
+            "coordinates of $<X>$.",
         ),
         result="<X>^{-1} <G>",
     ),

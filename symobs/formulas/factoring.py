@@ -25,12 +25,31 @@ def factored(expression: sp.Expr) -> sp.Expr:
     if not (expression.is_Add or expression.is_Mul):
         return expression
     expression = _rebuilt(expression, list(map(factored, expression.args)))
+    if expression.is_Mul and not expression.has(sp.Float):
+        return min(expression, _divided(expression), key=length)
     if not expression.is_Add or len(expression.args) > _MOST_TERMS or expression.has(sp.Float):
         return expression
     terms = [x for term in expression.args for x in _distributed(term)]
     forms = {expression.args, tuple(terms)} if len(terms) <= _MOST_TERMS else {expression.args}
     shortest = min((_shortest(form) for form in sorted(forms, key=len)), key=length)
     return shortest if length(shortest) < _SHORTER * length(expression) else expression
+
+
+def _divided(product: sp.Mul) -> sp.Expr:
+    """A sum over a product of names, as fractions with different denominators: 1/h - a*h."""
+    number, rest = product.as_coeff_Mul()
+    above, below = sp.fraction(rest)
+    if not above.is_Add or len(above.args) > _MOST_TERMS or any(x.is_Add for x in _powers(below)):
+        return product
+    groups: dict[sp.Expr, list[sp.Expr]] = defaultdict(list)
+    for term in (x for part in above.args for x in _distributed(part)):
+        scale, fraction = (number * term / below).as_coeff_Mul()
+        groups[sp.fraction(fraction)[1]].append(scale * sp.fraction(fraction)[0])
+    parts = []
+    for divisor, terms in groups.items():
+        sign = -1 if all(term.could_extract_minus_sign() for term in terms) else 1
+        parts.append(sp.Mul(sign, factored(sign * sp.Add(*terms)), 1 / divisor))
+    return sp.Add(*parts) if len(parts) > 1 else product
 
 
 def _rebuilt(expression: sp.Expr, arguments: list[sp.Expr]) -> sp.Expr:

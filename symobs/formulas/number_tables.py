@@ -16,6 +16,7 @@ from symobs.formulas.coefficients import (
     is_long,
     to_digits,
 )
+from symobs.formulas.lengths import length
 from symobs.formulas.text import value_text
 from symobs.reading.matrices import exact
 from symobs.report import Equation
@@ -154,18 +155,19 @@ def series_table(name: str, matrix: Matrix, may_use_theta: bool) -> Table | None
         return None
     count = sum(map(len, entries))
     is_dense = 2 * count > (len(waves) + 1) * sum(entry != 0 for entry in flat(matrix))
-    is_long_series = max(map(len, entries)) >= _LEAST_HARMONICS or count > 4 * _LEAST_NUMBERS
+    is_wide = max(map(length, flat(matrix))) > _LINE
+    is_long_series = is_wide or max(map(len, entries)) >= _LEAST_HARMONICS or count > 4 * _LEAST_NUMBERS
     angles = [wave.args[0].as_coeff_Mul() for wave in waves]
     if count < _LEAST_NUMBERS or not is_long_series or not is_dense or len({x for _, x in angles}) > 1:
         return None
-    terms = ordered_terms(sp.Add(1, *waves))
+    terms = ordered_terms(sp.Add(int(any(entry.get(sp.S.One) for entry in entries)), *waves))
     numbers = [[sp.S(entry.get(term, 0)) for entry in entries] for term in terms]
     angle = reduce(sp.gcd, (exact(factor) for factor, _ in angles)) * angles[0][1]
     if angle.is_Symbol or not may_use_theta:
         return Table(name, matrix.shape, terms, numbers)
     theta = sp.Symbol("theta")
-    labels = [wave.func(wave.args[0] / angle * theta) for wave in terms[1:]]
-    return Table(name, matrix.shape, [sp.S.One, *labels], numbers, angle)
+    labels = [wave.func(wave.args[0] / angle * theta) if wave.args else wave for wave in terms]
+    return Table(name, matrix.shape, labels, numbers, angle)
 
 
 def steps_table(name: str, steps: Sequence[Matrix]) -> Table | None:

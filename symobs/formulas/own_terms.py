@@ -1,6 +1,6 @@
 """A gain in the plant's own terms: the entries of the plant keep names, and are not multiplied out."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 import sympy as sp
@@ -15,12 +15,12 @@ from symobs.formulas.nodes import Definition, Names, is_matrix, names_in
 from symobs.formulas.recursion import Recursion
 from symobs.formulas.shortening import SMALL_BUDGET, typeable_expansion
 
-_LONGEST_UNNAMED = 12  # characters
+LONGEST_UNNAMED = 12  # characters
 _LONGEST_GAIN = 700
 
 
 def entry_names(
-    plant: Mapping[str, Matrix], names: Names, longest: int = _LONGEST_UNNAMED
+    plant: Mapping[str, Matrix], names: Names, longest: int = LONGEST_UNNAMED
 ) -> list[Definition]:
     """A line for each long entry. Entries that differ in sign at most share one."""
     lines: list[Definition] = []
@@ -55,23 +55,11 @@ def in_own_terms(recursion: Recursion) -> Formula | None:
     gain = typeable_expansion(Expansion(recursion.lines, plant, SMALL_BUDGET), recursion.gain, _LONGEST_GAIN)
     if gain is None:
         return None
-    gain = map_scalars(gain, lambda entry: min(factored(entry), _divided(entry), key=length))
+    gain = map_scalars(gain, factored)
     uses = Counter(sp.preorder_traversal(gain))
     differentiated = {rate.expr for rate in gain.atoms(sp.Derivative)}
     lone = {x.symbol: x.value for x in given if uses[x.symbol] < 2 and x.symbol not in differentiated}
     if len(lone) < len(given):  # beside other names, only a short entry goes back in its place
-        lone = {name: x for name, x in lone.items() if not uses[name] or length(x) < 2 * _LONGEST_UNNAMED}
+        lone = {name: x for name, x in lone.items() if not uses[name] or length(x) < 2 * LONGEST_UNNAMED}
     kept = [line for line in given if line.symbol not in lone]
     return Formula([*kept, Definition(recursion.gain.name, gain.xreplace(lone))])
-
-
-def _divided(entry: sp.Expr) -> sp.Expr:
-    """A sum over a product of names, as a sum of fractions with different denominators."""
-    number, (above, below) = entry.as_coeff_Mul()[0], sp.fraction(entry.as_coeff_Mul()[1])
-    if below.atoms(sp.Add):
-        return entry
-    groups: dict[sp.Expr, list[sp.Expr]] = defaultdict(list)
-    for term in sp.Add.make_args(sp.expand_mul(above)):
-        scale, rest = (number * term / below).as_coeff_Mul()
-        groups[sp.fraction(rest)[1]].append(scale * sp.fraction(rest)[0])
-    return sp.Add(*(factored(sp.Add(*terms)) / divisor for divisor, terms in groups.items()))

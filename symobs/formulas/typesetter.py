@@ -31,6 +31,7 @@ _WIDEST_TERM = 76
 _SHORTEST_NAMED = 14
 _TALLEST_MATRIX = 24
 _SIGN = 1.6
+_SMALL = 1.25  # small type fits so many times as much
 
 
 @lru_cache(maxsize=100_000)
@@ -133,6 +134,8 @@ class Typesetter:
         """label = definition = matrix, and then the definitions of the parts that it names."""
         shown, sign = self.shown(matrix)
         room, pending = LINE - text_width(label) - 3, list[sp.Expr]()
+        if len(matrix) == 1 and _matrix_width(shown) > room:
+            return self.scalar(label, matrix[0], definition)
         fitted = self._fitted(shown, room, pending) if len(matrix) else (r"[\,]", 2)
         if fitted is None:
             places = [place for place, entry in enumerate(flat(shown)) if entry != 0]
@@ -175,6 +178,13 @@ class Typesetter:
         """(the matrix in brackets, its width), with names for as few of its parts as it takes."""
         if matrix.rows > _TALLEST_MATRIX or 4 * matrix.cols > room:
             return None
+        if (
+            room < _matrix_width(matrix) < _SMALL * room
+            and all(x.is_Number for x in flat(matrix))
+            and matrix.rows > 1
+        ):
+            body = r" \\[2pt] ".join(" & ".join(map(math, row)) for row in matrix.tolist())
+            return rf"\left[\begin{{smallmatrix}} {body} \end{{smallmatrix}}\right]", room
         if matrix.rows == 1 < matrix.cols and _matrix_width(matrix) > room:
             column = self._fitted(matrix.T, room - 2, pending)
             return column and (column[0] + r"^{\top}", column[1] + 2)

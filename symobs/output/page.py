@@ -1,13 +1,13 @@
 """`Page`: the parts of a derivation as a paper would set them, in names that are none of the user's."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import groupby
 
 import sympy as sp
 
 from symobs.algebra.symbols import Matrix
-from symobs.display import is_larger, math, name_math
+from symobs.display import decimal_text, is_larger, math, name_math
 from symobs.formulas import layout
 from symobs.formulas.coefficients import TYPED_DIGITS, has_decimals, map_scalars
 from symobs.formulas.expansion import inlined
@@ -102,6 +102,13 @@ class Page:
         shown, sign = self.typesetter.shown(sp.S(expression))
         return inline(math(shown) if sign == "=" else rf"{{\approx}}\,{math(shown)}")
 
+    def _period(self) -> str:
+        """As 2 pi over a frequency, if that is shorter."""
+        period = sp.S(self._system.period)
+        frequency = 2 * sp.pi / period
+        is_shorter = frequency.is_Rational and frequency.q > 1000 and decimal_text(frequency)
+        return inline(rf"2 \pi / {math(frequency)}") if is_shorter else self.value(period)
+
     def model(self, entries: Sequence[Definition] = ()) -> None:
         """The plant. `entries` are names for some entries of its matrices."""
         plant, letters = self._plant, {name.partition("_")[0] for name, _ in self._model}
@@ -130,12 +137,11 @@ class Page:
         if self._system.time.name != plant.time.clock.name and not plant.time.discrete:
             self.say("A dot is a derivative by %s.", clock)
         if plant.period is not None and (plant.time.varies or plant.resets):
-            self.say(f"Its period is %s{' steps' * plant.time.discrete}.", self.value(self._system.period))
+            self.say(f"Its period is %s{' steps' * plant.time.discrete}.", self._period())
         for j, reset in enumerate(plant.resets, 1):
             self.say(
-                f"At %s ${{}} = {{}}$%s in each period, $<x>$ becomes $<J_{j}> <x>$.",
-                clock,
-                self.value(reset.time),
+                f"At %s in each period, $<x>$ becomes $<J_{j}> <x>$.",
+                inline(f"{name_math(self._system.time.name)} = {math(reset.time)}"),
             )
         self.quote(*self._system.notes)
 
@@ -247,10 +253,14 @@ def listing(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def pasteable(named: Named | Formula, taken: Iterable[str], clock: str = "t") -> str:
+def pasteable(named: Named | Formula, taken: Collection[str], clock: str = "t") -> str:
     """Named matrices, or a formula, for math mode. What would run past the end of a page is left out."""
     is_formula = isinstance(named, Formula)
-    lines = list(named) if isinstance(named, Formula) else [Definition(*item) for item in named]
+    lines = (
+        list(named)
+        if isinstance(named, Formula)
+        else [Definition(Names(taken)(name), x) for name, x in named]
+    )
     taken = {*taken, *layout.names_of(lines)}
     steps = named.steps if isinstance(named, Formula) else 0
     decimals = has_decimals(line.value for line in lines[:_MOST_LISTED])

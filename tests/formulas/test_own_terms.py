@@ -7,7 +7,8 @@ import sympy as sp
 
 import symobs as so
 from symobs.formulas.factoring import factored
-from tests.formulas.test_chains import by_hand, proves_its_text
+from symobs.formulas.nodes import names_in
+from tests.formulas.test_chains import SYMBOLIC, by_hand, proves_its_text
 from tests.judges import t
 from tests.plants import MATHIEU
 
@@ -64,3 +65,10 @@ def test_factoring_changes_no_value():
         shortened += factored(given) != given
         assert sp.cancel(factored(given) - given) == 0
     assert shortened > 10
+
+
+@pytest.mark.parametrize("name", SYMBOLIC)
+def test_no_line_is_dead(name):
+    *lines, _ = formula = SYMBOLIC[name][0]().formula
+    used = {used for line in formula for used in names_in(line.value)}
+    assert {line.name for line in lines} <= used

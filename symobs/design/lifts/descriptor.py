@@ -42,12 +42,10 @@ class Descriptor(Lift):
         self.plant, self.finite = self.reduction.plant, self.reduction.finite
         self.loop_text = f"(E, {LOOP_TEXT[goal]})" if self.finite else "A_z - L C_z"
         self.letters = {name: f"{name}_z" for name in ("ABCLK" if self.finite else "ABC")}
-        part = "The finite part" if self.finite else "The part that the unknown inputs leave, given $<y>$, is"
-        self.account = (
-            f"{part}{' of the state is' * bool(self.finite)} $<z> = <W> <x>$. It obeys an ordinary equation "
-            f"with "
-            "the matrices of index $z$ below, and the poles are placed for that."
-        )
+        part = "The unknown inputs leave the part $<W> <x>$ of the state, given $<y>$."
+        if self.finite:
+            part = "The finite part of the state is $<z> = <W> <x>$, and the free motion is $<x> = <V> <z>$."
+        self.account = f"{part} Its matrices have the index $z$, and the poles are placed for those."
 
     def for_poles(self, count: int) -> "Descriptor":
         """Itself, or the larger unknown-input observer if there are more poles than it has states."""

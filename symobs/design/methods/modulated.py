@@ -10,7 +10,7 @@ rho and r - 1 derivatives at those times can be chosen so that q(D - rho) c_0 is
 are smooth and independent, and the other poles are placed as usual: L = a_0 c_r + a_1 c_(r+1) + ... + c_n.
 """
 
-from itertools import accumulate
+from itertools import accumulate, combinations
 
 import numpy as np
 import sympy as sp
@@ -21,7 +21,7 @@ from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.functions import has_switches
 from symobs.algebra.periods import has_period
 from symobs.algebra.symbols import Matrix, formulas, t
-from symobs.algebra.tidy import tidy
+from symobs.algebra.tidy import tidy, tidy_matrix
 from symobs.algebra.zeros import FUTURE, real_poles, real_zeros
 from symobs.analysis.structure.continuous_pairs import cleared
 from symobs.design.methods.method import Result, Task
@@ -136,6 +136,21 @@ def _interpolated(period: sp.Expr, instants: list[sp.Expr], jets: list[list[sp.E
     return sp.Add(*(tidy(row[-1]) * waves[j] for row, j in zip(rows, pivots, strict=True)))
 
 
+def _in_earlier(expansion: Expansion, column: sp.MatrixExpr, earlier: list[Named]) -> sp.MatrixExpr:
+    """The column as multiples of the earlier ones and a remainder, if that brings in no pole."""
+    basis, entries = expansion.table(blocks([earlier])), expansion.table(column)
+    known = real_poles([*basis.flat, *entries.flat])
+    for rows in map(list, combinations(range(len(basis)), len(earlier))):
+        if linear.determinant(basis[rows]).is_zero():
+            continue
+        poles = real_poles((shares := linear.solve(basis[rows], entries[rows])).flat)
+        if not poles.found and set(poles.open_factors) <= set(known.open_factors):
+            terms = [times(tidy(x), c) for x, c in zip(shares.flat, earlier, strict=True) if not x.is_zero()]
+            rest = entries - basis @ shares
+            return total([*terms, *([] if linear.is_zero(rest) else [tidy_matrix(rest)])])
+    return expansion.tidy(column)
+
+
 def _design(
     task: Task, c_0: Matrix, phi: sp.Expr, offset: sp.Expr, first: list[sp.Expr], others: list[sp.Expr]
 ) -> Result:
@@ -153,13 +168,12 @@ def _design(
     for k in range(1, r + 1):
         c.append(following(names(f"c_{k}"), shifted=True))
     quotient = total(times(a / phi, line.symbol) for a, line in zip(first, c, strict=True))
-    c[r] = Definition(
-        c[r].name, Expansion([*head, *c, Definition("", quotient)], plant, _BUDGET).tidy(quotient)
-    )
+    expansion = Expansion([*head, *c, Definition("", quotient)], plant, _BUDGET)
+    c[r] = Definition(c[r].name, _in_earlier(expansion, quotient, [line.symbol for line in c[:r]]))
     for k in range(r + 1, task.states + 1):
         c.append(following(names(f"c_{k}"), shifted=False))
     last = total(times(a, line.symbol) for a, line in zip(others, c[r:], strict=True) if a != 0)
-    lines = [*head, *c[:-1], *([c[-1]] if len(others) > 1 else [])]
+    lines = [*(head if r > 1 else head[:-1]), *c[:-1], *([c[-1]] if len(others) > 1 else [])]
     chain = Formula([*lines, Definition(names("L"), last if len(others) > 1 else c[-1].value)], plant)
 
     expansion = Expansion(chain, plant, _BUDGET)

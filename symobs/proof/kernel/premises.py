@@ -16,7 +16,6 @@ import sympy as sp
 from symobs.algebra.balls import Enclosed, approximate, sign_of
 from symobs.algebra.bisection import first_doubt
 from symobs.algebra.constants import substituted
-from symobs.algebra.deferred import expanded
 from symobs.algebra.field import FunctionField
 from symobs.algebra.functions import has_switches
 from symobs.algebra.growth import whole_range
@@ -124,7 +123,7 @@ def real_and_finite(
     """
     premises = Premises()
     known: dict[object, Premises | None] = {}
-    entries = list(dict.fromkeys(expanded(formulas(matrices))))
+    entries = list(dict.fromkeys(formulas(matrices)))
     if not may_jump:
         entries += [x.args[0] for leaf in leaves(entries) for x in leaf.atoms(sp.atan)]
     for entry in entries:
