@@ -20,7 +20,7 @@ from symobs.reading.poles import as_poles
 from symobs.reading.polynomials import polynomial_poles
 from symobs.reading.spans import as_span
 from symobs.systems.convert import as_model, linear_of, system_of
-from symobs.systems.loops import Goal, given_matrix
+from symobs.systems.loops import Goal, given_matrix, with_padded_poles
 from symobs.systems.model import Model, symbols_of, user_symbols
 from symobs.systems.pair import Pair
 from symobs.systems.varying import Varying
@@ -157,7 +157,7 @@ def _warned(solution: Solution) -> Design:
 def _design(system: object, goal: Goal, poles: object, method: str, given: Options) -> Solution:
     """Reduce the plant where it must be, and design for what is left."""
     model = as_model(system)
-    wanted = None if poles is None else as_poles(poles, model.time.name)
+    wanted = None if poles is None else with_padded_poles(model, as_poles(poles, model.time.name))
     options: Options = {name: value for name, value in given.items() if value is not None}
     if "polynomial" in options:
         if wanted is not None:

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from sympy.core.function import AppliedUndef
 
 from symobs.algebra.balls import approximate
-from symobs.algebra.deferred import behind, expanded
 from symobs.algebra.functions import in_core_terms
 from symobs.algebra.jets import Jets, Part, Term
 from symobs.algebra.symbols import flat, k, t
@@ -36,6 +35,9 @@ class Source(Protocol):
     """What the evaluators need of a `Varying`."""
 
     discrete: bool
+    is_held: bool
+
+    def at(self, times: Floats) -> Floats: ...
 
     @property
     def shape(self) -> tuple[int, int]: ...
@@ -45,9 +47,6 @@ class Source(Protocol):
 
     @property
     def sources(self) -> sp.Tuple: ...
-
-    @property
-    def doubles(self) -> Floats: ...
 
     @property
     def parts(self) -> Sequence[Part]: ...
@@ -83,13 +82,12 @@ def doubles(matrices: Floats | Sequence[sp.MatrixBase]) -> Floats:
 def sample(matrix: "sp.MatrixBase | Source", times: Floats) -> Floats:
     """The matrix at each time, with the shape (*times.shape, rows, columns). Nothing is compiled for it."""
     times = np.asarray(times, dtype=float)
-    matrix = behind(matrix) or expanded(matrix)
     if isinstance(matrix, sp.MatrixBase):
         parts, clock, count = flat(matrix), t, 1
-    elif matrix.sources:
+    elif matrix.sources and not matrix.is_held:
         parts, clock, count = matrix.parts, k if matrix.discrete else t, matrix.count
     else:
-        return np.take(matrix.doubles, step_places(times, matrix.count), axis=0)
+        return matrix.at(times)
     with np.errstate(all="ignore"):
         entries = [np.broadcast_to(x, times.shape) for x in _Samples({clock: times}).values(parts)]
     steps = np.stack(entries, axis=-1).reshape(times.size, count, *matrix.shape)

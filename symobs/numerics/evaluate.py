@@ -10,7 +10,6 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from symobs.algebra.deferred import behind, expanded
 from symobs.algebra.jets import Part, sources_of
 from symobs.algebra.symbols import Matrix, flat, k, t
 from symobs.errors import ModelError, warn
@@ -74,24 +73,23 @@ def _require_values(arguments: Arguments, count: int) -> None:
 
 
 class _Block(NamedTuple):
-    """A matrix as formulas, by steps and rows, or else as a `table` of its steps."""
+    """A matrix as formulas, by steps and rows, or else as `numbers` that need no program."""
 
     shape: tuple[int, int]
     length: int  # of its cycle of steps
     discrete: bool
     parts: Sequence[Part] = ()
-    table: Floats | None = None
+    numbers: Source | None = None
 
 
 def _block(matrix: Given) -> _Block:
-    matrix = behind(matrix) or expanded(matrix)
     if isinstance(matrix, tuple):
         return _Block(matrix[0].shape, len(matrix), True, [x for step in matrix for x in flat(step)])
     if isinstance(matrix, sp.MatrixBase):
         return _Block(matrix.shape, 1, False, flat(matrix))
-    if matrix.sources:
+    if matrix.sources and not matrix.is_held:
         return _Block(matrix.shape, matrix.count, matrix.discrete, matrix.presented.parts)
-    return _Block(matrix.shape, matrix.count, matrix.discrete, table=matrix.doubles)
+    return _Block(matrix.shape, matrix.count, matrix.discrete, numbers=matrix)
 
 
 class Evaluator:
@@ -111,23 +109,25 @@ class Evaluator:
         self._function = checked_program(parts, self.arguments)[1] if parts else lambda *_: []
         self.signals = self.arguments.signals
         self._count = len(self.arguments.names)
-        sizes = [x.length * x.shape[0] * x.shape[1] * (x.table is None) for x in self._blocks]
+        sizes = [x.length * x.shape[0] * x.shape[1] * (x.numbers is None) for x in self._blocks]
         self._ends = np.cumsum([0, *sizes]).tolist()
         self._is_cycle = discrete and k not in symbols
-        self._tables = lru_cache(1)(lambda *values: [x[0] for x in self._steps(np.zeros(1), values)])
+        self._tables = lru_cache(1)(lambda *values: self._steps(np.zeros(1), values))
 
     def __call__(self, times: Floats, *values: Floats | float) -> list[Floats]:
         if len(values) < self._count:
             _require_values(self.arguments, len(values))
+        if not self._ends[-1] and all(x.numbers for x in self._blocks):
+            return [x.numbers.at(times) for x in self._blocks if x.numbers]
         if self._is_cycle and not any(map(np.ndim, values)):
-            return [table[step_places(times, len(table))] for table in self._tables(*map(float, values))]
-        return [
-            at_own_steps(steps, times) if block.table is None else steps[0][step_places(times, block.length)]
-            for block, steps in zip(self._blocks, self._steps(times, values), strict=True)
-        ]
+            tables = self._tables(*map(float, values))
+            found = [x[0][step_places(times, x.shape[1])] if x.shape[1] else x for x in tables]
+        else:
+            found = [at_own_steps(x, times) if x.shape[1] else x for x in self._steps(times, values)]
+        return [x.numbers.at(times) if x.numbers else own for x, own in zip(self._blocks, found, strict=True)]
 
     def _steps(self, times: Floats, values: Sequence[Floats | float]) -> list[Floats]:
-        """Every step of each matrix at each time. A table is listed once."""
+        """Every step of each matrix of formulas at each time."""
         if len(times) == 1:  # numpy is several times faster on a scalar
             found = self._function(np.float64(times[0]), *(np.ravel(value)[0] for value in values))
             table = np.array([found], dtype=float)
@@ -136,7 +136,7 @@ class Evaluator:
             for column, value in enumerate(self._function(np.asarray(times, dtype=float), *values)):
                 table[:, column] = value
         return [
-            table[:, first:end].reshape(len(times), x.length, *x.shape) if x.table is None else x.table[None]
+            table[:, first:end].reshape(len(times), 0 if x.numbers else x.length, *x.shape)
             for x, first, end in zip(self._blocks, self._ends, self._ends[1:], strict=False)
         ]
 
@@ -170,11 +170,18 @@ class MatrixFunction:
         self.parameters = self._evaluate.arguments.names
         self._known = {*ignored, *self.parameters, *(name for name, _ in self._evaluate.signals.values())}
         self._bound = dict(bound or {})
+        self._numbers = None if within else _block(value).numbers
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return MatrixFunction, self._given
 
     def __call__(self, time: ArrayLike, /, **parameters: ArrayLike) -> Floats:
+        if (
+            self._numbers
+            and not parameters
+            and isinstance(time, int if self._numbers.discrete else float | int)
+        ):
+            return self._numbers.at(np.asarray(time))  # an integrator calls this at every step
         values, times = self._values({**self._bound, **parameters}), np.asarray(time)
         if times.dtype.kind not in "iufO":
             raise ModelError("The time must be a real number or an array of them.")

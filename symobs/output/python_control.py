@@ -26,7 +26,9 @@ def control_system(law: Linear, name: str | None, dt: float | None, estimates: b
     count = sum(law.sizes[signal] for signal in law.inputs)
 
     def labels(signal: str) -> list[str]:
-        return [f"{'xhat' if estimates and signal == 'x' else signal}[{j}]" for j in range(law.sizes[signal])]
+        word, size = "xhat" if estimates and signal == "x" else signal, law.sizes[signal]
+        own = [x.replace(".", "_") for x in law.names.of(word, size)]  # a dot would name a subsystem
+        return own or [f"{word}[{j}]" for j in range(size)]
 
     def realization(time: float, inputs: Floats) -> StateSpace[Floats]:
         clock = np.array([round(time / (dt or 1)) if law.time.discrete else time])

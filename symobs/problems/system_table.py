@@ -33,6 +33,8 @@ class _Kind:
 
 
 def _discrete(E: object = None, period: object = None, **matrices: object) -> Model:
+    if "A" not in matrices:
+        raise ModelError('[system] has no A; add it, as in A = "[1 0; 0 2]", or give a file.')
     if E is None:
         return DiscreteSystem(**matrices, period=period)
     return DescriptorSystem(E, **matrices, period=period, discrete=True)
@@ -40,14 +42,16 @@ def _discrete(E: object = None, period: object = None, **matrices: object) -> Mo
 
 _KINDS = {
     "continuous": _Kind(System, "A", "B C D E F period time resets"),
-    "discrete": _Kind(_discrete, "A", "B C D E period"),
+    "discrete": _Kind(_discrete, "", "file A B C D E period"),
+    "openfast": _Kind(System.from_openfast, "file", "states inputs outputs"),
     "descriptor": _Kind(DescriptorSystem, "E A", "B C D F period time"),
     "mechanical": _Kind(partial(System.mechanical, D=None, K=None), "M", "D K F C period time"),
     "samples": _Kind(partial(System.from_samples, times=None), "", "file times A B C D period tol unit"),
     "fourier": _Kind(System.from_fourier, "A period", "B C D"),
     "nonlinear": _Kind(linearize, "f states", "h inputs along input_along check orbit tol"),
 }
-_EXAMPLES = {"period": '"2*pi"', "f": '"[v; -sin(x)]"', "states": '"x v"'}
+_FILE_HOLDS = {"samples": "times", "discrete": "A", "openfast": "paths"}
+_EXAMPLES = {"file": '"turbine.*.lin"', "period": '"2*pi"', "f": '"[v; -sin(x)]"', "states": '"x v"'}
 
 
 def read_system(table: Table, values: Table, folder: Path) -> tuple[Model, Parameters]:
@@ -59,15 +63,19 @@ def read_system(table: Table, values: Table, folder: Path) -> tuple[Model, Param
         example = _EXAMPLES.get(missing[0], '"[1 0; 0 2]"')
         raise ModelError(f"[system] has no {missing[0]}; add it, as in {missing[0]} = {example}.")
     parameters = Parameters(values, "k" if name == "discrete" else time_name(given.get("time", "t")))
-    given = {key: parameters.bound(value) for key, value in given.items()}
+    given = {key: x if name == "openfast" else parameters.bound(x) for key, x in given.items()}
     if name == "nonlinear":
         _require_free_variables(given, values)
     if "unit" in given:
         given["unit"] = as_word(given["unit"])
     if "file" in given:
-        if "times" in given:
-            raise ModelError("[system] has both file and times; remove times, as the file holds them.")
-        given["times"] = folder / str(given.pop("file")).translate({9: "/t", 10: "/n", 13: "/r", 92: "/"})
+        held, files = _FILE_HOLDS[name], given.pop("file")
+        if held in given:
+            raise ModelError(f"[system] has both file and {held}; remove {held}, as the file holds that.")
+        is_list = isinstance(files, list) and name == "openfast"
+        slashes = {9: "/t", 10: "/n", 13: "/r", 92: "/"}
+        paths = [folder / str(x).translate(slashes) for x in (files if is_list else [files])]
+        given[held] = paths if is_list else paths[0]
     elif isinstance(given.get("times"), list):
         given["times"] = [sp.N(as_scalar(time, "times"), 20) for time in given["times"]]
     return kind.build(**given), parameters
@@ -80,6 +88,8 @@ def _kind_name(table: Table) -> str:
         if name not in _KINDS:
             raise ModelError(f"[system] kind is {brief(name)}{suggestion(name, _KINDS)}")
         return name
+    if ".lin" in str(keys.get("file")).lower():
+        return "openfast"
     if "states" in keys:
         return "nonlinear"
     if keys.keys() & {"file", "times"}:

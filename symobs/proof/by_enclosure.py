@@ -64,7 +64,7 @@ def decays(certificate: Certificate, rate: sp.Expr) -> bool | None:
 
 def has_multipliers(loop: Linear) -> bool:
     """Whether the loop is periodic or constant."""
-    return loop.period is not None or (not loop.time.discrete and constant_matrix(loop.A.matrix) is not None)
+    return loop.period is not None or (not loop.time.discrete and constant_matrix(loop.A) is not None)
 
 
 def with_values(loop: Linear, point: Mapping[sp.Expr, sp.Expr]) -> Linear:

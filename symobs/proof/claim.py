@@ -29,7 +29,7 @@ from symobs.reading.poles import Poles, as_poles, plain_poles, require_count
 from symobs.reading.readings import readings_among, recording
 from symobs.systems.convert import as_model, linear_of
 from symobs.systems.linear import Linear
-from symobs.systems.loops import Goal, channel_of, closed_loop, time_of
+from symobs.systems.loops import Goal, channel_of, closed_loop, time_of, with_padded_poles
 from symobs.systems.model import plain_system
 from symobs.systems.reduction.finite_part import square
 from symobs.systems.time import Time
@@ -80,7 +80,7 @@ class Claim:
 
     def expanded(self) -> "Claim":
         """The claim with the entries of a long gain written out."""
-        if self.gain is None or self.gain.discrete:
+        if self.gain is None or self.gain.discrete or self.gain.is_held:
             return self
         return replace(self, gain=Varying.of(self.gain.presented.matrix))
 
@@ -110,7 +110,7 @@ class Claim:
         for name, entries in written.items():
             premises |= self.real_and_finite(name, entries, span)
         if (period := loop.time.exponent_period) is not None:
-            premises |= true_period(loop.A.matrix, period)
+            premises |= true_period(sp.ImmutableMatrix(list(loop.A.formulas)), period)
         return premises
 
     def subject(self, system: Linear) -> Subject:
@@ -157,7 +157,10 @@ def read_claim(system: object, gains: Mapping[str, object], poles: object) -> Cl
         with recording() as readings:
             gain = read_gain(model, claim.goal, given[claim.name], claim.name)
         claim = replace(claim, gain=gain, gain_readings=tuple(readings))
-    return with_poles(claim, None if poles is None else plain_poles(as_poles(poles, model.time.name)))
+    return with_poles(
+        claim,
+        None if poles is None else plain_poles(with_padded_poles(model, as_poles(poles, model.time.name))),
+    )
 
 
 def with_poles(claim: Claim, poles: Poles | None) -> Claim:

@@ -40,12 +40,13 @@ def plot_response(response: Response, ax: Panels) -> Panels:
 
 def _draw_states(response: Response, ax: Panels) -> None:
     style = "steps-post" if response.time.dtype.kind == "i" else "default"
+    names = dict(enumerate(name.replace("$", "") for name in response.names.states))
     for j, state in enumerate(() if response.states is None else response.states):
-        ax.plot(
-            response.time, state, color=f"C{j % 10}", drawstyle=style, linewidth=1.2, label=f"$x_{{{j + 1}}}$"
-        )
+        label: str | None = names.get(j, f"$x_{{{j + 1}}}$")
+        ax.plot(response.time, state, color=f"C{j % 10}", drawstyle=style, linewidth=1.2, label=label)
     for j, values in enumerate(() if response.estimates is None else response.estimates):
-        label = rf"$\hat{{x}}_{{{j + 1}}}$" if response.states is None else "estimates" if j == 0 else None
+        own = names.get(j, rf"$\hat{{x}}_{{{j + 1}}}$")
+        label = own if response.states is None else "estimates" if j == 0 else None
         ax.plot(response.time, values, "--", color=f"C{j % 10}", drawstyle=style, linewidth=1.8, label=label)
     finish(ax, "estimates" if response.states is None else "states")
 

@@ -8,6 +8,7 @@ from symobs.axes import Panels
 from symobs.display import markdown_text
 from symobs.numerics.doubles import Floats
 from symobs.simulation.plots import plot_response
+from symobs.systems.names import NO_NAMES, Names
 
 _SYMBOLS = {
     "states": "x",
@@ -35,6 +36,7 @@ class Response:
         excitation_time: From when the regression of an adaptive observer has one solution; None if never.
         unidentified: The states and parameters whose estimates are NaN.
         notes: Remarks on the run.
+        names: Those of the plant.
 
     Example:
         >>> run = so.simulate(so.observer(so.System("0", C="1"), [-1]), [0, 1], x0=[1])
@@ -53,6 +55,7 @@ class Response:
     excitation_time: float | None = None
     unidentified: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    names: Names = NO_NAMES
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -95,8 +98,10 @@ class Response:
         rows = ["| signal | first | last | largest size |", "| --- | --- | --- | --- |"]
         for name, symbol in _SYMBOLS.items():
             signals = getattr(self, name)
+            called = dict(enumerate(getattr(self.names, name, ()), 1))
             for j, values in enumerate(() if signals is None else signals, 1):
                 cells = (f"{value:.6g}" for value in (values[0], values[-1], np.abs(values).max()))
-                rows.append(f"| ${symbol}_{{{j}}}$ | {' | '.join(cells)} |")
+                label = f"${symbol}_{{{j}}}$ {markdown_text(called.get(j, ''))}"
+                rows.append(f"| {label.strip()} | {' | '.join(cells)} |")
         title = markdown_text(repr(self).splitlines()[0])
         return "\n\n".join([f"**{title}**", "\n".join(rows), *map(markdown_text, self.notes)])

@@ -1,22 +1,31 @@
 """Continuous-time systems x' = A x + B u, y = C x + D u, and the ways to state one."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 import sympy as sp
 
 from symobs.algebra.symbols import Matrix
+from symobs.errors import warn
 from symobs.precision import entry_points
 from symobs.reading.clock import UNSTATED_TIME
-from symobs.reading.matrices import Substitution, as_doubles, require_shape
+from symobs.reading.data.coefficients import read_coefficients
+from symobs.reading.data.shortest_series import Fit
+from symobs.reading.data.spoilt import UNSTATED_TOLERANCE
+from symobs.reading.matrices import Substitution, as_doubles, as_matrix, require_shape
 from symobs.reading.readings import recording
 from symobs.reading.repetition import as_period
 from symobs.systems.implicit import first_order, solved_for_rates
 from symobs.systems.linear import Linear
 from symobs.systems.model import check_shapes, shown_matrix, with_notes
+from symobs.systems.names import Names
 from symobs.systems.regressors import as_regressor
 from symobs.systems.time import ContinuousTime
 from symobs.systems.timed import Timed
-from symobs.systems.varying import Decimals
+from symobs.systems.varying import Decimals, Varying
+from symobs.systems.waves import series
 
 
 @entry_points
@@ -92,8 +101,31 @@ class System(Timed):
         ):
             self._build(self._read(given | {"E": E, "F": F}, time), period, resets)
         else:
-            held["D"] = check_shapes(held["A"], held.get("B"), held.get("C"), held.get("D"))
-            self._adopt(Linear.plant(ContinuousTime(), **held), {})
+            self._hold(dict(held), None)
+
+    def _hold(self, held: dict[str, Varying], period: sp.Expr | None) -> Self:
+        """Become the plant of these matrices, which are numbers or have that period as they stand."""
+        held["D"] = check_shapes(held["A"], held.get("B"), held.get("C"), held.get("D"))
+        time = ContinuousTime(period, any(x.holds_clock for x in held.values() if x))
+        self._set(_stated_period=period, _lends_period=period is not None)
+        return self._adopt(Linear.plant(time, **held), {})
+
+    @classmethod
+    def _of_series(cls, given: Mapping[str, object], period: sp.Expr) -> Self:
+        """From series, as `Varying`s, and from matrices as the user gave them."""
+        held: dict[str, Varying] = {}
+        for name, value in given.items():
+            is_column = name == "B" and held["A"].rows > 1
+            if isinstance(value, Varying):
+                held[name] = value.T if is_column and value.rows == 1 else value
+            elif (numbers := as_doubles(value, name, 2)) is not None:
+                held[name] = Decimals(numbers[None], discrete=False)
+            elif value is not None or name == "A":
+                held[name] = Varying.of(as_matrix(value, name, flat_is_column=is_column))
+        if all(x.is_held or not x.formulas for x in held.values()):
+            return cls.__new__(cls)._hold(held, period)
+        typed = {x: held[x].matrix if isinstance(given[x], Varying) else given[x] for x in held}
+        return cls(**typed, period=period, time="t")
 
     @property
     def resets(self) -> tuple[tuple[sp.Expr, Matrix], ...]:
@@ -158,7 +190,7 @@ class System(Timed):
         D: object = None,
         *,
         period: object = None,
-        tol: float = 1e-6,
+        tol: float = UNSTATED_TOLERANCE,
         unit: str | None = None,
     ) -> Self:
         """The periodic plant with the shortest trigonometric series that fits samples of its matrices.
@@ -172,11 +204,13 @@ class System(Timed):
             C: Likewise.
             D: Likewise.
             period: The period, in the unit of time of A. Only a file that holds one can do without.
-            tol: The largest error at a sample, relative to the largest entry of that matrix.
+            tol: The largest error at a sample, relative to the largest entry of that matrix. If it is left
+                out, samples that are rounded or noisy are fitted as closely as they deserve.
             unit: "degrees" or "radians" if `times` are angles, of which a turn is one period; or "time".
 
         Returns:
-            A system whose `fit_error` is the error reached. Designs and certificates speak of this fit.
+            A system whose `fit_error` is the error reached. Designs and certificates speak of this fit. A
+            spoilt sample is left out, with a warning that names it.
 
         Raises:
             ModelError: If the data cannot be read, or no series meets `tol`.
@@ -190,11 +224,54 @@ class System(Timed):
         from symobs.reading.data.fitting import fit_plant  # here, as most programs read no files of samples
 
         fitted = fit_plant(times, {"A": A, "B": B, "C": C, "D": D}, period, tol, unit)
-        return cls(**fitted.matrices, period=fitted.period, time="t")._as_fit(fitted.error, fitted.notes)
+        given = {name: _fitted(x, fitted.period) for name, x in sorted(fitted.matrices.items())}
+        return cls._of_series(given, fitted.period)._as_fit(fitted.error, fitted.notes)
 
     def _as_fit(self, error: float, notes: tuple[str, ...]) -> Self:
         self._set(fit_error=error)
         return with_notes(self, *notes)
+
+    @classmethod
+    def from_openfast(
+        cls, paths: object, *, states: object = None, inputs: object = None, outputs: object = None
+    ) -> Self:
+        """The periodic plant of a wind turbine, from its linear models at several azimuths.
+
+        Time is in seconds, and t = 0 is the azimuth 0. The matrices are fitted as by `from_samples`.
+
+        Args:
+            paths: A path, a pattern or a list, of the .lin files of OpenFAST or FAST at one operating point;
+                or the .mat file of their toolbox.
+            states: Those to keep, by name or counted from 1; by default all. A part of a name will do.
+            inputs: Likewise. FAST's wind disturbances follow its inputs, and are there only if picked.
+            outputs: Likewise.
+
+        Returns:
+            A system with `names` and a `fit_error`.
+
+        Raises:
+            ModelError: If a file cannot be read, a pick is unknown, or the azimuths are too few.
+
+        Example:
+            >>> so.System.from_openfast("turbine.*.lin", outputs=["GenSpeed"]).names.outputs  # doctest: +SKIP
+            ('GenSpeed',)
+        """
+        from symobs.reading.data import openfast, rotor
+
+        turbine = openfast.read_turbine(paths)
+        places = rotor.chosen(turbine, {"states": states, "inputs": inputs, "outputs": outputs})
+        turbine, notes = rotor.with_enough_azimuths(turbine, places)
+        for note in notes:
+            warn(note)
+        samples, degrees = rotor.only(turbine, places), np.degrees(turbine.azimuths) % 360
+        if turbine.period is None:
+            plant = cls(**{name: x[0] for name, x in samples.items()})
+        else:
+            plant = cls.from_samples(degrees, **samples, period=turbine.period, unit="degrees")  # type: ignore[arg-type]
+        every = {kind: rotor.names_of(descriptions) for kind, descriptions in turbine.channels.items()}
+        names = Names(**{kind: tuple(every[kind][j] for j in places[kind]) for kind in every})
+        plant._set(_linear=replace(plant._linear, names=names))
+        return with_notes(plant, *notes)
 
     @classmethod
     def from_fourier(
@@ -220,14 +297,13 @@ class System(Timed):
             >>> so.System.from_fourier({0: -1, "cos1": 0.5, 2: 1j}, period="2pi").A
             Matrix([[-2*sin(2*t) + cos(t)/2 - 1]])
         """
-        from symobs.reading.data.coefficients import from_coefficients
-
         with recording() as readings:
             length = as_period(period, shapes_the_plant=True)
-        A, B, C, D = (
-            from_coefficients(x, name, length) for name, x in zip("ABCD", (A, B, C, D), strict=True)
-        )
-        return with_notes(cls(A, B, C, D, period=length, time="t"), *readings)
+        given = {
+            name: _of_coefficients(x, name, length) if isinstance(x, Mapping) else x
+            for name, x in zip("ABCD", (A, B, C, D), strict=True)
+        }
+        return with_notes(cls._of_series(given, length), *readings)
 
     def _checked(self, given: dict[str, Matrix]) -> dict[str, Matrix]:
         n = given["A"].rows
@@ -244,3 +320,17 @@ class System(Timed):
         return (
             solved_for_rates(matrices.pop("E"), matrices, self._mass) if "E" in matrices else (matrices, [])
         )
+
+
+def _fitted(fit: object, period: sp.Expr) -> object:
+    if not isinstance(fit, Fit) or fit.coefficients is None:
+        return fit
+    return series(period, fit.orders, Decimals(fit.coefficients, discrete=False))
+
+
+def _of_coefficients(value: Mapping[object, object], name: str, period: sp.Expr) -> Varying:
+    terms = read_coefficients(value, name)
+    if all(isinstance(x, np.ndarray) for x in terms.values()):
+        return series(period, list(terms), Decimals(np.array(list(terms.values())), discrete=False))
+    steps = (as_matrix(x, name) if isinstance(x, np.ndarray) else x for x in terms.values())
+    return series(period, list(terms), Varying(steps, discrete=False))

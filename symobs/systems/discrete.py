@@ -15,8 +15,9 @@ from symobs.algebra.constants import substituted
 from symobs.algebra.functions import linear_parts
 from symobs.algebra.symbols import Matrix, flat, formulas, k, plain
 from symobs.display import brief
-from symobs.errors import InputLimitError, ModelError
+from symobs.errors import InputLimitError, ModelError, warn
 from symobs.precision import entry_points
+from symobs.reading.data.samples import is_file_name, read_step_file
 from symobs.reading.frequencies import in_whole_turns
 from symobs.reading.matrices import (
     as_doubles,
@@ -25,6 +26,7 @@ from symobs.reading.matrices import (
     checked_entry,
     is_sequence,
     is_sparse,
+    require_shape,
     typed_rows,
 )
 from symobs.reading.readings import recording
@@ -53,10 +55,12 @@ class DiscreteSystem(Model):
 
     Each argument is one matrix, a list of one matrix per step, or a formula in k. Their periods combine. The
     steps of B and C may differ in their number of inputs and outputs, and None or [] is a step without any.
+    The number of states may change too: A_k then has a row for each state of step k + 1.
     A formula need not repeat, and may hold signals such as h(k) and h(k - 1). The plant then has no period.
 
     Args:
-        A: The state matrix.
+        A: The state matrix. An array has the step first, or else last, as in A(:,:,k). The path of a .mat,
+            .npz or CSV file takes all the matrices from there.
         B: The input matrix. A flat list is a column.
         C: The output matrix. A flat list is a row.
         D: The feedthrough from u to y. A lone 0 grows to the shape of its step.
@@ -87,9 +91,10 @@ class DiscreteSystem(Model):
     def __init__(
         self, A: object, B: object = None, C: object = None, D: object = None, *, period: object = None
     ) -> None:
+        A, B, C, D = _with_steps_first({"A": A, "B": B, "C": C, "D": D})
         with recording() as readings:
             readers = {"A": _Reader(A, "A")}
-            n = readers["A"].shape[0]
+            n = max(readers["A"].shape)
             for name, value, shape in (("B", B, (n, None)), ("C", C, (None, n))):
                 if value is not None:
                     readers[name] = _Reader(value, name, shape)
@@ -97,13 +102,33 @@ class DiscreteSystem(Model):
                 readers["D"] = _Reader(D, "D", is_listed=_lists_scalars(D, readers))
         lengths = (reader.length for reader in readers.values())
         _require_period(lcm(*lengths) if period is None else _stated(period), "The system")
-        given = {name: reader.steps(may_be_uneven=name != "A") for name, reader in readers.items()}
+        given = {name: reader.steps(may_be_uneven=True) for name, reader in readers.items()}
         length = common_steps(given, period)
         given = _fitting({name: x.over(length or x.count) for name, x in given.items()})
         self._set(_widths=uneven_widths(given), _frequencies=readings.frequencies, _stated_period=length)
         held = {name: in_plain(padded(x)) for name, x in given.items()}
         symbols = user_symbols(x.formulas for x in given.values())
         self._adopt(Linear.plant(steps_time(length), **held, notes=tuple(readings)), symbols)
+
+
+def _with_steps_first(given: dict[str, Any]) -> list[Any]:
+    """The matrices, from a file if A names one. Arrays have the step last if they fit together only so."""
+    if is_file_name(given["A"]):
+        stated = {name: x for name, x in given.items() if x is not None and name != "A"}
+        given = dict.fromkeys(given) | {**read_step_file(given["A"]), **stated}
+    cubes = {name: x.shape for name, x in given.items() if isinstance(x, np.ndarray) and x.ndim == 3}
+
+    def fit(matrix: slice) -> bool:
+        shapes = {name: shape[matrix] for name, shape in cubes.items()}
+        sizes = {*shapes.get("A", ()), *shapes.get("B", ())[:1], *shapes.get("C", ())[1:]}
+        return len(sizes | (set() if "A" in cubes else {_Reader(given["A"], "A").shape[0]})) == 1
+
+    agree = [len({shape[axis] for shape in cubes.values()}) == 1 for axis in (0, 2)]
+    if cubes and fit(slice(2)) and (not fit(slice(1, 3)) or agree == [False, True]):
+        if fit(slice(1, 3)):
+            warn("The arrays are read with the step last, as in A(:,:,k); lists of matrices leave no doubt.")
+        given |= {name: np.moveaxis(given[name], 2, 0) for name in cubes}
+    return list(given.values())
 
 
 def _lists_scalars(D: object, readers: Mapping[str, "_Reader"]) -> bool:
@@ -127,8 +152,25 @@ def _fitting(matrices: dict[str, Varying]) -> dict[str, Varying]:
         B, C, D = (steps[name][j] if name in steps else None for name in "BCD")
         if D is not None and any(step is not None and 0 in step.shape for step in (B, C, D)):
             D = Matrix([0])
+        if len(set(matrices["A"].shapes)) > 1:
+            _require_states(j, A, B, C, steps["A"][j - 1].rows)
+            p, m = (0 if C is None else C.rows), (0 if B is None else B.cols)  # all that D depends on
+            A, B, C = (
+                Matrix([0]),
+                B if B is None else Matrix.zeros(1, m),
+                C if C is None else Matrix.zeros(p, 1),
+            )
         feedthrough.append(check_shapes(A, B, C, D, f"_{j}"))
     return matrices | {"D": Varying(feedthrough, discrete=True)} if "D" in matrices else matrices
+
+
+def _require_states(j: int, A: Matrix, B: Matrix | None, C: Matrix | None, states: int) -> None:
+    """Of a step that starts with so many states, and may end with another number."""
+    require_shape(f"A_{j}", A, None, states, f"the step before it leaves {states} states")
+    if B is not None and B.cols:
+        require_shape(f"B_{j}", B, A.rows, None, f"A_{j} has {A.rows} rows")
+    if C is not None and C.rows:
+        require_shape(f"C_{j}", C, None, states, f"A_{j} has {states} columns")
 
 
 def _stated(period: object) -> int:

@@ -17,6 +17,7 @@ from sympy.core.function import AppliedUndef
 from symobs.algebra.symbols import Matrix
 from symobs.numerics.doubles import Floats
 from symobs.reading.matrices import parameter_names
+from symobs.systems.names import NO_NAMES, Names
 from symobs.systems.time import Time
 from symobs.systems.varying import Decimals, Varying, stacked
 
@@ -71,6 +72,7 @@ class Linear:
     gain: str | None = None  # the matrix that exported code offers as the gain
     tracks: Varying | None = None  # an observer's state follows this times the plant's, if not that itself
     notes: tuple[str, ...] = ()
+    names: Names = NO_NAMES
     waiting_switches: tuple[sp.Expr, ...] = ()  # their times hang on parameters, and must lie in the period
     assume: tuple[sp.Rel, ...] = ()  # of the parameters
     coordinates: Mapping[str, Matrix] = field(default_factory=dict, compare=False)  # of a loop: its witness
@@ -100,7 +102,7 @@ class Linear:
 
     def changed(self, **changes: Any) -> "Linear":
         """The plant with some of time, A, B, C, D, E and the like replaced. None leaves a matrix out."""
-        names = ("time", "A", "B", "C", "D", "E", "resets", "leads", "notes", "assume")
+        names = ("time", "A", "B", "C", "D", "E", "resets", "leads", "notes", "names", "assume")
         kept: dict[str, Any] = {} if "A" in changes else {"coordinates": self.coordinates}
         return Linear.plant(
             **{name: changes[name] if name in changes else getattr(self, name) for name in names}, **kept

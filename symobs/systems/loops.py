@@ -9,17 +9,19 @@ import sympy as sp
 from symobs import limits
 from symobs.algebra.periods import common_period, has_period, is_constant, least_period
 from symobs.algebra.symbols import Matrix
-from symobs.reading.matrices import exact, is_sequence, require_shape
+from symobs.reading.matrices import as_doubles, exact, is_sequence, require_shape
+from symobs.reading.poles import Poles
 from symobs.reading.readings import recording
 from symobs.systems.convert import Plant, linear_of, system_of
 from symobs.systems.discrete import Shape, read_steps, step_widths
 from symobs.systems.linear import Linear
-from symobs.systems.model import Model, frequencies_of, in_plain, required_matrix
-from symobs.systems.multirate import padded, unpadded
+from symobs.systems.model import Model, frequencies_of, in_plain, in_true_sizes, required_matrix
+from symobs.systems.multirate import padded
 from symobs.systems.resets import resets_over
 from symobs.systems.time import ContinuousTime, Time, steps_time
 from symobs.systems.timed import Timed, beside
-from symobs.systems.varying import Varying
+from symobs.systems.varying import Decimals, Varying
+from symobs.systems.waves import Waves, as_waves
 
 Coefficient: TypeAlias = Any  # a Matrix; in discrete time a tuple of them, one for each step
 Goal = Literal["observer", "state_feedback"]
@@ -46,14 +48,17 @@ def given_matrix(system: Model, value: Any, name: str, shape: Shape, **options: 
     """A matrix that goes with a plant, read by its rules. `shape` holds the sizes that are known."""
     plant = linear_of(system)
     if isinstance(system, Timed) and not plant.time.discrete:
-        return Varying.of(beside(system, value, name, flat_is_column=(shape[0] or 0) > 1))
+        if (numbers := as_doubles(value, name, 2)) is not None:
+            return Decimals(numbers[None], discrete=False)
+        matrix = beside(system, value, name, flat_is_column=(shape[0] or 0) > 1)
+        return as_waves(matrix, plant.A.period) if isinstance(plant.A, Waves) else Varying.of(matrix)
     with recording(frequencies_of(system)):
         return in_plain(read_steps(value, name, shape, beside=plant.period or 1, **options))
 
 
 def given_gain(system: Model, goal: Goal, value: Any, name: str) -> Varying:
     """A gain from anywhere: exact, in plain symbols, and at its widest."""
-    plant, widths = linear_of(system), step_widths(system, _CHANNEL[goal])
+    plant, widths = linear_of(system), step_widths(system, _CHANNEL[goal]) or step_widths(system, "A")
     channel, n = channel_of(plant, goal), plant.A.shape[goal != "observer"]
     shape = (n, channel.rows) if goal == "observer" else (channel.columns, n)
     known: Shape = (n, None) if goal == "observer" else (None, n)
@@ -70,7 +75,7 @@ def given_gain(system: Model, goal: Goal, value: Any, name: str) -> Varying:
         true = true_shapes(system, goal, gain)
         for j, (step, wanted) in enumerate(zip(gain.over(true.count).steps, true.shapes, strict=True)):
             if step.shape != shape:
-                require_shape(f"{name}_{j}", step, *wanted, f"{_CHANNEL[goal]} has another width there")
+                require_shape(f"{name}_{j}", step, *wanted, f"A or {_CHANNEL[goal]} has another size there")
         gain = padded(true)
     require_shape(name, gain, *shape, f"the loop is {LOOP_TEXT[goal]}")
     return gain
@@ -84,9 +89,14 @@ def _is_flat_steps(value: Any, states: int, period: int) -> bool:
 
 
 def true_shapes(system: Model, goal: Goal, gain: Varying) -> Varying:
-    """The gain with as many columns or rows at each step as the plant has outputs or inputs."""
-    widths = step_widths(system, _CHANNEL[goal])
-    return unpadded(gain, None, widths) if goal == "observer" else unpadded(gain, widths, None)
+    """The gain with the columns and rows that the plant has use for at each step."""
+    return in_true_sizes(system, GAIN_NAME[goal], gain)
+
+
+def with_padded_poles(system: Model, poles: Poles) -> Poles:
+    """Where the number of states changes, all multipliers past the least are 0, and may be left out."""
+    sizes = step_widths(system, "A")
+    return poles + (sp.S.Zero,) * (max(sizes) - len(poles)) if sizes and len(poles) >= min(sizes) else poles
 
 
 def each_step(gain: Coefficient, function: Callable[[Matrix], Matrix]) -> Coefficient:
@@ -134,7 +144,7 @@ def _loop_time(plant: Linear, channel: Varying, gain: Varying, loop: Varying) ->
     if plant.time.discrete:
         return time_of(plant, plant.A, channel).join(_own_steps(gain))
     masses = plant.E.formulas if plant.E else ()
-    period, entries = time_of(plant, plant.A, channel).period, list(exact(gain.matrix))
+    period, entries = time_of(plant, plant.A, channel).period, [exact(x) for x in gain.formulas]
     if period is None or not all(has_period(entry, period) for entry in entries):
         own = least_period(entries)
         if own is not None and period is not None:

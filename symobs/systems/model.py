@@ -18,7 +18,8 @@ from symobs.reading.typed_decimals import noting_decimals
 from symobs.systems.connections import parallel, series, static_gain
 from symobs.systems.internal_model import InternalModel
 from symobs.systems.linear import Linear
-from symobs.systems.multirate import Widths, unpadded
+from symobs.systems.multirate import Widths, true_sizes, unpadded
+from symobs.systems.names import Names
 from symobs.systems.time import ContinuousTime, Time, steps_time
 from symobs.systems.varying import Shown, Varying
 
@@ -109,6 +110,11 @@ class Model:
     def notes(self) -> tuple[str, ...]:
         """What was assumed in reading the plant. Designs and certificates repeat them."""
         return self._linear.notes
+
+    @property
+    def names(self) -> Names:
+        """Tuples `.states`, `.inputs` and `.outputs`, which are empty unless a file has named them."""
+        return self._linear.names
 
     @property
     def time(self) -> sp.Symbol:
@@ -213,7 +219,7 @@ class Model:
             lines.append(f"time: {self._own_time}")
         if self.parameters:
             lines.append(f"parameters: {', '.join(self.parameters)}")
-        return "\n".join([self.equation, *lines, *self.notes])
+        return "\n".join([self.equation, *lines, *self.names.text(), *self.notes])
 
     def _repr_latex_(self) -> str:
         rows = [f"{math(sp.Symbol(name))} &= {matrix_math(m)}" for name, m in labelled_matrices(self)]
@@ -237,9 +243,12 @@ def _shown(system: Model, name: str, count: int | None = None) -> Shown:
     held = in_symbols(held.over(min(held.count, count or held.count)), system._symbols)
     if system._is_plain:
         return held.formula
-    widths = system._widths
-    rows, columns = widths.get("C") if name in "CD" else None, widths.get("B") if name in "BD" else None
-    return shown(unpadded(held, rows, columns), system._linear.time)
+    return shown(in_true_sizes(system, name, held), system._linear.time)
+
+
+def in_true_sizes(system: Model, name: str, matrix: Varying) -> Varying:
+    """A matrix or a gain of that name, without the zeros with which its steps were padded."""
+    return unpadded(matrix, *true_sizes(system._widths, name))
 
 
 def shown(matrix: Varying, time: Time) -> Shown:
@@ -341,7 +350,7 @@ def symbols_of(system: Model) -> dict[sp.Symbol, sp.Symbol]:
 
 
 def step_widths(system: Model, name: str) -> tuple[int, ...] | None:
-    """The number of inputs (B) or outputs (C) at each step, if that changes."""
+    """The number of states (A), inputs (B) or outputs (C) at each step, if that changes."""
     return system._widths.get(name)
 
 

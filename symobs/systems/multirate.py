@@ -1,4 +1,4 @@
-"""Discrete plants whose number of inputs or outputs changes from step to step.
+"""Discrete plants whose number of states, inputs or outputs changes from step to step.
 
 Inside, each step is padded with zeros to the widest, so that no method needs to know. A gain goes back to the
 user in the shapes of the steps.
@@ -10,12 +10,25 @@ from math import lcm
 from symobs.algebra.symbols import Matrix, flat
 from symobs.systems.varying import Varying
 
-Widths = Mapping[str, tuple[int, ...]]  # of B and of C at each step, where that changes
+Widths = Mapping[
+    str, tuple[int, ...]
+]  # the states (A), inputs (B) and outputs (C) at each step, if they change
 
 
 def uneven_widths(matrices: Mapping[str, Varying]) -> Widths:
-    widths = {name: tuple(x[name == "B"] for x in matrices[name].shapes) for name in "BC" if name in matrices}
+    widths = {
+        name: tuple(x[name != "C"] for x in matrices[name].shapes) for name in "ABC" if name in matrices
+    }
     return {name: counts for name, counts in widths.items() if len(set(counts)) > 1}
+
+
+def true_sizes(widths: Widths, name: str) -> tuple[Sequence[int] | None, Sequence[int] | None]:
+    """The rows and the columns of A, B, C, D, L or K at each step; None for those that do not change."""
+    x, u, y = map(widths.get, "ABC")
+    later = x and (*x[1:], x[0])
+    return {"A": (later, x), "B": (later, u), "C": (y, x), "D": (y, u), "L": (later, y), "K": (u, x)}.get(
+        name, (None, None)
+    )
 
 
 def _resized(step: Matrix, rows: int, columns: int) -> Matrix:

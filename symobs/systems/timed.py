@@ -24,6 +24,9 @@ from symobs.systems.regressors import free_parameters
 from symobs.systems.resets import as_resets, in_period
 from symobs.systems.time import ContinuousTime
 from symobs.systems.varying import Varying
+from symobs.systems.waves import as_waves
+
+_MANY_STATES = 5  # from here, a series is quicker by matrices than by entries, and nobody reads its loop
 
 
 @entry_points
@@ -80,6 +83,8 @@ class Timed(Model):
         self._set(_lends_period=period is not None or bool(harmonics.changes) or bool(jumps))
         held = {name: Varying.of(matrix) for name, matrix in matrices.items()}
         self._set(_regressor=held.pop("F", None))
+        if found is not None and found.is_number and held["A"].rows >= _MANY_STATES:
+            held = {name: as_waves(x.matrix, found) if x.holds_clock else x for name, x in held.items()}
         time = ContinuousTime(found, bool(jumps) or any(matrix.holds_clock for matrix in held.values()))
         notes = [*readings, *harmonics.notes, *notes]
         linear = Linear.plant(time, **held, resets=in_order, notes=tuple(notes), waiting_switches=waiting)

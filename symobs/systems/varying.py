@@ -24,7 +24,7 @@ from mpmath.libmp import dps_to_prec, from_rational
 from symobs.algebra.balls import rational, to_sympy
 from symobs.algebra.jets import Part
 from symobs.algebra.symbols import Matrix, flat, formulas, k, t
-from symobs.numerics.doubles import Floats, doubles
+from symobs.numerics.doubles import Floats, doubles, step_places
 from symobs.reading.matrices import exact
 
 Index: TypeAlias = slice | list[int]
@@ -34,6 +34,8 @@ Item = TypeVar("Item")
 
 class Varying:
     """A continuous matrix has one step, a formula in t. Discrete steps follow in a cycle, and may hold k."""
+
+    is_held = False  # as numbers, so that `at` is quick and `steps` is not
 
     def __init__(self, steps: Iterable[Matrix], discrete: bool) -> None:
         self.steps = tuple(steps)
@@ -134,6 +136,10 @@ class Varying:
         """The steps as one array, for a matrix that is free of symbols and of the clock."""
         return doubles(self.steps)
 
+    def at(self, times: Floats) -> Floats:
+        """The matrix at these times, if it `is_held` or has no formulas."""
+        return np.take(self.doubles, step_places(times, self.count), axis=0)
+
     @cached_property
     def rationals(self) -> Sequence[fmpq_mat] | None:
         """The steps exactly, if every entry is a fraction or a decimal."""
@@ -197,6 +203,12 @@ class Varying:
     def __neg__(self) -> "Varying":
         return self.each(lambda step: -step)
 
+    def negated(self, chosen: Sequence[bool]) -> "Varying":
+        """With the sign of those steps changed."""
+        return Varying(
+            (-x if is_chosen else x for x, is_chosen in zip(self.steps, chosen, strict=True)), self.discrete
+        )
+
     def __add__(self, other: "Varying") -> "Varying":
         return self._exactly(other, add, lambda a, b: _entrywise(add, a, b))
 
@@ -214,10 +226,18 @@ class Varying:
     def _exactly(
         self, other: "Varying", of_numbers: Callable[..., fmpq_mat], of_formulas: Callable[..., Matrix]
     ) -> "Varying":
+        if found := self.combined(of_numbers, self, other) or other.combined(of_numbers, self, other):
+            return found
         if self.formulas or other.formulas:
             return self.each(lambda a, b: of_formulas(exact(a), exact(b)), other)
         assert self.rationals is not None and other.rationals is not None
         return Fractions(_once_each(of_numbers, self.rationals, other.rationals), self.discrete)
+
+    def combined(
+        self, operation: Callable[..., fmpq_mat], left: "Varying", right: "Varying"
+    ) -> "Varying | None":
+        """The sum, difference or product of two, of which this is one, if its own form can hold that."""
+        return None
 
     def joined(self, others: Sequence["Varying"], axis: int) -> "Varying":
         """With the others below it (axis 0) or beside it (axis 1)."""
@@ -236,7 +256,7 @@ class Varying:
         return all(a == b for a, b in _in_step(self.rationals or (), other.rationals or ()))
 
     def __hash__(self) -> int:
-        return hash((self.shape, frozenset(self.formulas)))
+        return hash((self.shape, bool(self.formulas)))
 
     def __reduce__(self) -> tuple[object, ...]:
         return Varying, (self.steps, self.discrete)
@@ -248,7 +268,7 @@ class Varying:
 class _Numbers(Varying):
     """A matrix that becomes sympy only when its `steps` are asked for."""
 
-    formulas = sp.Tuple()
+    formulas, is_held = sp.Tuple(), True
     rationals: Sequence[fmpq_mat]
 
     @property
@@ -396,6 +416,9 @@ class Decimals(_Numbers):
 
     def __neg__(self) -> Varying:
         return self._like(-self.doubles)
+
+    def negated(self, chosen: Sequence[bool]) -> Varying:
+        return self._like(np.where(chosen, -1, 1)[:, None, None] * self.doubles)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Decimals, (self.doubles, self.discrete, self._computed)

@@ -60,7 +60,9 @@ def test_noise_is_not_fitted_and_a_small_entry_is():
     assert_places(design)
     assert all("fitted plant" in repr(result) for result in (plant, design, design.certify(10)))
     with pytest.raises(so.ModelError, match=r"No series fits A.*tol="):
-        so.System.from_samples(times, noisy, period=4)
+        so.System.from_samples(times, noisy, period=4, tol=1e-6)
+    found = so.System.from_samples(times, noisy, period=4)
+    assert found.A.atoms(sp.sin, sp.cos) == EXACT.A.atoms(sp.sin, sp.cos) and 3e-5 < found.fit_error < 1e-4
     scaled = at(EXACT.A, times) * [[1, 1e8], [1e-3, 1]]
     assert so.System.from_samples(times, scaled, period=4).A[1, 0] == EXACT.A[1, 0] / 1000
 
@@ -107,3 +109,29 @@ def test_samples_of_scalars():
     angles = np.radians(DEGREES)
     plant = so.System.from_samples(angles, np.cos(angles), np.sin(angles), 2, period=2 * np.pi)
     assert plant == so.System("cos(t)", "sin(t)", 2)
+
+
+@pytest.mark.parametrize("count", [12, 35, 36])
+@pytest.mark.parametrize("form", ["%.3e", "%.3f", "%.5e"])
+def test_a_fit_does_not_follow_the_rounding(form, count):
+    times = np.arange(count) * 4 / count
+    values = np.array(list(map(A, times))) * 1.2345
+    plant = so.System.from_samples(times, np.char.mod(form, values).astype(float), period=4)
+    assert plant.A.atoms(sp.sin, sp.cos) == EXACT.A.atoms(sp.sin, sp.cos)
+    assert np.abs(at(plant.A, times) - values).max() < 1e-3
+
+
+@pytest.mark.parametrize("tol", [{}, {"tol": 1e-6}])
+@pytest.mark.parametrize("miss", [1e-2, 1e6])
+def test_a_spoilt_sample_is_named_and_left_out(miss, tol):
+    values = SAMPLES["A"].copy()
+    values[5, 1, 1] += miss
+    with pytest.warns(so.ModelWarning, match=r"A\(2,2\) is \S+ at the azimuth 100 degrees"):
+        assert so.System.from_samples(DEGREES, values, period=4, unit="degrees", **tol).A == EXACT.A
+
+
+def test_a_pulse_is_not_taken_for_spoilt_samples():
+    values = SAMPLES["A"].copy()
+    values[5:8, 1, 1] += 10
+    with pytest.raises(so.ModelError, match=r"No series fits A.*the most in A\(2,2\) at the azimuth"):
+        so.System.from_samples(DEGREES, values, period=4, unit="degrees", tol=1e-3)

@@ -27,24 +27,50 @@ from symobs.proof.kernel.spectra import ExactProduct, Factors, Roots, ball_matri
 from symobs.proof.kernel.steps import Transition, tiling
 from symobs.systems.linear import Linear, Reset
 from symobs.systems.varying import Varying
+from symobs.systems.waves import Waves
 
 Stretch: TypeAlias = Piece | Matrix  # a smooth piece of time, or the matrix of a reset
 
 
-def constant_matrix(A: Matrix) -> Matrix | None:
+class WavesPiece(Piece):
+    """A piece of a series of numbers, which becomes sympy only if single steps must cross it."""
+
+    def __init__(self, start: sp.Expr, end: sp.Expr, waves: Waves) -> None:
+        vars(self).update(start=start, end=end)
+        self.waves = waves
+
+    @property
+    def matrix(self) -> Matrix:
+        return self.waves.matrix
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    __hash__ = object.__hash__
+
+
+def constant_matrix(A: Matrix | Varying) -> Matrix | None:
     """A without t, if it only appears to vary."""
+    if isinstance(A, Varying):
+        return None if isinstance(A, Waves) else constant_matrix(A.matrix)
     if not all(map(is_constant, A)):
         return None
     return A.applyfunc(lambda entry: tidy(FunctionField(entry)(entry)) if entry.has(t) else entry)
 
 
-def stretches(A: Matrix, start: sp.Expr, end: sp.Expr, resets: Iterable[Reset] = ()) -> list[Stretch]:
+def stretches(
+    A: Matrix | Varying, start: sp.Expr, end: sp.Expr, resets: Iterable[Reset] = ()
+) -> list[Stretch]:
     """What acts on the state from start to end, in order. The resets must lie between, in order too."""
     found: list[Stretch] = []
     for time, J in [*resets, (end, None)]:
         if (order := order_of(time, start)) not in (0, 1):
             raise LimitError(f"The reset at t = {time} is not shown to follow t = {start}; check its time.")
-        found += [*(smooth_pieces(A, start, time) if order else ()), *([] if J is None else [J])]
+        if order and isinstance(A, Waves):
+            found.append(WavesPiece(start, time, A))
+        elif order:
+            found += smooth_pieces(Varying.of(A).matrix, start, time)
+        found += [] if J is None else [J]
         start = time
     return found
 
@@ -64,7 +90,7 @@ def resets_between(loop: Linear, start: sp.Expr, end: sp.Expr) -> list[Reset]:
 class Flow:
     """A block that is x' = A(t) x over one period, with its resets."""
 
-    def __init__(self, A: Matrix, period: sp.Expr, resets: Sequence[Reset] = ()) -> None:
+    def __init__(self, A: Matrix | Varying, period: sp.Expr, resets: Sequence[Reset] = ()) -> None:
         self.states, self.period = A.rows, period
         self._stretches = stretches(A, sp.S.Zero, period, resets)
         self.pieces = [x for x in self._stretches if isinstance(x, Piece)]
@@ -106,15 +132,19 @@ class Loop:
     def of(system: Linear) -> "Loop":
         """The loop x+ = A x of a system of numbers that is periodic or constant."""
         A, period, resets = system.A, system.period, system.resets
-        constant = None if A.discrete or resets else constant_matrix(A.matrix)
+        constant = None if A.discrete or resets else constant_matrix(A)
         A = A if constant is None else Varying.of(constant)
         groups = _diagonal_blocks([A, *(Varying.of(J) for _, J in resets)])
         if A.discrete or constant is not None:
             blocks = [ExactProduct(A[x, x] if len(groups) > 1 else A) for x in groups]
             return Loop(blocks, period, A.discrete, constant is not None)
-        # No step meets the entries between the blocks.
-        require_integrable([A.matrix[i, j] for a, b in permutations(groups, 2) for i in a for j in b], period)
-        flows = [Flow(A.matrix[x, x], period, [Reset(time, J[x, x]) for time, J in resets]) for x in groups]
+        if not isinstance(A, Waves):  # no step meets the entries between the blocks
+            between = [A.matrix[i, j] for a, b in permutations(groups, 2) for i in a for j in b]
+            require_integrable(between, period)
+        flows = [
+            Flow(A[x, x] if len(groups) > 1 else A, period, [Reset(time, J[x, x]) for time, J in resets])
+            for x in groups
+        ]
         return Loop(flows, period, discrete=False)
 
     def spectrum(self, roots: Sequence[Roots]) -> Spectrum:
@@ -137,7 +167,7 @@ class Loop:
 def _diagonal_blocks(matrices: Sequence[Varying]) -> list[list[int]]:
     """Groups of states such that all the matrices are block triangular in them."""
     n, places = matrices[0].rows, set()
-    for matrix in matrices:
+    for matrix in (x.coefficients if isinstance(x, Waves) else x for x in matrices):
         steps = (
             map(flat, matrix.steps) if matrix.rationals is None else (x.entries() for x in matrix.rationals)
         )

@@ -86,7 +86,7 @@ class _OfProduct(_Search):
 class _OfFlow(_Search):
     def __init__(self, flow: Flow, batch: bool) -> None:
         self._flow, self._integrator = flow, Integrator(flow.period, batch=batch)
-        self.spread = 3 * (flow.states - 2) // 2
+        self.spread = min(3 * (flow.states - 2) // 2, 6 + 3 * flow.states.bit_length())
         self.latest: Factors | None = None
 
     def factors(self, bits: int) -> Factors:
@@ -198,7 +198,7 @@ def _whole_factors(system: Linear, bits: int) -> Factors:
     """Without the split into blocks."""
     if system.time.discrete:
         return ExactProduct(system.A).factors()
-    A = system.A.matrix if (constant := constant_matrix(system.A.matrix)) is None else constant
+    A = system.A if (constant := constant_matrix(system.A)) is None else constant
     return _OfFlow(Flow(A, system.period or sp.S.One, system.resets), batch=True).factors(bits)
 
 

@@ -11,12 +11,13 @@ from flint import arb, arb_mat
 from symobs import limits, progress
 from symobs.algebra.balls import approximate, sign_of
 from symobs.algebra.functions import linear_parts
-from symobs.algebra.pieces import Piece, smooth_pieces
+from symobs.algebra.pieces import Piece
 from symobs.algebra.symbols import Matrix, t
 from symobs.errors import LimitError, ModelError
 from symobs.precision import MOST_BITS, precision
 from symobs.proof.kernel.arithmetic import magnitude, ordered_product
 from symobs.proof.kernel.local_forms import divides
+from symobs.proof.kernel.loops import WavesPiece, stretches
 from symobs.proof.kernel.steps import (
     CheckedGuess,
     Smooth,
@@ -31,6 +32,7 @@ from symobs.proof.kernel.steps import (
 )
 from symobs.proof.search.batches import batch_transitions
 from symobs.proof.search.taylor import NOISE_BITS, taylor_guess
+from symobs.systems.varying import Varying
 
 _WHOLE = 2**140  # a piece is this many of the shortest steps
 _FIRST_STEPS = 100
@@ -67,7 +69,7 @@ class Integrator:
         return [step.transpose() for step in reversed(steps)] if is_mirrored else steps
 
     def _at_once(self, part: Piece, piece: Piece, bits: int) -> list[Transition] | None:
-        if not piece.matrix.has(t):
+        if not isinstance(piece, WavesPiece) and not piece.matrix.has(t):
             return _constant_steps(part, bits)
         return batch_transitions(piece, bits) if self._batch and part == piece else None
 
@@ -91,8 +93,8 @@ class Integrator:
 class Propagator:
     """x' = A(t) x over one period, prepared once for crossings at any precision."""
 
-    def __init__(self, A: Matrix, period: sp.Expr) -> None:
-        self._pieces, self._integrator = smooth_pieces(A, sp.S.Zero, period), Integrator(period)
+    def __init__(self, A: Matrix | Varying, period: sp.Expr) -> None:
+        self._pieces, self._integrator = stretches(A, sp.S.Zero, period), Integrator(period)
 
     def estimates(self, bits: int) -> list[arb_mat]:
         """Transition matrices in order of time, with midpoints that are good to about 2^-bits."""

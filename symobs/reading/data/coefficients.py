@@ -4,20 +4,17 @@ import re
 from collections.abc import Mapping
 
 import numpy as np
-import sympy as sp
 
 from symobs import limits
 from symobs.algebra.symbols import Matrix
 from symobs.errors import InputLimitError, ModelError
-from symobs.numerics.fourier import wave_formulas
-from symobs.reading.matrices import as_matrix, dense, require_shape, require_unmasked
+from symobs.numerics.doubles import Floats
+from symobs.reading.matrices import as_doubles, as_matrix, dense, require_shape, require_unmasked
 
 
-def from_coefficients(value: object, name: str, period: sp.Expr) -> object:
-    """The series of {0: M, "cos1": M, "sin1": M, ...}, or of {m: the complex coefficient of exp(i m w t)}."""
-    if not isinstance(value, Mapping):
-        return value
-    terms: dict[int, Matrix] = {}
+def read_coefficients(value: Mapping[object, object], name: str) -> dict[int, Matrix | Floats]:
+    """By order, from {0: M, "cos1": M, "sin1": M, ...} or {m: the complex coefficient of exp(i m w t)}."""
+    terms: dict[int, Matrix | Floats] = {}
     value = {key: dense(coefficient, name) for key, coefficient in value.items()}
     for key, coefficient in value.items():
         place = f"{name}[{key!r}]"
@@ -29,21 +26,26 @@ def from_coefficients(value: object, name: str, period: sp.Expr) -> object:
         if harmonic > limits.HARMONICS:
             raise InputLimitError(f"{place} is past the limit of {limits.HARMONICS} harmonics; drop it.")
         if match[1] or not harmonic:
-            parts = {-harmonic if match[1] == "sin" else harmonic: as_matrix(_real_if_so(coefficient), place)}
+            parts = {-harmonic if match[1] == "sin" else harmonic: _held(_real_if_so(coefficient), place)}
             parts = {} if str(key).startswith("sin") and not harmonic else parts
         else:
-            parts = _conjugate_pair(value, int(key), place)
+            parts = _conjugate_pair(value, int(str(key)), place)
         for order, matrix in parts.items():
             first = next(iter(terms.values()), matrix)
-            require_shape(place, matrix, first.rows, first.cols, "its first term is not")
-            terms[order] = terms[order] + matrix if order in terms and match[1] else matrix
+            require_shape(place, matrix, first.shape[0], first.shape[1], "its first term is not")
+            terms[order] = (
+                as_matrix(terms[order], place) + as_matrix(matrix, place)
+                if order in terms and match[1]
+                else matrix
+            )
     if not terms:
         raise ModelError(f"{name} is empty; give it terms, or leave it out.")
-    products = [
-        matrix * wave for matrix, wave in zip(terms.values(), wave_formulas(list(terms), period), strict=True)
-    ]
-    total = sum(products[1:], products[0])
-    return list(total) if name != "A" and total.rows == 1 else total
+    return terms
+
+
+def _held(value: object, place: str) -> Matrix | Floats:
+    numbers = as_doubles(value, place, 2)
+    return as_matrix(value, place) if numbers is None else numbers
 
 
 def _real_if_so(value: object) -> object:
@@ -51,7 +53,7 @@ def _real_if_so(value: object) -> object:
     return np.real(value) if is_real else value  # type: ignore[call-overload]
 
 
-def _conjugate_pair(series: Mapping[object, object], harmonic: int, place: str) -> dict[int, Matrix]:
+def _conjugate_pair(series: Mapping[object, object], harmonic: int, place: str) -> dict[int, Matrix | Floats]:
     try:
         given = np.asarray(series.get(harmonic, series.get(str(harmonic))), dtype=complex)
         mirror = np.asarray(series.get(-harmonic, given.conj()), dtype=complex)
@@ -65,4 +67,4 @@ def _conjugate_pair(series: Mapping[object, object], harmonic: int, place: str) 
             f"{place} is not the conjugate of the term {-harmonic}, so the plant is not real; correct it."
         )
     sine = -2 * np.sign(harmonic) * given.imag
-    return {abs(harmonic): as_matrix(2 * given.real, place), -abs(harmonic): as_matrix(sine, place)}
+    return {abs(harmonic): _held(2 * given.real, place), -abs(harmonic): _held(sine, place)}

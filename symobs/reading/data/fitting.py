@@ -14,16 +14,21 @@ from symobs.errors import InputLimitError, ModelError, warn
 from symobs.numerics.doubles import Floats, as_double
 from symobs.reading.data.samples import read_samples
 from symobs.reading.data.shortest_series import Fit, shortest_series
+from symobs.reading.data.spoilt import UnstatedTolerance
 from symobs.reading.matrices import as_matrix, as_scalar, dense, is_sequence, is_sparse, require_unmasked
 from symobs.reading.repetition import as_period
 
 _TURNS = {"degrees": 360.0, "radians": 2 * np.pi}
 _UNITS = ("time", *_TURNS)
 _GOLDEN = (5**0.5 - 1) / 2
+_LARGE_ERROR = 0.01
+_NAMED_ENTRIES = 5
 
 
 @dataclass(frozen=True)
 class Fitted:
+    """Each of the `matrices` is a `Fit`, or else the one matrix that was given."""
+
     matrices: dict[str, object]
     period: sp.Expr
     error: float
@@ -47,7 +52,7 @@ def fit_plant(
     if unit not in (None, *_UNITS):
         raise ModelError(f"unit is {brief(repr(unit))}{suggestion(unit, _UNITS)}")
     length = as_period(period)
-    tolerance = as_tolerance(tol)
+    tolerance = tol if isinstance(tol, UnstatedTolerance) else as_tolerance(tol)
     clock = None if times is None else _numbers(times, "times").ravel()
     fits = {
         name: _of_function(value, name, as_double(length), tolerance)
@@ -55,7 +60,7 @@ def fit_plant(
         if callable(value) and not isinstance(value, sp.Basic)
     }
     sampled: dict[str, Floats] = {}
-    states = fits["A"].shape[0] if "A" in fits else None
+    states = fits["A"].spoilt.shape[1] if "A" in fits else None
     for name in sorted(matrices.keys() - fits.keys()):
         if (values := _samples(matrices[name], name, clock, states)) is not None:
             sampled[name] = values
@@ -72,10 +77,7 @@ def fit_plant(
         f"The plant is a series up to harmonic {harmonics}, fitted to samples with a relative error of "
         f"{error:.1e}. A design or a certificate speaks of this fitted plant."
     )
-    for name, fit in fits.items():
-        matrix = fit.matrix(length)
-        matrices[name] = list(matrix) if name != "A" and matrix.rows == 1 else matrix
-    return Fitted(matrices, length, error, (summary, *notes))
+    return Fitted(matrices | fits, length, error, (summary, *notes))
 
 
 def as_tolerance(value: object) -> float:
@@ -159,8 +161,8 @@ def _of_function(function: Callable[[float], object], name: str, period: float, 
         drift = max(np.abs(at((1 + shares[j]) * period) - values[j]).max() for j in (1, count // 3))
         if drift > max(tolerance, 1e-10) * np.abs(values).max():
             raise ModelError(f"{name}(t + period) differs from {name}(t) by {drift:.3g}; correct the period.")
-        fit = shortest_series(2 * np.pi * shares, values, tolerance / 2)
-        if fit.entries and 4 * fit.harmonics <= count:
+        fit = shortest_series(2 * np.pi * shares, values, tolerance / 2, finds_precision=False)
+        if fit.coefficients is not None and 4 * fit.harmonics <= count:
             return fit
         if count >= 4 * limits.FITTED_HARMONICS:
             raise InputLimitError(
@@ -179,14 +181,23 @@ def _of_arrays(
     unit: str | None,
     notes: list[str],
 ) -> dict[str, Fit]:
+    is_free = isinstance(tolerance, UnstatedTolerance)
+
     def fitted(reading: str) -> dict[str, Fit]:
         return {
-            name: shortest_series(_angles(values, times, _TURNS.get(reading, period)), values, tolerance)
+            name: shortest_series(
+                _angles(values, times, _TURNS.get(reading, period)),
+                values,
+                tolerance,
+                finds_precision=is_free,
+            )
             for name, values in arrays.items()
         }
 
-    def length(fits: Mapping[str, Fit]) -> float:
-        return max(fit.harmonics if fit.entries else np.inf for fit in fits.values())
+    def length(fits: Mapping[str, Fit]) -> tuple[float, float]:
+        """A series within the tolerance beats any that only meets the scatter of the samples."""
+        error = max(tolerance, *(np.inf if x.coefficients is None else x.error for x in fits.values()))
+        return float(np.round(np.log10(error / tolerance))), max(fit.harmonics for fit in fits.values())
 
     fits = fitted(unit or "time")
     reading = None
@@ -194,7 +205,8 @@ def _of_arrays(
         reading = next((name for name, turn in _TURNS.items() if 0.66 < np.ptp(times) / turn < 1.001), None)
     if reading and abs(period / _TURNS[reading] - 1) > 1e-9:
         as_angles = fitted(reading)
-        if length(as_angles) < length(fits) and all(fit.spare > 0 for fit in as_angles.values()):
+        is_checked = all(x.spare > 0 and x.coefficients is not None for x in as_angles.values())
+        if is_checked and length(as_angles) < length(fits):
             fits = as_angles
             notes.append(
                 f"The times are read as angles in {reading}; pass unit='{reading}' or 'time' to say so."
@@ -205,22 +217,49 @@ def _of_arrays(
             "seconds "
             "and unit='degrees'."
         )
+    words = {"degrees": "the azimuth {:.4g} degrees", "radians": "the azimuth {:.4g} rad"}
+    word = "sample {}" if times is None else words.get(unit or "", "t = {:.6g}")
     for name, fit in fits.items():
-        if not fit.entries:
+        moments = [word.format(x) for x in (range(1, len(fit.spoilt) + 1) if times is None else times)]
+        sample, i, j = fit.worst
+        misfit = (
+            f"a relative error of {fit.error:.2g}, the most in {name}({i + 1},{j + 1}) at {moments[sample]}"
+        )
+        if fit.coefficients is None:
             hint = f", and unit='{reading}' if the times are angles" if reading else ""
             raise ModelError(
                 f"No series fits {name} within tol: the {fit.harmonics} harmonics that its samples pin down "
-                "leave "
-                f"a relative error of {fit.error:.2g}. Check the period{hint}; give more samples, or pass "
+                f"leave {misfit}. Check that sample and the period{hint}; give more samples, or pass "
                 f"tol={min(1.1 * fit.error, 0.99):.2g}."
             )
-        if fit.spare <= 0 or (fit.harmonics > 3 and 2 * fit.spare < fit.harmonics):
+        if fit.spoilt.any():
+            notes.append(_on_spoilt(name, arrays[name], fit.spoilt, moments, times))
+        if is_free and fit.error > _LARGE_ERROR:
+            notes.append(f"The series for {name} leaves {misfit}. Check the period, or give more samples.")
+        elif fit.spare <= 0 or (
+            fit.harmonics > 3 and 2 * fit.spare < fit.harmonics and fit.error <= tolerance
+        ):
             notes.append(
                 f"The series for {name} takes nearly as many terms as there are samples, so its error "
-                "between "
-                "them is unknown. Check the period, and give more samples or a larger tol."
+                "between them is unknown. Check the period, and give more samples or a larger tol."
             )
     return fits
+
+
+def _on_spoilt(name: str, values: Floats, spoilt: Floats, moments: list[str], times: Floats | None) -> str:
+    """Names the entry whose spoilt samples are the largest, and says where the others lie."""
+    sizes = np.where(spoilt, np.abs(values), -1).max(axis=0)
+    i, j = np.unravel_index(sizes.argmax(), sizes.shape)
+    bad, rest = np.flatnonzero(spoilt[:, i, j]), values[~spoilt[:, i, j], i, j]
+    bad = bad if times is None else bad[np.argsort(times[bad])]
+    listed = ", ".join(f"{values[sample, i, j]:.4g} at {moments[sample]}" for sample in bad)
+    others = [f"{name}({a + 1},{b + 1})" for a, b in np.argwhere(sizes >= 0) if (a, b) != (i, j)]
+    more = f" and {len(others) - _NAMED_ENTRIES} more" if len(others) > _NAMED_ENTRIES else ""
+    too = f" So are some of {', '.join(others[:_NAMED_ENTRIES])}{more}." if others else ""
+    return (
+        f"{name}({i + 1},{j + 1}) is {listed}, far from the series on which its other samples, from "
+        f"{rest.min():.3g} to {rest.max():.3g}, agree. Such samples are left out as spoilt.{too}"
+    )
 
 
 def _angles(values: Floats, times: Floats | None, turn: float) -> Floats:

@@ -1,6 +1,7 @@
 """The samples of a plant in a .npz, .mat or CSV file."""
 
 import io
+import os
 import re
 import zipfile
 import zlib
@@ -19,6 +20,7 @@ from symobs.reading.data.table import Heading, key_of, read_table
 from symobs.reading.matrices import is_sparse
 
 _CLOCK = re.compile(r"(?:t|times?|azimuths?|psi|ψ|angles?|theta|θ|phi|phase)(deg|degrees|rad|radians|s)?")
+_STEP = re.compile(r"(?:k|steps?|t|times?)(s)?")
 _ENTRY = re.compile(r"([A-Da-d])[\s_(\[]*(?:(\d)(\d)|(\d+)[\s_,\]\[]+(\d+)|(\d+)?)[)\]]?")
 _UNITS = {
     **dict.fromkeys(("deg", "degree", "degrees", "°"), "degrees"),
@@ -37,13 +39,11 @@ class SampleFile:
     period: float | None = None
 
 
-def read_samples(path: str | Path) -> SampleFile:
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".npz", ".mat"):
-        return _from_table(path)
-    stream = io.BytesIO(read_bytes(path, limits.DATA_BYTES))
+def read_arrays(path: str | Path) -> dict[str, Floats]:
+    """The variables of a .npz or a .mat file."""
+    suffix, stream = Path(path).suffix.lower(), io.BytesIO(read_bytes(path, limits.DATA_BYTES))
     try:
-        arrays = _npz(stream) if suffix == ".npz" else _mat(stream)
+        return _npz(stream) if suffix == ".npz" else _mat(stream)
     except InputLimitError:
         raise InputLimitError(
             f"{path} unpacks past the limit of {limits.DATA_BYTES} bytes; trim it."
@@ -51,6 +51,32 @@ def read_samples(path: str | Path) -> SampleFile:
     except (OSError, ValueError, TypeError, IndexError, NotImplementedError, zipfile.BadZipFile, zlib.error):
         remedy = "numpy.savez, as arrays of numbers" if suffix == ".npz" else "save(..., '-v7')"
         raise ModelError(f"{path} cannot be read as a {suffix} file; save it with {remedy}.") from None
+
+
+def is_file_name(value: object) -> bool:
+    return isinstance(value, os.PathLike) or (
+        isinstance(value, str) and value.lower().endswith((".mat", ".npz", ".csv"))
+    )
+
+
+def read_step_file(path: str | Path) -> Mapping[str, object]:
+    """The matrices of a discrete plant, each as one matrix or with the step first."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".npz", ".mat"):
+        file = _from_table(path, _STEP, "k")
+        assert file.times is not None
+        if sorted(file.times - file.times.min()) != list(range(len(file.times))):
+            raise ModelError(f"The steps of {path} do not follow one another; give each of one period once.")
+        return {name: x[np.argsort(file.times)] for name, x in file.matrices.items()}
+    matrices = _matrices(read_arrays(path), path)
+    is_last = suffix == ".mat"
+    return {
+        name: list(x) if x.dtype == object else list(np.moveaxis(x, 2, 0)) if is_last and x.ndim == 3 else x
+        for name, x in matrices.items()
+    }
+
+
+def _matrices(arrays: Mapping[str, Floats], path: str | Path) -> dict[str, Floats]:
     matrices = {name: arrays[key] for name in "ABCD" for key in (name.lower(), name) if key in arrays}
     if "A" not in matrices:
         raise ModelError(f"{path} holds {', '.join(arrays) or 'nothing'}; call the state matrices A.")
@@ -60,6 +86,15 @@ def read_samples(path: str | Path) -> SampleFile:
         and matrices["A"].shape[:2] != (1, 1)
     ):
         warn(f"{path} holds E, which is not read; if the plant is E x' = A x + B u, save inv(E) A, inv(E) B.")
+    return matrices
+
+
+def read_samples(path: str | Path) -> SampleFile:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".npz", ".mat"):
+        return _from_table(path, _CLOCK, "t or azimuth")
+    arrays = read_arrays(path)
+    matrices = _matrices(arrays, path)
     period = next((arrays[key] for key in ("period", "T") if key in arrays and arrays[key].size == 1), None)
     clocks = [(m, values) for key, values in arrays.items() if (m := _CLOCK.fullmatch(key_of(key)))]
     clock, times = next(((m, values.ravel()) for m, values in clocks if values.size > 1), (None, None))
@@ -110,6 +145,8 @@ def _full(value: Any) -> Floats:
     cells = list(value.flat) if value.dtype == object else [value]
     _require_room(cell.shape for cell in cells)
     arrays = [cell.toarray() if is_sparse(cell) else cell for cell in cells]
+    if len({x.shape for x in arrays}) > 1:  # the steps of a plant whose sizes change
+        return np.fromiter(arrays, object, len(arrays))
     return np.dstack(arrays) if value.dtype == object else arrays[0]
 
 
@@ -122,11 +159,11 @@ def _entry_of(heading: Heading) -> re.Match[str] | None:
     return _ENTRY.fullmatch(heading.name)
 
 
-def _from_table(path: str | Path) -> SampleFile:
+def _from_table(path: str | Path, clocks: re.Pattern[str], clock_name: str) -> SampleFile:
     def is_header(headings: list[Heading]) -> bool:
-        return any(_CLOCK.fullmatch(key_of(h.name)) for h in headings) and any(map(_entry_of, headings))
+        return any(clocks.fullmatch(key_of(h.name)) for h in headings) and any(map(_entry_of, headings))
 
-    table = read_table(path, is_header, "t or azimuth, and a column for each entry, such as A11 or A_1_1")
+    table = read_table(path, is_header, f"{clock_name}, and a column for each entry, such as A11 or A_1_1")
     entries: dict[str, dict[tuple[int, ...], int]] = {}
     for column, heading in enumerate(table.headings):
         if match := _entry_of(heading):
@@ -150,7 +187,7 @@ def _from_table(path: str | Path) -> SampleFile:
     if "A" not in matrices:
         raise ModelError(f"{path} has no column A_1_1; add the entries of A.")
     clock, match = next(
-        (j, m) for j, h in enumerate(table.headings) if (m := _CLOCK.fullmatch(key_of(h.name)))
+        (j, m) for j, h in enumerate(table.headings) if (m := clocks.fullmatch(key_of(h.name)))
     )
     return SampleFile(
         table.complete(clock), matrices, _UNITS.get(match[1] or table.headings[clock].unit.lower())

@@ -1,9 +1,11 @@
 """A table of numbers with a header, as spreadsheets and loggers save it."""
 
 import csv
+import io
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,11 +14,13 @@ from symobs import limits
 from symobs.display import brief
 from symobs.errors import InputLimitError, ModelError
 from symobs.numerics.doubles import Floats
-from symobs.reading.data.cells import GAPS, Numbers, Stamps, cleaned, is_stamp
+from symobs.reading.data.cells import GAPS, Numbers, Stamps, cleaned, is_date, is_stamp, is_value
 from symobs.reading.data.encodings import decoded, read_bytes
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _LINES_ABOVE = 200  # that may stand above the header
+_FIRST_LINES = 400  # show whether a table holds plain numbers
+_UNIT_OF_TIME = re.compile(r"[(\[].*[)\]]|[mnuμ]?s|sec|second|sequence|min|h", re.I)
 _UNIT = re.compile(r"(.+?)\s*(?:\((\D.*|1/.*|)\)|\[(\D.*|1/.*|)\]|/\s*(\D.*)| in (\D.*))")
 
 
@@ -54,26 +58,35 @@ class Table:
     """`lines` holds the place of each row in the file, counted from 1.
 
     An oscilloscope counts its samples in the first column. `counter` is then their start and increment.
+    A long table of plain numbers is held as `values`, and only its first `rows` as text.
     """
 
     source: str
     headings: list[Heading]
     rows: list[list[str]]
-    lines: list[int]
+    lines: Sequence[int]
     delimiter: str
     counter: tuple[float, float] | None = None
+    values: Floats | None = None
 
     def place(self, row: int) -> str:
         return f"{self.source}, row {self.lines[row]}"
 
-    def find(self, names: Sequence[str]) -> int | None:
-        """The column that has the first of the names that any has."""
+    @property
+    def has_header(self) -> bool:
+        return any(heading.text for heading in self.headings)
+
+    def find(self, names: Sequence[str | int], taken: Container[int] = ()) -> int | None:
+        """The column that has the first of the names that any has. A number is a place, counted from 1.
+
+        Columns of one name are told apart only by their order, among those that are not `taken`.
+        """
         for name in names:
+            if isinstance(name, int):
+                return name - 1 if 1 <= name <= len(self.headings) else None
             found = [j for j, heading in enumerate(self.headings) if heading.is_called(name)]
-            if len(found) > 1:
-                raise ModelError(f"{self.source} has {len(found)} columns called {name}; rename all but one.")
             if found:
-                return found[0]
+                return next((j for j in found if j not in taken), found[0])
         return None
 
     @cached_property
@@ -89,17 +102,27 @@ class Table:
 
     def numbers(self, column: int) -> Floats:
         """A column, with NaN in its gaps. Time stamps become seconds from the first."""
+        if self.values is not None:
+            return self.values[:, column].copy()
         cells = [row[column] for row in self.rows]
         try:
             values = None if self._has_commas else np.array(cells, dtype=float)
         except ValueError:
             values = None
         if values is None:
-            read = Stamps() if self.has_stamps(column) else self._numbers
+            read = self._stamps(column) if self.has_stamps(column) else lambda cell, _: self._numbers(cell)
             values = np.array([self._cell(read, row, column) for row in range(len(cells))])
         if np.isinf(values).any():
             raise self._error(int(np.argmax(np.isinf(values))), column, "is not finite; correct it")
         return values
+
+    def _stamps(self, column: int) -> Callable[[str, int], float]:
+        """A time of day takes its date from any column of dates."""
+        stamps, first = Stamps(), list(map(cleaned, self.rows[0]))
+        dates = next((j for j, cell in enumerate(first) if is_date(cell)), None)
+        if dates is None or not re.fullmatch(r"\d+:\d\d:[\d.,]+ ?([AP]M)?", first[column], re.I):
+            return lambda cell, _: stamps(cell)
+        return lambda cell, row: stamps(f"{cleaned(self.rows[row][dates])} {cell}")
 
     def complete(self, column: int) -> Floats:
         values = self.numbers(column)
@@ -110,9 +133,9 @@ class Table:
             )
         return values
 
-    def _cell(self, read: Callable[[str], float], row: int, column: int) -> float:
+    def _cell(self, read: Callable[[str, int], float], row: int, column: int) -> float:
         try:
-            return read(cleaned(self.rows[row][column]))
+            return read(cleaned(self.rows[row][column]), row)
         except ValueError as error:
             raise self._error(row, column, str(error)) from None
 
@@ -121,23 +144,72 @@ class Table:
         return ModelError(f"{self.place(row)}: {cell} under {self.headings[column].name} {problem}.")
 
 
-def read_table(path: object, is_header: Callable[[list[Heading]], bool], wanted: str) -> Table:
-    """The rows beneath the first that `is_header`. `wanted` says what such a row holds, for a message."""
+def read_table(
+    path: object, is_header: Callable[[list[Heading]], bool], wanted: str, *, takes_any: bool = False
+) -> Table:
+    """The rows beneath the first that `is_header`. `wanted` says what such a row holds, for a message.
+
+    Without such a row, `takes_any` allows the first rows of numbers, under whatever headings they have.
+    """
     source = str(path)
     data = read_bytes(path, limits.DATA_BYTES)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ModelError(f"{source} is a workbook or an archive, not text; save it as CSV.")
-    lines = decoded(data, source).split("\n")
-    if len(lines) > limits.TIMES + _LINES_ABOVE:
+    if data.count(b"\n") > limits.TIMES + _LINES_ABOVE:
         raise InputLimitError(f"{source} is past the limit of {limits.TIMES} rows; split it.")
+    text = decoded(data, source)
+    del data
+    lines = text.split("\n", _FIRST_LINES)[:_FIRST_LINES]
+    headers = (
+        (list(map(Heading.of, _header_cells(line, delimiter))), delimiter, start)
+        for start, line in enumerate(lines[:_LINES_ABOVE], 1)
+        for delimiter in _DELIMITERS
+    )
+    found = next((x for x in headers if len(x[0]) > 1 and is_header(x[0])), None)
+    if (found := found or (_above_numbers(lines) if takes_any else None)) is None:
+        first = brief(repr(next((line for line in lines if line.strip()), "")), 60)
+        raise ModelError(f"{source} has no header row with {wanted}. Its first row is {first}.")
+    if len(lines) == _FIRST_LINES:
+        with suppress(ValueError):  # so is a ModelError, which the whole table raises again
+            return _with_values(_table(source, *found, lines), text)
+    return _table(source, *found, text.split("\n"))
+
+
+def _above_numbers(lines: list[str]) -> tuple[list[Heading], str, int] | None:
+    """(the headings of the first rows of numbers, which may be empty; their delimiter; the lines above)."""
     for start, line in enumerate(lines[:_LINES_ABOVE]):
-        splits = [(_header_cells(line, delimiter), delimiter) for delimiter in _DELIMITERS]
-        for cells, delimiter in splits:
-            headings = list(map(Heading.of, cells))
-            if len(headings) > 1 and is_header(headings):
-                return _table(source, headings, delimiter, lines, start + 1)
-    first = brief(repr(next((line for line in lines if line.strip()), "")), 60)
-    raise ModelError(f"{source} has no header row with {wanted}. Its first row is {first}.")
+        for delimiter in (";", "\t", "|", ",", " "):
+            cells = [cleaned(cell) for cell in _header_cells(line, delimiter)] if line[:1] not in "#%" else []
+            while cells and not cells[-1]:
+                cells.pop()
+            if (
+                len(cells) < 2
+                or not is_value(cells[0])
+                or not all(is_value(x) or x.lower() in GAPS for x in cells)
+            ):
+                continue
+            above = [(j + 1, _header_cells(x, delimiter)) for j, x in enumerate(lines[:start]) if x.strip()]
+            if len(above) > 1 and above[-1][1] and _UNIT_OF_TIME.fullmatch(cleaned(above[-1][1][0])):
+                above.pop()
+            if above and len(above[-1][1]) >= len(cells) and not any(map(is_value, above[-1][1])):
+                return list(map(Heading.of, above[-1][1])), delimiter, above[-1][0]
+            return [Heading("", f"column {j + 1}", "") for j in range(len(cells))], delimiter, start
+    return None
+
+
+def _with_values(head: Table, text: str) -> Table:
+    """The whole table, from its first rows. A ValueError says that it is not all plain numbers."""
+    body, delimiter = text.split("\n", head.lines[0] - 1)[-1].rstrip().encode("ascii"), head.delimiter
+    if delimiter != "," and b"," in body:
+        if b"." in body or not any(
+            re.search(r",(?!\d{3}\b)|\b0,", cell) for row in head.rows for cell in row
+        ):
+            raise ValueError  # the comma may part thousands
+        body = body.replace(b",", b".")
+    values = np.loadtxt(io.BytesIO(body), delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2)
+    if values.shape != (body.count(b"\n") + 1, len(head.headings)) or np.isinf(values).any():
+        raise ValueError
+    return replace(head, values=values, lines=range(head.lines[0], head.lines[0] + len(values)))
 
 
 def _header_cells(line: str, delimiter: str) -> list[str]:
@@ -157,13 +229,13 @@ def _split(lines: list[str], delimiter: str) -> Iterator[list[str]]:
     )
 
 
-def _table(source: str, headings: list[Heading], delimiter: str, lines: list[str], start: int) -> Table:
-    while not headings[-1].text:
+def _table(source: str, headings: list[Heading], delimiter: str, start: int, lines: list[str]) -> Table:
+    while not headings[-1].name:
         headings.pop()
     width = len(headings)
     rows: list[list[str]] = []
     places: list[int] = []
-    counter = None
+    counter, header = None, lines[start - 1] if headings[0].text or headings[-1].text else None
     body = [
         "" if line.lstrip().startswith(("# ", "%", "//", "```")) or line == "#" else line
         for line in lines[start:]
@@ -172,7 +244,7 @@ def _table(source: str, headings: list[Heading], delimiter: str, lines: list[str
     try:
         for row in reader:
             number = start + reader.line_num  # type: ignore[attr-defined]
-            if not "".join(row).strip(" \t-=:\u00a0") or body[number - start - 1] == lines[start - 1]:
+            if not "".join(row).strip(" \t-=:\u00a0") or body[number - start - 1] == header:
                 continue
             if len(row) != width:
                 if any(map(str.strip, row[width:])) or (delimiter == " " and len(row) < width):

@@ -15,9 +15,10 @@ from symobs.precision import precision
 from symobs.proof.extensions.batch import limbs
 from symobs.proof.extensions.batch.flows import flows
 from symobs.proof.extensions.batch.scalars import Values
-from symobs.proof.extensions.batch.wave_polynomials import Polynomials, expanded, factor_sizes
-from symobs.proof.extensions.batch.waves import wave_form
+from symobs.proof.extensions.batch.wave_polynomials import KnownWeights, Polynomials, expanded, factor_sizes
+from symobs.proof.extensions.batch.waves import form_of_waves, wave_form
 from symobs.proof.kernel.arithmetic import scaled
+from symobs.proof.kernel.loops import WavesPiece
 from symobs.proof.kernel.steps import Transition
 
 _NOT_ANALYTIC = 10**11  # as the size of a factor, in bits
@@ -35,8 +36,12 @@ class Expander:
         self.piece, self.centred, self.count = piece, centred, limbs.count_for(bits)
         self.bits = limbs.BITS * self.count + 30
         self._sizes: dict[tuple[int, int], list[int]] = {}
+        self._weights: dict[tuple[int, ...], KnownWeights] = {}
         with precision(self.bits):
-            self.form = wave_form(piece.matrix, values or {})
+            if isinstance(piece, WavesPiece):
+                self.form = form_of_waves(piece.waves)
+            else:
+                self.form = wave_form(piece.matrix, values or {})
             self.start, self.length = enclose(piece.start), enclose(piece.end - piece.start)
 
     def width(self, parts: int) -> arb:
@@ -63,7 +68,8 @@ class Expander:
             raise limbs.UnsuitedError
         with precision(self.bits):
             origins = [self.origin(index, parts) for index in indices]
-            A = expanded(self.form, origins, self.width(parts), sizes, scales, self.count)
+            known = self._weights.setdefault((parts, *scales), {})
+            A = expanded(self.form, origins, self.width(parts), sizes, scales, self.count, known)
         return Expansion(self, list(indices), parts, list(scales), A)
 
 

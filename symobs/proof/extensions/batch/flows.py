@@ -31,8 +31,7 @@ def _taylor_terms(A: Floats) -> tuple[Floats, int]:
     Late terms are small, so their first limbs are 0. Leaving those out saves nine tenths of the work.
     """
     count, steps, n, _, length = A.shape
-    if count * n * length > limbs.MOST_PRODUCTS:
-        raise limbs.UnsuitedError
+    is_long = count * n * length > limbs.MOST_PRODUCTS
     A_lengths = [np.flatnonzero(limb.any(axis=(0, 1, 2))).max(initial=-1) + 1 for limb in A]
     # A_(length-1) ... A_0 side by side, and Y_0, Y_1, ... one below the other.
     wide = np.ascontiguousarray(A[..., ::-1].swapaxes(-1, -2)).reshape(count, steps, n, length * n)
@@ -48,9 +47,14 @@ def _taylor_terms(A: Floats) -> tuple[Floats, int]:
             low, high = max(0, k + 1 - A_lengths[i]), Y_lengths[j]
             if low < high:
                 shift = length - 1 - k
-                sums[i + j] += (
-                    wide[i, :, :, (low + shift) * n : (high + shift) * n] @ tall[j, :, low * n : high * n]
+                left, right = (
+                    wide[i, :, :, (low + shift) * n : (high + shift) * n],
+                    tall[j, :, low * n : high * n],
                 )
+                if is_long:
+                    limbs.add_product(sums, i + j, left, right)
+                else:
+                    sums[i + j] += left @ right
                 is_empty = False
         if is_empty:
             terms = tall[:, :, : max(Y_lengths) * n].reshape(count, steps, -1, n, n)

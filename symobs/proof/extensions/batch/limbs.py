@@ -82,6 +82,21 @@ def dropped(count: int, products: int) -> float:
     return count * products / 4 * unit(count)
 
 
+def add_product(sums: Floats, level: int, left: Floats, right: Floats) -> None:
+    """Add the product of two limbs to that level, exactly, however long its sums are.
+
+    They are cut into parts of at most 2^52, and after each the level hands its excess to the one above.
+    """
+    for first in range(0, left.shape[-1], MOST_PRODUCTS):
+        sums[level] += left[..., first : first + MOST_PRODUCTS] @ right[..., first : first + MOST_PRODUCTS, :]
+        if level:
+            carry = np.rint(sums[level] * (1 / BASE))
+            sums[level] -= carry * BASE
+            sums[level - 1] += carry
+        if not np.abs(sums[max(level - 1, 0)]).max() < 2.0**50:
+            raise UnsuitedError
+
+
 def product(left: Floats, right: Floats) -> tuple[Floats, float]:
     """The matrix product over the last two axes, and a bound on the error of each entry."""
     count, inner = len(left), left.shape[-1]

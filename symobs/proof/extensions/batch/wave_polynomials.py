@@ -22,6 +22,8 @@ from symobs.proof.kernel.arithmetic import fixed_point, magnitude
 
 CAUCHY_RADIUS = 5  # in widths
 
+KnownWeights = dict[tuple[int, ...], tuple[Floats, Floats, int]]  # by the shifts of the factors
+
 
 @dataclass(frozen=True)
 class Polynomials:
@@ -50,10 +52,12 @@ def expanded(
     sizes: Sequence[Sequence[int]],
     scales: Sequence[int],
     count: int,
+    known: KnownWeights,
 ) -> Polynomials:
     """The matrix on each step, with the axes (step, row, column), in `count` limbs.
 
-    `sizes` holds the `factor_sizes` of each step, and D = diag(2^scales).
+    `sizes` holds the `factor_sizes` of each step, and D = diag(2^scales). `known` belongs to this form, width
+    and D. For many states, the weights that it keeps cost more than the rest.
     """
     n, orders = form.states, form.orders
     turns = [form.frequency * width * m for m in orders]
@@ -61,14 +65,17 @@ def expanded(
     wave_shifts = [math.ceil(abs(float(turn)) / math.log(2)) for turn in turns]
     factors = _factor_series(form, origins, width, sizes, count)
     rows = [(factor, place) for factor, part in form.parts.items() for place in part]
-    amplitudes = []
-    for factor, place in rows:
-        shift = scales[place % n] - scales[place // n] + (factors[factor][1] if factor in factors else 0)
-        amplitudes += _amplitudes(form.parts[factor][place], orders, width * arb((1, shift)), wave_shifts)
-    weights, weight_errors = _fixed(amplitudes, count, (len(rows), 2 * len(orders)))
+    if (key := tuple(shift for _, shift in factors.values())) not in known:
+        amplitudes = []
+        for factor, place in rows:
+            progress.checkpoint()
+            shift = scales[place % n] - scales[place // n] + (factors[factor][1] if factor in factors else 0)
+            amplitudes += _amplitudes(form.parts[factor][place], orders, width * arb((1, shift)), wave_shifts)
+        largest = [max(map(magnitude, amplitudes[j :: 2 * len(orders)])) for j in range(2 * len(orders))]
+        length = _wave_terms(turns, np.reshape(largest, (-1, 2)).max(axis=1) - wave_shifts, count)
+        known[key] = *_fixed(amplitudes, count, (len(rows), 2 * len(orders))), length
+    weights, weight_errors, length = known[key]
     weight_sizes = limbs.size(weights[..., None], axis=-1)
-    largest = [max(map(magnitude, amplitudes[j :: 2 * len(orders)])) for j in range(2 * len(orders))]
-    length = _wave_terms(turns, np.reshape(largest, (-1, 2)).max(axis=1) - wave_shifts, count)
     waves = _wave_series(form.frequency, orders, origins, turns, wave_shifts, length, count)
     sums, rounding = limbs.product(weights, waves.terms.reshape(count, 2 * len(orders), -1))
     combined = Polynomials(

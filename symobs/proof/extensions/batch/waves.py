@@ -6,16 +6,17 @@ The harmonics have Taylor series in closed form. Only the few factors need arith
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 
 import sympy as sp
-from flint import acb, arb
+from flint import acb, arb, fmpq_mat
 
 from symobs.algebra.balls import enclose, rational
 from symobs.algebra.functions import linear_parts
 from symobs.algebra.leaves import is_polynomial, leaves
 from symobs.algebra.symbols import flat, t
 from symobs.proof.extensions.batch.scalars import Scalars, Values
+from symobs.systems.waves import Waves
 
 Harmonics = dict[int, acb]  # the coefficient of exp(i m frequency t) under m, for both signs of m
 
@@ -31,7 +32,7 @@ class WaveForm:
     parts: dict[sp.Expr, dict[int, Harmonics]]
     factors: Scalars  # but for the factor 1, which comes first in `parts`
 
-    @property
+    @cached_property
     def orders(self) -> list[int]:
         return sorted({m for part in self.parts.values() for wave in part.values() for m in wave if m >= 0})
 
@@ -45,6 +46,18 @@ def wave_form(matrix: sp.ImmutableMatrix, values: Values) -> WaveForm:
             parts[factor][place] = wave
     factors = Scalars(list(parts)[1:], values)
     return WaveForm(matrix.rows, enclose(reader.frequency, values), dict(parts), factors)
+
+
+def form_of_waves(matrix: Waves) -> WaveForm:
+    """The same, straight from the coefficients: a cos + b sin has (a - i b) / 2 under its harmonic."""
+    terms, zero = matrix.terms(matrix), fmpq_mat(*matrix.shape)
+    part: dict[int, Harmonics] = defaultdict(dict, {0: {0: acb(0)}})
+    for m in sorted(set(map(abs, terms))):
+        cosines, sines = (terms.get(m, zero) / 2, terms.get(-m, zero) / 2) if m else (terms[0], zero)
+        for place, (a, b) in enumerate(zip(cosines.entries(), sines.entries(), strict=True)):
+            if a or b:
+                part[place][-m], part[place][m] = acb(a, b), acb(a, -b)
+    return WaveForm(matrix.rows, enclose(2 * sp.pi / matrix.period), {sp.S.One: dict(part)}, Scalars([], {}))
 
 
 @lru_cache(maxsize=4096)
