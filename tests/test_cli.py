@@ -1,9 +1,12 @@
 import json
+import runpy
 import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import sympy as sp
 from click.testing import CliRunner
 
 from symobs.cli.commands import symobs
@@ -158,3 +161,42 @@ def test_what_a_command_does_not_use_is_named(command, unused, tmp_path):
 def test_a_parameter_has_one_range():
     status, _, error = run("certify --example mathieu --over a=1:2 --over a=3:4")
     assert (status, "twice" in error) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "key", "expected"),
+    [
+        ("--series q:2 --boundary a=1", "boundary", ["1 - q - q**2/8", "1 + q - q**2/8"]),
+        ("--series q:0", "exponents", ["I*sqrt(2)", "-I*sqrt(2)"]),
+    ],
+)
+def test_floquet_in_series(tmp_path, flags, key, expected):
+    (tmp_path / "p.toml").write_text('[system]\nA = "[0 1; -a + 2q*cos(2t), 0]"\n[parameters]\na = 2\nq = 1')
+    result = CliRunner().invoke(symobs, ["floquet", str(tmp_path / "p.toml"), "--json", *flags.split()])
+    assert set(map(sp.sympify, json.loads(result.stdout)[key])) == set(map(sp.sympify, expected))
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "words"),
+    [
+        ("--exact", 0, "exp(-2*pi*b)"),
+        ("--stable-for", 0, "b > 0"),
+        ("--exact --series b:1", 2, "only one of"),
+        ("--boundary b=0", 2, "needs --series"),
+        ("--series b", 2, "as in q:4"),
+    ],
+)
+def test_floquet_in_formulas(tmp_path, flags, status, words):
+    (tmp_path / "p.toml").write_text('[system]\nA = "cos(t) - b"')
+    result = CliRunner().invoke(symobs, ["floquet", str(tmp_path / "p.toml"), *flags.split()])
+    assert result.exit_code == status and words in result.output
+
+
+def test_a_page_in_H_and_code_in_an_angle(tmp_path):
+    file, page, code = (tmp_path / name for name in ("p.toml", "law.tex", "law.py"))
+    file.write_text('[system]\nA = "cos(w*t)"\nC = 1\n[parameters]\nw = 3\n[design]\npoles = [-1]')
+    command = ["design", str(file), "--gain", "H", "--angle", "w*t", "--export", str(page)]
+    assert "add that export" in CliRunner().invoke(symobs, command).output
+    assert CliRunner().invoke(symobs, [*command, "--export", str(code)]).exit_code == 0
+    assert "A + H C" in page.read_text("utf-8").replace("\\,", " ")
+    assert runpy.run_path(code)["gain"](np.pi) == pytest.approx(0)

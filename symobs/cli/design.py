@@ -1,6 +1,5 @@
 """symobs design."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -23,7 +22,7 @@ from symobs.design.design import EXPORT_SUFFIXES
 from symobs.display import brief
 from symobs.errors import ModelError
 from symobs.output import files
-from symobs.problems.problem import Problem, as_simulated, tolerance_of
+from symobs.problems.problem import Problem, as_simulated, in_parameters, tolerance_of
 from symobs.reading.matrices import as_scalar
 from symobs.simulation.plots import plot_gain, plot_multipliers
 
@@ -44,6 +43,14 @@ def _amount(text: str) -> sp.Rational:
     metavar="NUMBER",
     help="Round the gain: to this many digits, or, if below 1, as far as keeps the poles within it.",
 )
+@click.option(
+    "--gain", type=click.Choice(["L", "H", "K"]), help="The letter of the gain in a .tex page; H is -L."
+)
+@click.option(
+    "--angle",
+    metavar="FORMULA",
+    help="What exported code takes in place of the time, such as 3*t, or 'turn'.",
+)
 @rtol_option
 def command(
     problem: Problem,
@@ -52,10 +59,15 @@ def command(
     latex: str | None,
     export: tuple[str, ...],
     rounding: str | None,
+    gain: str | None,
+    angle: str | None,
     rtol: str | None,
 ) -> Report:
     """Derive the gain that FILE asks for, and certify it."""
     targets = [files.checked_path(path, EXPORT_SUFFIXES) for path in export]
+    is_page = {target: target.suffix.lower() == ".tex" for target in targets}
+    if (gain and not any(is_page.values())) or (angle and all(is_page.values())):
+        raise ModelError("--gain is for an --export to .tex, and --angle for one to code; add that export.")
     amount = None if rounding is None else _amount(rounding)
     design = designed(problem, digits)
     if amount is not None:
@@ -68,13 +80,15 @@ def command(
     if isinstance(design, AdaptiveObserver):
         if plot:
             raise ModelError("An adaptive observer has no gain to plot; use symobs simulate --plot.")
-        write: Callable[[Path], None] = design.export
+        if gain or angle:
+            raise ModelError("An adaptive observer has no gain, and no period; leave --gain and --angle out.")
+        for target in targets:
+            design.export(target)
         report = Report(
             partial(reports.adaptive_text, problem, design), partial(reports.adaptive_data, design)
         )
     else:
         certificate = design.certify(digits or DIGITS, rtol or tolerance_of(problem))
-        write = partial(design.export, certificate=certificate)
         report = Report(
             partial(reports.design_text, problem, design, certificate),
             partial(reports.design_data, design, certificate),
@@ -87,8 +101,14 @@ def command(
             save_picture(
                 plot, len(panels), lambda axes: [draw(ax) for draw, ax in zip(panels, axes, strict=True)]
             )
-    for target in targets:
-        write(target)
+        turn = angle == "turn" or in_parameters(problem, angle, but=design.system.parameters)
+        for target in targets:
+            design.export(
+                target,
+                certificate=certificate,
+                gain=gain if is_page[target] else None,
+                angle=None if is_page[target] else turn,
+            )
     if formula is None:
         return report
     return Report(lambda: formula, lambda: {**report.data(), "latex": formula}, report.status)

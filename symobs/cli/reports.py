@@ -61,20 +61,21 @@ def _monodromy(found: Floquet) -> list[list[str]]:
         return [[text(entry) for entry in row] for row in found.monodromy.tolist()]
 
 
-def _formulas(value: object) -> object:
+def formulas_data(value: object) -> object:
+    """A formula as text, and a matrix or a tuple of them as lists."""
     if isinstance(value, sp.MatrixBase):
         return [list(map(str, row)) for row in value.tolist()]
     if isinstance(value, tuple):
-        return list(map(_formulas, value))
+        return list(map(formulas_data, value))
     return value if value is None or isinstance(value, int) else str(value)
 
 
 def system_data(system: Model) -> dict[str, object]:
-    matrices = {name: _formulas(value) for name, value in given_matrices(system).items()}
+    matrices = {name: formulas_data(value) for name, value in given_matrices(system).items()}
     return {
         "equation": system.equation,
         **matrices,
-        "period": _formulas(system.period),
+        "period": formulas_data(system.period),
         "parameters": system.parameters,
         "notes": system.notes,
     }
@@ -83,7 +84,7 @@ def system_data(system: Model) -> dict[str, object]:
 def _derivation_data(design: Design | AdaptiveObserver, *, steps: bool = True) -> dict[str, object]:
     return {
         "system": system_data(design.system),
-        "steps": {name: _formulas(step) for name, step in design.steps.items()} if steps else None,
+        "steps": {name: formulas_data(step) for name, step in design.steps.items()} if steps else None,
         "conditions": [f"{c.lhs} is not 0" if isinstance(c, sp.Ne) else c for c in design.conditions],
         "notes": design.notes,
     }
@@ -91,8 +92,8 @@ def _derivation_data(design: Design | AdaptiveObserver, *, steps: bool = True) -
 
 def design_data(design: Design, certificate: Certificate) -> dict[str, object]:
     is_written = presentation_of(design).has_expansion
-    formulas = {name: _formulas(getattr(design, name)) for name in ("poles", "fixed_modes")}
-    formulas |= {name: _formulas(getattr(design, name)) if is_written else None for name in ("gain", "H")}
+    formulas = {name: formulas_data(getattr(design, name)) for name in ("poles", "fixed_modes")}
+    formulas |= {name: formulas_data(getattr(design, name)) if is_written else None for name in ("gain", "H")}
     figures = {
         name: x if isinstance(x, int | float | tuple) else str(x) for name, x in design.figures.items()
     }
@@ -129,10 +130,10 @@ def certificate_data(certificate: Certificate) -> dict[str, object]:
         **statements(certificate),
         "reason": certificate.reason,
         "loop": certificate.equation,
-        "period": _formulas(certificate.period),
-        "targets": _formulas(certificate.targets),
-        "interval": _formulas(certificate.interval),
-        "scale": _formulas(certificate.scale),
+        "period": formulas_data(certificate.period),
+        "targets": formulas_data(certificate.targets),
+        "interval": formulas_data(certificate.interval),
+        "scale": formulas_data(certificate.scale),
         "conditions": list(map(condition_text, certificate.conditions)),
         "assumptions": certificate.assumptions,
         "parts": certificate.parts,

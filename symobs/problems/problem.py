@@ -305,7 +305,8 @@ class Problem:
         table, clock = self._tables[name], self.system.time.name
         return {
             **table,
-            "signals": by_signal_names(table.get("signals"), clock) | by_signal_names(signals, clock),
+            "signals": by_signal_names(table.get("signals"), clock)
+            | in_parameters(self, by_signal_names(signals, clock)),
         }
 
     def __repr__(self) -> str:
@@ -320,6 +321,17 @@ def with_values(problem: Problem, design: Result, but: Collection[str] = ()) -> 
     values = problem._tables["parameters"]
     names = [name for name in parameters_of(design) if name in values and name not in but]
     return cast(Result, design.subs({name: values[name] for name in names})) if names else design
+
+
+def with_symbols(problem: Problem, names: Collection[str]) -> Problem:
+    """The problem whose plant has these parameters without their values."""
+    return replace(problem, system=problem._with_free(names))
+
+
+def in_parameters(problem: Problem, value: Any, but: Collection[str] = ()) -> Any:
+    """A formula from outside the file, or a table of them, which may hold the names of [parameters]."""
+    values = {name: x for name, x in problem._tables["parameters"].items() if name not in but}
+    return Parameters(values, problem.system.time.name).bound(value)
 
 
 def as_simulated(problem: Problem, design: Design) -> Design:
