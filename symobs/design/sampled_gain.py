@@ -37,8 +37,8 @@ _ITERATIONS = 30
 _HALVINGS = 8
 
 
-def mean_gain(pair: Pair, gain: Varying, steps: int) -> Floats:
-    """The first guess, with the step as its first axis."""
+def mean_gain(pair: Pair, gain: Varying, steps: int, *, repeats: bool = True) -> Floats:
+    """The first guess, with the step as its first axis. Unless it `repeats`, none precedes step 0."""
     n, m, timeline = pair.states, pair.channel_count, Timeline(pair.plant, (sp.S.Zero, pair.period))
     marks = np.linspace(0, as_double(pair.period), 2 * steps + 1)
 
@@ -63,7 +63,8 @@ def mean_gain(pair: Pair, gain: Varying, steps: int) -> Floats:
     first, second = halves(augmented, m)
     if pair.goal == "observer":
         onward = halves(lambda times: timeline.values(pair.A, times), 0)[1]
-        return np.asarray(onward @ (first @ np.roll(second, 1, axis=0))[:, :n, n:])
+        before = np.concatenate([second[-1:] if repeats else first[:1], second[:-1]])
+        return np.asarray(onward @ (first @ before)[:, :n, n:])
     return np.asarray((second @ first)[:, n:, :n] / marks[2])
 
 

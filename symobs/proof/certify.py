@@ -6,32 +6,28 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import sympy as sp
-from flint import fmpq, fmpq_mat
 
 from symobs import progress
-from symobs.algebra.balls import enclose, to_mpmath
 from symobs.algebra.symbols import unknowns
 from symobs.algebra.zeros import FUTURE
 from symobs.errors import ModelError, SymobsError
 from symobs.formulas.chain import Chain
-from symobs.precision import entry_point, precision
+from symobs.precision import entry_point
 from symobs.proof.by_chain import by_its_chain, written_out
 from symobs.proof.by_enclosure import certify_numbers, has_multipliers, is_long, refuted_by_trace
 from symobs.proof.by_identity import certify_identity, counterexample
 from symobs.proof.by_lyapunov import by_lyapunov
 from symobs.proof.certificate import Certificate, about, announced, lyapunov_of, resting_on
 from symobs.proof.claim import Claim, read_claim
+from symobs.proof.coded import as_coded
 from symobs.proof.decay_claims import free_names, over_box, require_bounded_claim, with_bound, with_rate
 from symobs.proof.kernel.premises import PremiseError, Premises, merged
 from symobs.proof.records import record_of
 from symobs.proof.terms import Terms, read_budget, read_terms
-from symobs.reading.matrices import exact
 from symobs.reading.spans import as_span
 from symobs.systems.convert import as_model, linear_of
 from symobs.systems.linear import Linear
-from symobs.systems.varying import Fractions, Varying
 
 _ROUNDING_DIGITS = 22
 _FIRST_DIGITS = 12  # under a budget, so that something is known early
@@ -304,36 +300,9 @@ def _passes_negated(claim: Claim, terms: Terms) -> bool:
 
 def _certify_rounded(claim: Claim, terms: Terms) -> Certificate | None:
     claim = written_out(claim)
-    rounded = replace(claim, gain=claim.gain and in_doubles(claim.gain))
+    rounded = replace(claim, gain=claim.gain and as_coded(claim.gain, terms.dtype))
     try:
         with progress.budget(terms.budget):
             return _decided(rounded, rounded.loop(), replace(terms, digits=_ROUNDING_DIGITS))
     except (SymobsError, progress.OutOfTimeError):  # rounding may make a pole
         return None
-
-
-def in_doubles(matrix: Varying) -> Varying:
-    """The matrix with each coefficient as the exact value of its nearest double."""
-    if matrix.formulas or not np.isfinite(matrix.doubles).all():
-        return matrix.each(lambda step: exact(step).applyfunc(_rounded))
-    rows = matrix.doubles.reshape(matrix.count, -1).tolist()
-    return Fractions(
-        (fmpq_mat(*matrix.shape, [fmpq(*x.as_integer_ratio()) for x in row]) for row in rows), matrix.discrete
-    )
-
-
-def _rounded(expression: sp.Expr) -> sp.Expr:
-    """Each coefficient as the nearest double. Frequencies stay, or the loop would lose its period."""
-    if expression.is_number:
-        with precision(200):  # to 53 bits at any size, as exported code scales huge ones by a power of 2
-            return sp.Rational(sp.Float(to_mpmath(enclose(expression).real), precision=53))
-    if expression.is_Add or expression.is_Mul:
-        constant = expression.func(*(part for part in expression.args if part.is_number))
-        return expression.func(
-            _rounded(constant), *(_rounded(part) for part in expression.args if not part.is_number)
-        )
-    if isinstance(expression, sp.Abs | sp.Max | sp.Min):
-        return expression.func(*map(_rounded, expression.args))
-    if isinstance(expression, sp.Piecewise):
-        return sp.Piecewise(*((_rounded(value), condition) for value, condition in expression.args))
-    return _rounded(expression.base) ** expression.exp if expression.is_Pow else expression

@@ -1,28 +1,30 @@
-"""The certificate of a controller: from those of its two designs, or of its whole loop on a held plant."""
+"""The certificate of a controller: from those of its two designs, or of its whole loop on any plant."""
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from symobs.algebra.growth import Growth
-from symobs.algebra.symbols import Matrix
-from symobs.algebra.zeros import Span, growth
+from symobs.algebra.zeros import FUTURE, Span, growth
 from symobs.proof.by_identity import staying_bounded
 from symobs.proof.certificate import Certificate, announced, finding_of
-from symobs.proof.certify import certify_claim, in_doubles
-from symobs.proof.claim import Claim
+from symobs.proof.certify import certify_claim
+from symobs.proof.claim import Claim, with_poles
+from symobs.proof.coded import as_coded, as_dtype
 from symobs.proof.extensions.hold import HeldPlant
 from symobs.proof.extensions.signals.conditions import left_to_assume
 from symobs.proof.extensions.signals.region import Domain
 from symobs.proof.kernel.parts import in_order
-from symobs.proof.kernel.premises import merged
+from symobs.proof.kernel.premises import merged, real_and_finite
 from symobs.reading.matrices import exact
 from symobs.reading.poles import Poles
+from symobs.systems.connect import connect
 from symobs.systems.in_field import in_field
 from symobs.systems.linear import Linear
-from symobs.systems.varying import Varying, beside, stacked
+from symobs.systems.varying import Varying
 
 
 def _growth_of(coupling: Varying | None, span: Span) -> tuple[Growth, list[sp.Expr]]:
@@ -85,29 +87,33 @@ def joined_certificate(
     return announced(joined, feedback.notes + observer.notes)
 
 
-def certify_held(law: Linear, poles: Poles, held: HeldPlant, digits: int, rtol: object) -> Certificate:
-    """The whole loop is judged, as the controller's rounded model keeps the poles from separating exactly."""
-    whole = partial(_certify_whole, poles, held, digits, rtol)
-    return announced(replace(whole(law), _rounding=partial(whole, law, is_rounded=True)))
-
-
-def _certify_whole(
-    poles: Poles, held: HeldPlant, digits: int, rtol: object, law: Linear, *, is_rounded: bool = False
+def certify_loop(
+    plant: Linear, law: Linear, poles: Poles | None, equation: str, span: Span, *terms: Any, **options: Any
 ) -> Certificate:
-    A, B, C, D = held.system.state_space
-    F, G, M, N = (law.mapped(in_doubles) if is_rounded else law).state_space
-    # u = M z + N y and y = C x + D u, as functions of (x, z)
-    u = beside(N @ C, M)
-    if not (N.is_zero or D.is_zero):
-        u = (N @ D).each(lambda step: (Matrix.eye(N.rows) - step).inv("ADJ")) @ u
-    y = beside(C, C.zeros(C.rows, F.rows)) + D @ u
-    loop = Linear.plant(
-        held.system.time, A.each(Matrix.diag, F) + stacked(B @ u, G @ y), notes=held.plant.notes
+    """Of the whole loop of a plant and a law that gives u. Further arguments are for `certify_claim`."""
+    for name, part in (("The plant", plant), ("The controller", law)):  # a fault may cancel in the loop
+        real_and_finite(name, [x for x in part.formulas if not x.is_number], span, may_jump=True)
+    loop = connect(plant, law, inputs=(), outputs=(), span=span).changed(notes=plant.notes)
+    found = certify_claim(
+        with_poles(Claim(loop, span=span), poles and tuple(map(exact, poles))), *terms, **options
     )
-    certificate = certify_claim(Claim(loop, poles=tuple(map(exact, poles))), digits, rtol)
-    as_given = dict(zip(map(exact, poles), poles, strict=True))  # a decimal reads better than its fraction
+    as_given = {exact(pole): pole for pole in poles or ()}  # a decimal reads better than its fraction
+    found = replace(found, targets=tuple(as_given.get(x, x) for x in found.targets), equation=equation)
+    if found.multipliers:
+        dtype = as_dtype(options.get("dtype", "double"))
+        found = replace(
+            found, _rounding=partial(_certify_coded, plant, law, dtype, poles, equation, span, *terms)
+        )
+    return announced(found)
+
+
+def _certify_coded(plant: Linear, law: Linear, dtype: str, *arguments: Any) -> Certificate:
     return replace(
-        certificate,
-        targets=tuple(as_given.get(target, target) for target in certificate.targets),
-        equation="the continuous plant under the sampled controller",
+        certify_loop(plant, law.mapped(partial(as_coded, dtype=dtype)), *arguments), _rounding=None
+    )
+
+
+def certify_held(law: Linear, poles: Poles, held: HeldPlant, digits: int, rtol: object) -> Certificate:
+    return certify_loop(
+        held.system, law, poles, "the continuous plant under the sampled controller", FUTURE, digits, rtol
     )

@@ -9,6 +9,7 @@ from symobs import limits
 from symobs.display import brief
 from symobs.errors import ModelError
 from symobs.proof.claim import Claim
+from symobs.proof.coded import as_dtype
 from symobs.proof.extensions.signals.region import Ranges
 from symobs.proof.ranges import items_of, read_over, real_number
 from symobs.reading.matrices import as_scalar
@@ -28,6 +29,7 @@ class Terms:
     budget: float | None = None
     claimed_bound: tuple[float, float] | None = None  # (M, rate) of a saved certificate
     kernel_only: bool = False
+    dtype: str = "double"  # of the code that `rounding` speaks of
 
 
 def read_terms(
@@ -40,6 +42,7 @@ def read_terms(
     rate: object = 0,
     scale: object = None,
     budget: object = None,
+    dtype: object = "double",
 ) -> Terms:
     tolerance = as_scalar(rtol, "rtol")
     if not (tolerance.is_Rational and tolerance * 10**limits.DIGITS >= 1):
@@ -59,6 +62,7 @@ def read_terms(
         rate=least_rate,
         scale=None if scale is None else _scale(scale, claim.plant.states),
         budget=read_budget(budget),
+        dtype=as_dtype(dtype),
     )
 
 
