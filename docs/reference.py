@@ -6,6 +6,7 @@ import textwrap
 from pathlib import Path
 
 import symobs as so
+from symobs.design.margins import Margins
 
 TOPICS = {
     "Plants": "System DiscreteSystem DescriptorSystem linearize load Problem",
@@ -13,6 +14,7 @@ TOPICS = {
     "Algebra": "transition boundary stable_for canonical Canonical",
     "Designs": "observer state_feedback kalman lqr Design Formula Definition controller Controller "
     "adaptive_observer AdaptiveObserver",
+    "Loops": "feedback servo Margins",
     "Checks": "certify Certificate quality Quality",
     "Toolbox": "discretize lift lyapunov norm zeros frequency_response FrequencyResponse",
     "Simulation": "simulate estimate Response sweep Sweep plot_gain plot_multipliers",
@@ -21,6 +23,7 @@ TOPICS = {
 _PLANT = so.System("-1", C="1")
 _ONLY_RETURNED = {"Structure": type(so.observability(_PLANT)), "Floquet": type(so.floquet(_PLANT))}
 _ONLY_RETURNED["Canonical"] = type(so.canonical(_PLANT, "observer"))
+_ONLY_RETURNED["Margins"] = Margins
 
 
 def entries(names):

@@ -24,9 +24,10 @@ if TYPE_CHECKING:
     from symobs.analysis.transmission_zeros import zeros
     from symobs.design.adaptive_observer import AdaptiveObserver, adaptive_observer
     from symobs.design.assessment import quality
-    from symobs.design.controllers import Controller, controller
+    from symobs.design.controllers import Controller, controller, feedback
     from symobs.design.design import Design
     from symobs.design.placement import kalman, lqr, observer, state_feedback
+    from symobs.design.servo import servo
     from symobs.formulas.formula import Formula
     from symobs.formulas.nodes import Definition
     from symobs.problems import Problem, load
@@ -73,6 +74,7 @@ __all__ = [
     "controller",
     "discretize",
     "estimate",
+    "feedback",
     "floquet",
     "frequency_response",
     "kalman",
@@ -87,6 +89,7 @@ __all__ = [
     "plot_gain",
     "plot_multipliers",
     "quality",
+    "servo",
     "simulate",
     "stable_for",
     "state_feedback",
@@ -99,7 +102,8 @@ _HOMES = {
     "proof.certificate": "Certificate",
     "proof.certify": "certify",
     "design.adaptive_observer": "AdaptiveObserver adaptive_observer",
-    "design.controllers": "Controller controller",
+    "design.controllers": "Controller controller feedback",
+    "design.servo": "servo",
     "design.design": "Design",
     "design.placement": "kalman lqr observer state_feedback",
     "design.assessment": "quality",

@@ -5,30 +5,35 @@ of both designs.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import sympy as sp
 
 from symobs.algebra.zeros import Span
 from symobs.analysis.hold import hold_of
+from symobs.design.deployment import Deployment
 from symobs.design.design import Design, presentation_of, solution_of
-from symobs.design.designed import Designed, parameters_of, span_of
-from symobs.design.joining import controlled_loop, joined_law
+from symobs.design.designed import Designed, parameters_of
+from symobs.design.joining import controlled_loop
+from symobs.design.margins import Margins, margins_of
 from symobs.design.presentation import poles_text
-from symobs.design.sampling import timed_law
-from symobs.design.solution import SAMPLED, Solution
+from symobs.design.solution import Solution
+from symobs.display import brief
 from symobs.errors import ModelError
 from symobs.output import code, files
-from symobs.output.python_control import control_system
 from symobs.precision import entry_point, entry_points
 from symobs.proof.certificate import Certificate
-from symobs.proof.controller_claims import certify_held, joined_certificate
+from symobs.proof.coded import as_dtype
+from symobs.proof.controller_claims import joined_certificate
 from symobs.reading.matrices import Substitution
 from symobs.report import Report, heading, sentence
-from symobs.systems.convert import ControlSystem, linear_of, system_of
+from symobs.systems.connect import connect
+from symobs.systems.connections import in_feedback
+from symobs.systems.convert import ControlSystem, as_model, linear_of, system_of
 from symobs.systems.linear import Linear
+from symobs.systems.model import internal_model, joined
 
 
 @entry_point
@@ -39,7 +44,8 @@ def controller(
 
     Args:
         observer_design: A result of `observer` or `kalman`, of full or reduced order.
-        feedback_design: A result of `state_feedback` or `lqr`.
+        feedback_design: A result of `state_feedback` or `lqr`. If it is for `servo(plant)`, the controller
+            runs the internal model, and takes the reference r.
         feedforward: Give exported code a second input v, with u = v - K xhat.
 
     Returns:
@@ -65,13 +71,21 @@ def controller(
     first, second = (hold_of(design.system) for design in (observer_design, feedback_design))
     if first and second and (first.steps, first.period) == (second.steps, second.period):
         plants = [first.plant, second.plant]  # their decimals may differ in number
+    elif (model := internal_model(feedback_design.system)) and plants[0].states < plants[1].states:
+        if plants[0].sizes["y"] != model.picks.columns:
+            raise ModelError("The observer and the servo have different outputs; make both for one plant.")
+        plants[0] = model.behind(plants[0])
     if len({(plant.E, plant.A, plant.B) for plant in plants}) > 1 or plants[0].resets != plants[1].resets:
         raise ModelError(
             "The two designs have different A or B; make both for one plant that has A, B and C."
         )
-    joined = Controller(observer_design, feedback_design, bool(feedforward))
-    controller_law(joined, feedforward=False)  # refuses a u that cannot be solved for
-    return joined
+    if internal_model(observer_design.system):
+        raise ModelError(
+            "The observer is for the servo, whose internal model is known; design it for the plant."
+        )
+    both = Controller(observer_design, feedback_design, bool(feedforward))
+    controller_law(both, feedforward=False)  # refuses a u that cannot be solved for
+    return both
 
 
 @entry_points
@@ -102,12 +116,17 @@ class Controller(Designed):
 
     @property
     def poles(self) -> tuple[sp.Expr, ...]:
-        """The poles of the feedback, and then those of the observer."""
-        return self.feedback.poles + self.observer.poles
+        """The poles of the feedback, those of the observer, and a 0 for each input that waits in a delay."""
+        both = self.feedback.poles + self.observer.poles
+        return both + self._deployment.poles[len(both) :]
 
     @property
     def _solutions(self) -> tuple[Solution, Solution]:
         return solution_of(self.observer), solution_of(self.feedback)
+
+    @property
+    def _deployment(self) -> Deployment:
+        return Deployment(*self._solutions, self.feedforward)
 
     @property
     def _parameters(self) -> list[str]:
@@ -115,12 +134,15 @@ class Controller(Designed):
 
     @property
     def _span(self) -> Span:  # type: ignore[override]
-        starts, ends = zip(span_of(self.observer), span_of(self.feedback), strict=True)
-        return max(starts), min(ends)
+        return self._deployment.span
 
     @cached_property
     def closed_loop(self) -> Any:
-        """The plant under u = v - K xhat, from v to y. Its state is x, and then the observer's error."""
+        """The plant under u = v - K xhat, from v to y; for a servo from r to y.
+
+        Its state is that of the feedback's plant, and then the observer's error. With a delay it is x, and
+        then the controller's own.
+        """
         return system_of(controlled_loop(*self._solutions), self.system, solution_of(self.observer).symbols)
 
     def subs(self, values: Mapping[object, object] | None = None, /, **named: object) -> "Controller":
@@ -151,17 +173,21 @@ class Controller(Designed):
         )
         return controller(observer, feedback, feedforward=self.feedforward)
 
-    def sampled(self, steps: int) -> "Controller":
+    def sampled(self, steps: int | None = None, *, dt: object = None, delay: int = 0) -> "Controller":
         """The controller of both designs' `sampled` forms.
 
         Args:
-            steps: The number of samples in a period.
+            steps: The number of samples in a period, or in the design's interval. The first is at its start.
+            dt: In place of `steps`, the time between samples. If they do not repeat with the plant, the
+                result is a formula in k that keeps the poles only nearly.
+            delay: The steps from a measurement until the u that it gives is applied. The feedback predicts
+                the state that far ahead, and its certificate holds the delay. An observer needs nothing.
 
         Returns:
             A discrete `Controller`, whose certificate is about the continuous plant with its input held.
 
         Raises:
-            ModelError: If the plant is discrete, has no period, or has parameters.
+            ModelError: If the plant is discrete or has parameters, or `steps` has no period to divide.
             DesignError: If the samples are too few to keep the poles.
 
         Example:
@@ -169,17 +195,32 @@ class Controller(Designed):
             >>> so.controller(so.observer(plant, -2), so.state_feedback(plant, -1)).sampled(10).poles
             (exp(-1), exp(-2))
         """
-        return controller(
-            self.observer.sampled(steps), self.feedback.sampled(steps), feedforward=self.feedforward
-        )
+        observer, feedback = (x.sampled(steps, dt=dt, delay=delay) for x in (self.observer, self.feedback))
+        return controller(observer, feedback, feedforward=self.feedforward)
 
-    def certify(self, digits: int = 30, rtol: object = None) -> Certificate:
-        """Prove or refute that the loop has the poles of both designs.
+    def certify(
+        self,
+        digits: int = 30,
+        rtol: object = None,
+        *,
+        plant: object = None,
+        over: Mapping[object, object] | None = None,
+        rate: object = 0,
+        budget: float | None = None,
+        dtype: str = "double",
+    ) -> Certificate:
+        """Prove or refute that the loop has the poles of both designs, or that it is stable on another plant.
 
         Args:
             digits: The digits to which each multiplier is enclosed.
             rtol: The relative distance to its target that a multiplier may have. By default each design's
                 own: 1e-9, or the `tol` that it was rounded to.
+            plant: Another plant with the same inputs and outputs, around which the loop is to be stable. It
+                may have other states. A continuous one is held between the samples of a sampled controller.
+            over: Ranges (low, high) of parameters and signals, as for `certify`, over which it is stable.
+            rate: The least rate of decay that is claimed; per step if discrete.
+            budget: Seconds, after which the verdict is "undecided".
+            dtype: "double" or "float", the type of C to which the certificate's `rounding` rounds.
 
         Returns:
             A `Certificate`.
@@ -192,28 +233,47 @@ class Controller(Designed):
             >>> so.controller(so.observer(plant, -2), so.state_feedback(plant, -1)).certify().stable
             True
         """
-        hold = hold_of(self.system)
-        if hold and SAMPLED in (self.observer.method, self.feedback.method):
-            return certify_held(
-                controller_law(self, feedforward=False),
-                self.poles,
-                hold.unrounded,
-                digits,
-                1e-9 if rtol is None else rtol,
-            )
-        loop, n = linear_of(self.closed_loop), self.system.states
-        coupling = None if loop.period else loop.A[:n, n:]
-        feedback, observer = (
-            design.certify(digits) if rtol is None else design.certify(digits, rtol)
-            for design in (self.feedback, self.observer)
-        )
-        return joined_certificate(feedback, observer, coupling, self._span)
+        deployment, (observer, feedback) = self._deployment, self._solutions
+        options = {"over": over, "rate": rate, "budget": budget, "dtype": dtype}
+        is_of_poles = plant is None and over is None and not rate
+        if deployment.is_sampled or feedback.delay or not is_of_poles or as_dtype(dtype) != "double":
+            is_of_poles &= observer.inner.decay is None and feedback.inner.decay is None
+            poles = deployment.poles if is_of_poles else None
+            return deployment.certify_whole(plant, poles, digits, 1e-9 if rtol is None else rtol, **options)
+        loop, n = linear_of(self.closed_loop), feedback.plant.states
+        terms = {"digits": digits, "budget": budget} | ({} if rtol is None else {"rtol": rtol})
+        first, second = (design.certify(**terms) for design in (self.feedback, self.observer))  # type: ignore[arg-type]
+        return joined_certificate(first, second, None if loop.period else loop.A[:n, n:], self._span)
 
-    def export(self, path: object) -> None:
-        """Write the controller as source code, with the functions update and output, and in discrete C step.
+    def margins(self) -> Margins:
+        """Estimate the gain margins and the disc margin of the loop, at the plant's input.
+
+        Returns:
+            `Margins`. For a sampled controller they are those of the held plant, with the delay.
+
+        Raises:
+            ModelError: If a parameter has no value, or the loop has no period and varies.
+            DesignError: If the loop is not stable.
+
+        Example:
+            >>> plant = so.System("cos(t)", "1", "1")
+            >>> so.controller(so.observer(plant, -4), so.state_feedback(plant, -2)).margins().disc_phase > 30
+            True
+        """
+        law = controller_law(self, feedforward=False)
+        return margins_of(linear_of(self.system), replace(law, time=linear_of(self.closed_loop).time))
+
+    def export(
+        self, path: object, *, angle: object = None, dtype: str = "double", limits: object = None
+    ) -> None:
+        """Write the controller as source code, with the functions update and output. Discrete C has tick too.
 
         Args:
             path: A file name that ends in .py, .c or .m. Each design writes its own derivation.
+            angle: An angle that the functions take in place of the time, as for `Design.export`.
+            dtype: "double" or "float", the type of the numbers in C.
+            limits: (low, high) for u, each a number or one for each input. The code clamps u, the observer
+                reads the clamped u, and an internal model does not wind up.
 
         Raises:
             ModelError: If the file cannot be written.
@@ -225,9 +285,7 @@ class Controller(Designed):
             >>> with tempfile.TemporaryDirectory() as folder:
             ...     both.export(f"{folder}/law.c")
         """
-        target = files.checked_path(path, code.SOURCES)
-        law = controller_law(self, feedforward=self.feedforward)
-        files.write_text(target, code.SOURCES[target.suffix.lower()](law, target.stem))
+        self._deployment.write(files.checked_path(path, code.SOURCES), angle, dtype, limits)
 
     def to_control(self, *, name: str | None = None, dt: float | None = None) -> ControlSystem:
         """The controller as a system of python-control, from y[j], and perhaps v[j], to u[j].
@@ -247,9 +305,7 @@ class Controller(Designed):
             >>> so.controller(so.observer(plant, -2), so.state_feedback(plant, -1)).to_control().A
             array([[-4.]])
         """
-        hold = hold_of(self.system)
-        law = controller_law(self, feedforward=self.feedforward)
-        return control_system(law, name, hold.width if hold and dt is None else dt)
+        return self._deployment.to_control(name, dt)
 
     def _report(self) -> Report:
         law = controller_law(self, feedforward=self.feedforward)
@@ -265,7 +321,41 @@ class Controller(Designed):
         return "\n\n".join(report.markdown() for report in (self._report(), *parts))
 
 
-def controller_law(joined: Controller, *, feedforward: bool) -> Linear:
-    """The law from y, and perhaps v, to u."""
-    law = joined_law(solution_of(joined.observer), solution_of(joined.feedback), span_of(joined), feedforward)
-    return timed_law(law, joined.system, span_of(joined))
+def controller_law(both: Controller, *, feedforward: bool) -> Linear:
+    """The law from y, and perhaps r and v, to u."""
+    return replace(both._deployment, feedforward=feedforward).law()
+
+
+@entry_point
+def feedback(system: object, other: object = 1, sign: int = -1) -> Any:
+    """The loop of two systems, as in python-control: `system` gets u plus `sign` times the output of `other`.
+
+    `second * first` joins systems in series, and `one + other` in parallel.
+
+    Args:
+        system: A plant with B and C. Its output is the loop's, and the input of `other`.
+        other: A system, a `Controller`, a matrix or a number.
+        sign: -1 for negative feedback, or 1. A controller holds its own sign, so it takes 1.
+
+    Returns:
+        A system whose states are those of `system` and then those of `other`.
+
+    Raises:
+        ModelError: If the sizes or the kinds of time do not fit.
+        DesignError: If the input reaches itself at once, and cannot be solved for.
+
+    Example:
+        >>> so.feedback(so.System("cos(t)", "1", "1"), 2).A
+        Matrix([[cos(t) - 2]])
+    """
+    if sign not in (1, -1):
+        raise ModelError(f"sign is {brief(repr(sign))}; give -1 or 1.")
+    if isinstance(other, Controller):
+        law = controller_law(other, feedforward=False)
+        law = connect(
+            replace(law, time=linear_of(other.closed_loop).time, notes=()), inputs=["y"], outputs=["u"]
+        )
+        other = system_of(law.changed(), symbols=solution_of(other.observer).symbols)
+    elif hasattr(other, "dt") or hasattr(other, "state_matrix"):
+        other = as_model(other)
+    return joined(partial(in_feedback, sign=sp.Integer(sign)), as_model(system), other, "y")

@@ -12,11 +12,12 @@ import sympy as sp
 from symobs.algebra.symbols import Matrix
 from symobs.algebra.zeros import Span
 from symobs.analysis.gains.quality import Quality
-from symobs.analysis.hold import hold_of
+from symobs.design.deployment import Deployment
 from symobs.design.designed import Designed
+from symobs.design.given_gains import given_solution
 from symobs.design.methods.method import Condition, Result
 from symobs.design.presentation import Presentation
-from symobs.design.sampling import sampled, timed_law
+from symobs.design.sampling import sampled
 from symobs.design.solution import Solution
 from symobs.display import suggestion
 from symobs.errors import ModelError
@@ -26,12 +27,11 @@ from symobs.numerics.doubles import as_double
 from symobs.numerics.evaluate import MatrixFunction
 from symobs.output import code, files
 from symobs.output.page import pasteable
-from symobs.output.python_control import control_system
 from symobs.precision import entry_points
 from symobs.proof.certificate import Certificate, require_about
 from symobs.reading.clock import in_t
 from symobs.reading.matrices import Substitution
-from symobs.systems.convert import linear_of, system_of
+from symobs.systems.convert import as_model, linear_of, system_of
 from symobs.systems.loops import (
     GAIN_NAME,
     Goal,
@@ -104,6 +104,34 @@ class Design(Designed):
     @cached_property
     def _presentation(self) -> Presentation:
         return Presentation(self._solution)
+
+    @property
+    def _deployment(self) -> Deployment:
+        return Deployment(*((self._solution, None) if self.goal == "observer" else (None, self._solution)))
+
+    @classmethod
+    def from_gain(cls, plant: object, *, L: object = None, H: object = None, K: object = None) -> "Design":
+        """A gain from anywhere as a design, to simulate, sample, export or join into a controller.
+
+        Args:
+            plant: The plant.
+            L: An observer's gain, for the loop A - L C. A discrete gain is a list, one matrix for each step.
+            H: The same with the other sign, for A + H C.
+            K: A state feedback, for A - B K.
+
+        Returns:
+            A `Design` whose certificate judges stability. Its `poles` are measured, if the loop has numbers
+            and repeats.
+
+        Raises:
+            ModelError: If not just one gain is given, or it does not fit the plant.
+            DesignError: If the gain of a descriptor plant acts on more than its finite part.
+
+        Example:
+            >>> so.Design.from_gain(so.System("cos(t)", "1"), K=2).certify().stable
+            True
+        """
+        return cls(given_solution(as_model(plant), {"L": L, "H": H, "K": K}))
 
     def _in_user_symbols(self, value: sp.Basic) -> sp.Basic:
         return value.xreplace(self._solution.symbols) if self._solution.symbols else value
@@ -232,20 +260,24 @@ class Design(Designed):
         """
         return Design(self._solution.rounded(digits, tol))
 
-    def sampled(self, steps: int) -> "Design":
-        """The discrete design that runs this one at `steps` samples a period, with the input held.
+    def sampled(self, steps: int | None = None, *, dt: object = None, delay: int = 0) -> "Design":
+        """The discrete design that runs this one on samples, with the input held between them.
 
         Its gain is the mean of this one over each step, changed as little as keeps the multipliers.
 
         Args:
-            steps: The number of samples in a period. The first is at t = 0.
+            steps: The number of samples in a period, or in the design's interval. The first is at its start.
+            dt: In place of `steps`, the time between samples. If they do not repeat with the plant, the
+                result is a formula in k that keeps the poles only nearly.
+            delay: The steps from a measurement until the u that it gives is applied. The feedback predicts
+                the state that far ahead, and its certificate holds the delay. An observer needs nothing.
 
         Returns:
             A `Design` for `discretize(system, steps)`, with the poles exp(pole * period). The certificate
             of a feedback is about the continuous plant itself. A descriptor plant is held in its finite part.
 
         Raises:
-            ModelError: If the plant is discrete, has no period, or has parameters.
+            ModelError: If the plant is discrete or has parameters, or `steps` has no period to divide.
             DesignError: If the samples are too few to keep the poles.
 
         Example:
@@ -253,7 +285,7 @@ class Design(Designed):
             >>> design.poles, design.certify().verdict
             ((exp(-2*pi),), 'proved')
         """
-        return Design(sampled(self._solution, steps))
+        return Design(sampled(self._solution, steps, dt, delay))
 
     def certify(
         self,
@@ -266,6 +298,7 @@ class Design(Designed):
         scale: object = None,
         interval: object = None,
         budget: float | None = None,
+        dtype: str = "double",
     ) -> Certificate:
         """Check the gain afresh against the poles that were asked for.
 
@@ -280,6 +313,7 @@ class Design(Designed):
             scale: A typical size for each state, by which it is divided in the norm of the bound.
             interval: The times (start, end) that the claim covers, in place of the design's.
             budget: Seconds, after which the verdict is "undecided".
+            dtype: "double" or "float", the type of C to which the certificate's `rounding` rounds.
 
         Returns:
             A `Certificate`.
@@ -294,7 +328,17 @@ class Design(Designed):
         """
         if rtol is _USUAL_RTOL and self._result.tolerance:  # not given
             rtol = self._result.tolerance
-        options = {"bound": bound, "over": over, "rate": rate, "scale": scale, "budget": budget}
+        options = {
+            "bound": bound,
+            "over": over,
+            "rate": rate,
+            "scale": scale,
+            "budget": budget,
+            "dtype": dtype,
+        }
+        if self._solution.delay:
+            poles = self._deployment.poles if self._result.decay is None else None
+            return self._deployment.certify_whole(None, poles, digits, rtol, interval, **options)
         return self._solution.certify(digits, rtol, interval, **options)
 
     def quality(self, *, scale: object = None) -> Quality:
@@ -402,8 +446,7 @@ class Design(Designed):
             >>> so.state_feedback(so.System("1", "1"), [-2]).to_control().D.tolist()
             [[-3.0]]
         """
-        hold = hold_of(self.system)
-        return control_system(self._solution.law, name, hold.width if hold and dt is None else dt, estimates)
+        return self._deployment.to_control(name, dt, estimates)
 
     def export(
         self,
@@ -412,17 +455,22 @@ class Design(Designed):
         certificate: Certificate | None = None,
         gain: str | None = None,
         angle: object = None,
+        dtype: str = "double",
+        limits: object = None,
     ) -> None:
         """Write the design to a file. If that fails, an existing file stays as it was.
 
         Args:
             path: With .tex, the derivation as a page for a paper, with its certificate. With .py, .c or .m,
-                source code for the gain and its update.
+                source code for the gain and its update. C gets a header beside it.
             certificate: The one for the page, of this plant and gain. A gain with long numbers is rounded for
                 print and proved again, unless this one refutes it or claims more than its poles.
             gain: "H" gives an observer's page in H = -L.
             angle: For the code of a periodic design, an angle such as "3*t" that its functions take in place
                 of the time. True is the angle that turns once in a period.
+            dtype: "double" or "float", the type of the numbers in C.
+            limits: (low, high) for u, each a number or one for each input. The code clamps u, the observer
+                reads the clamped u, and an internal model does not wind up.
 
         Raises:
             ModelError: If the suffix is unknown, the file cannot be written, or an option does not fit it.
@@ -439,16 +487,13 @@ class Design(Designed):
         if certificate is not None:
             require_about(certificate, self._solution.claim.subject(linear_of(self.system)))
         suffix = target.suffix.lower()
-        if (angle and suffix == ".tex") or (gain and suffix != ".tex"):
-            raise ModelError("gain is for a .tex file, and angle is for code; leave the other out.")
+        if (angle or limits is not None or dtype != "double") if suffix == ".tex" else gain:
+            raise ModelError("gain is for a .tex file, and the other options are for code; leave those out.")
         if suffix == ".tex":
-            text = self._presentation.paper(gain, certificate).document()
+            files.write_text(target, self._presentation.paper(gain, certificate).document())
         else:
             angle = in_t(angle, typed_time(self.system)) if isinstance(angle, str) else angle
-            text = code.law_source(
-                suffix, timed_law(self._solution.law, self.system, self._span), target.stem, angle
-            )
-        files.write_text(target, text)
+            self._deployment.write(target, angle, dtype, limits)
 
     def __repr__(self) -> str:
         return self._presentation.text()
@@ -463,6 +508,10 @@ class Design(Designed):
 def solution_of(design: Design) -> Solution:
     """What stands behind the design, for the rest of the package."""
     return design._solution
+
+
+def deployment_of(design: Design) -> Deployment:
+    return design._deployment
 
 
 def presentation_of(design: Design) -> Presentation:

@@ -80,4 +80,4 @@ def servo(plant: object, *, track: object, frequencies: object = (0,)) -> Any:
 
 def _fixed_count(plant: Linear) -> int:
     structure = fixed_structure(Pair.of(ordinary(plant).plant, "state_feedback"), _DIGITS)
-    return structure.fixed_count if structure else 0
+    return 0 if structure is None else structure.fixed_count

@@ -30,7 +30,15 @@ from symobs.systems.convert import system_of
 from symobs.systems.law import feedback_law, observer_law
 from symobs.systems.linear import Linear
 from symobs.systems.loops import GAIN_NAME, LOOP_TEXT, Goal, closed_loop, true_shapes
-from symobs.systems.model import Model, Symbols, in_plain_symbols, linear_of, substituted_system, user_symbols
+from symobs.systems.model import (
+    Model,
+    Symbols,
+    in_plain_symbols,
+    internal_model,
+    linear_of,
+    substituted_system,
+    user_symbols,
+)
 from symobs.systems.multirate import padded
 from symobs.systems.varying import Varying
 
@@ -51,6 +59,7 @@ class Solution:
     asked: Poles = ()
     symbols: Symbols = field(default_factory=dict)
     lifts: tuple[Lift, ...] = ()
+    delay: int = 0  # the steps that pass before a feedback's u is applied
     has_digits: bool = False  # the user said how many the gain is to have
 
     @property
@@ -162,6 +171,7 @@ class Solution:
         needs_identity = self.parameters or plant.period is None or self.span != FUTURE
         if hold and result.method == SAMPLED and self.goal == "state_feedback":
             plant = hold.unrounded.system  # an observer's loop is its own rounded model
+            plant = model.behind(plant) if (model := internal_model(self.system)) else plant
         witnesses = _Witnesses(result.witness) if needs_identity else ()
         claim = Claim(
             plant, GAIN_NAME[self.goal], result.gain, tuple(map(exact, result.poles)), witnesses, self.span

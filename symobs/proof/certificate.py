@@ -137,6 +137,7 @@ class Certificate:
     _lyapunov: Varying | None = field(default=None, compare=False)
     _record: Callable[..., object] | None = field(default=None, compare=False)
     _throughout: Callable[[], bool] | None = field(default=None, compare=False)
+    dtype: str = field(default="double", compare=False)  # of the gain, in a certificate from `rounding`
     _rounding: Callable[[], "Certificate | None"] | None = field(default=None, compare=False)
     _subject: Subject | None = field(default=None, compare=False)
 
@@ -158,7 +159,9 @@ class Certificate:
 
     @cached_property
     def rounding(self) -> "Certificate | None":
-        """The certificate of the gain with its coefficients rounded to doubles. It is proved when first read.
+        """The certificate of the gain with its coefficients rounded to doubles, or to the `dtype` asked for.
+
+        It is proved when first read.
 
         Returns:
             A `Certificate`; None if there is no gain, or there are no multipliers.
@@ -379,4 +382,4 @@ def _rounding_text(certificate: Certificate) -> list[str]:
         kind = "eigenvalues" if rounded.eigenvalues else "multipliers"
         effect = f"the {kind} are within a relative {bound_text(rounded.error)} of their targets, and "
     state = {True: "stable", False: "not stable", None: "not proven stable"}[rounded.stable]
-    return [f"With the gain's coefficients rounded to doubles, {effect}the loop is {state}."]
+    return [f"With the gain's coefficients rounded to {rounded.dtype}s, {effect}the loop is {state}."]

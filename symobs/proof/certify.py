@@ -303,6 +303,8 @@ def _certify_rounded(claim: Claim, terms: Terms) -> Certificate | None:
     rounded = replace(claim, gain=claim.gain and as_coded(claim.gain, terms.dtype))
     try:
         with progress.budget(terms.budget):
-            return _decided(rounded, rounded.loop(), replace(terms, digits=_ROUNDING_DIGITS))
+            return replace(
+                _decided(rounded, rounded.loop(), replace(terms, digits=_ROUNDING_DIGITS)), dtype=terms.dtype
+            )
     except (SymobsError, progress.OutOfTimeError):  # rounding may make a pole
         return None

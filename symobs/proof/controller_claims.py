@@ -8,13 +8,12 @@ import numpy as np
 import sympy as sp
 
 from symobs.algebra.growth import Growth
-from symobs.algebra.zeros import FUTURE, Span, growth
+from symobs.algebra.zeros import Span, growth
 from symobs.proof.by_identity import staying_bounded
 from symobs.proof.certificate import Certificate, announced, finding_of
 from symobs.proof.certify import certify_claim
 from symobs.proof.claim import Claim, with_poles
 from symobs.proof.coded import as_coded, as_dtype
-from symobs.proof.extensions.hold import HeldPlant
 from symobs.proof.extensions.signals.conditions import left_to_assume
 from symobs.proof.extensions.signals.region import Domain
 from symobs.proof.kernel.parts import in_order
@@ -109,11 +108,7 @@ def certify_loop(
 
 def _certify_coded(plant: Linear, law: Linear, dtype: str, *arguments: Any) -> Certificate:
     return replace(
-        certify_loop(plant, law.mapped(partial(as_coded, dtype=dtype)), *arguments), _rounding=None
-    )
-
-
-def certify_held(law: Linear, poles: Poles, held: HeldPlant, digits: int, rtol: object) -> Certificate:
-    return certify_loop(
-        held.system, law, poles, "the continuous plant under the sampled controller", FUTURE, digits, rtol
+        certify_loop(plant, law.mapped(partial(as_coded, dtype=dtype)), *arguments),
+        _rounding=None,
+        dtype=dtype,
     )

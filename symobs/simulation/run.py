@@ -33,6 +33,7 @@ def simulate(
     *,
     estimate0: object = None,
     plant: object = None,
+    reference: object = None,
     signals: Mapping[str, object] | None = None,
     theta: object = None,
     unknown_inputs: object = None,
@@ -51,6 +52,7 @@ def simulate(
         estimate0: The first estimate. 0 by default. A reduced observer takes from it what y does not give.
         plant: The plant to run, if it differs from the design's model: a system, a function f(t, x, u),
             formulas in x1, x2, ... and u1, ..., or a pair (f, h) with the output y = h(t, x, u).
+        reference: r, for the controller of a `servo`, like `inputs`. 0 by default.
         signals: For each measured signal, such as w(t), its values like `inputs`: {"w": "1 + sin(t)/2"}.
             Its derivatives or shifts follow from it, unless they are given too, as "dw" or "h_prev1".
         theta: The true parameters of a plant with F, alone or with an adaptive observer, as
@@ -78,6 +80,7 @@ def simulate(
     u, timeline = setting.inputs(inputs, interpolation), setting.timeline
     meaningless = {
         "plant": plant is not None and setting.design is None,
+        "reference": reference is not None and not (setting.is_loop and "r" in setting.law.inputs),
         "theta": theta is not None and not setting.has_theta,
         "estimate0": estimate0 is not None and not setting.observer,
     }
@@ -99,7 +102,10 @@ def simulate(
     is_model = plant is None and not block.sizes["w"]
     if setting.is_loop:
         source = linear_of(as_model(plant)) if is_system(plant) else setting.model
-        response = _controlled(setting, block, source, {"v": u, "w": w, "noise": added}, x0, estimate0)
+        r = setting.signal(reference, "reference", setting.law.sizes.get("r", 0), interpolation)
+        response = _controlled(
+            setting, block, source, {"v": u, "r": r, "w": w, "noise": added}, x0, estimate0
+        )
         if setting.observer and is_model and response.states is not None:
             response = replace(response, errors=setting.errors(response.states[:, 0], estimate0, added))
         elif setting.observer and setting.model.E:

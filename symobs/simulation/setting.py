@@ -12,7 +12,7 @@ from symobs.algebra.constants import substituted
 from symobs.algebra.zeros import FUTURE
 from symobs.design.adaptive_observer import AdaptiveObserver
 from symobs.design.controllers import Controller, controller_law
-from symobs.design.design import Design, solution_of
+from symobs.design.design import Design, deployment_of, solution_of
 from symobs.design.designed import parameters_of, span_of
 from symobs.design.solution import Solution
 from symobs.display import suggestion
@@ -35,9 +35,10 @@ from symobs.simulation.signals import (
     by_signal_names,
 )
 from symobs.simulation.timeline import Timeline, base_and_order
+from symobs.systems.connect import with_one_state
 from symobs.systems.convert import as_model, linear_of
 from symobs.systems.discrete import step_widths
-from symobs.systems.linear import Linear, Term
+from symobs.systems.linear import Linear
 from symobs.systems.model import Model
 from symobs.systems.varying import Varying
 
@@ -124,13 +125,8 @@ class Setting:
     def law(self) -> Linear:
         """An observer from u and y to xhat, or else a law from v, and x or y, to u."""
         if isinstance(self.design, Controller):
-            return controller_law(self.design, feedforward=True)
-        law = solution_of(self._parts[0]).law
-        if not self.reads_state:
-            return law
-        equations = {**law.equations, "u": (*law.equations["u"], Term(1, None, "v"))}
-        sizes = {**law.sizes, "v": law.sizes["u"]}
-        return replace(law, equations=equations, inputs=(*law.inputs, "v"), sizes=sizes)
+            return with_one_state(controller_law(self.design, feedforward=True))
+        return with_one_state(replace(deployment_of(self._parts[0]), feedforward=True).law())
 
     @cached_property
     def running_observer(self) -> Equations:
@@ -157,7 +153,7 @@ class Setting:
 
     def aim(self, law: Linear, estimate: Floats) -> Aim:
         """What makes the first estimate of a law as near to this one as y and any constraints allow."""
-        time, unit, found = self._times[:1], np.eye(law.states), self._observing
+        time, unit, found = self._times[:1], np.eye(self._observing.law.states), self._observing
         if law.tracks and found.descriptor is found.lifts[-1]:  # it keeps W x, as the plant would
             W = self.timeline.at(law.tracks, time)[0, :, : len(estimate)]
             return Aim("zhat" if "zhat" in law.equations else "z", unit, W @ estimate)

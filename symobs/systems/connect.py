@@ -1,6 +1,6 @@
 """`connect`: linear systems joined by the names of their signals."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from graphlib import CycleError, TopologicalSorter
@@ -105,8 +105,7 @@ def connect(*parts: Linear, inputs: Sequence[str], outputs: Sequence[str], span:
     changes = {state: change for part in parts for state, change in part.changes.items()}
     equations = {name: terms for part in parts for name, terms in part.equations.items()}
     matrices = {name: matrix for part in parts for name, matrix in part.matrices.items()}
-    known = {*changes, *inputs, *equations}
-    equations = {name: tuple(x for x in terms if x.signal in known) for name, terms in equations.items()}
+    equations = _without_zeros(equations, {*changes, *inputs})
     joined = Linear(time, matrices, sizes, equations, changes, tuple(inputs), tuple(outputs))
     while cycle := _cycle(joined.equations):
         joined = _solved_for(joined, next((x for x in outputs if x in cycle), cycle[0]), span)
@@ -150,6 +149,13 @@ def _with_own_names(parts: Iterable[Linear]) -> tuple[Linear, ...]:
 
 def _fresh(name: str, taken: set[str]) -> str:
     return next(wish for number in count(2) if (wish := f"{name}_{number}") not in taken)
+
+
+def _without_zeros(equations: Equations, given: Collection[str]) -> Equations:
+    """The equations without the signals that neither are `given` nor have a term left."""
+    known = {*given, *(name for name, terms in equations.items() if terms)}
+    kept = {name: tuple(x for x in terms if x.signal in known) for name, terms in equations.items() if terms}
+    return kept if kept == equations else _without_zeros(kept, given)
 
 
 def _cycle(equations: Mapping[str, tuple[Term, ...]]) -> list[str]:
@@ -214,7 +220,9 @@ def _solved_for(system: Linear, signal: str, span: Span) -> Linear:
         system,
         matrices={**system.matrices, **({letter: inverse.varying} if letter else {})},
         sizes={**system.sizes, **{f"{name}_0": system.sizes[name] for name in reached}},
-        equations=free | dict(system.equations) | {signal: (Term(1, letter, f"{signal}_0"),)},
+        equations=_without_zeros(
+            free | others | {signal: (Term(1, letter, f"{signal}_0"),)}, system.arguments
+        ),
     )
 
 

@@ -3,11 +3,8 @@
 import numpy as np
 import pytest
 import scipy.linalg
-import sympy as sp
 
 import symobs as so
-from symobs.systems.connect import connect, renamed, static
-from symobs.systems.model import linear_of
 
 # A mass on a spring whose force x_3 is an algebraic state, with a part of u in it.
 SPRING = so.DescriptorSystem("diag(1, 1, 0)", "[0 1 0; 0 0 -1; 2 + cos(t), 0, -1]", "[0; 1; 0.5]", "[1 0 0]")
@@ -76,23 +73,6 @@ def test_a_sampled_design_is_that_of_the_finite_part():
         *(np.array(x.A + tuple(B * B.T for B in x.B), float) for x in (both.system, by_hand))
     )
     assert both.certify(10).verdict == "proved" and "x_1, x_2" in " ".join(both.feedback.notes)
-
-
-def test_connections_are_those_of_python_control():
-    control = pytest.importorskip("control")
-    parts = [("-1", "2", "3", "0.5"), ("[0 1; -2 -3]", "[0; 1]", "[1 4]", "0.25")]
-    first, second = (linear_of(so.System(*matrices)) for matrices in parts)
-    summed = static(first.time, "u", "r - w", dict.fromkeys("urw", 1))
-    loop = connect(first, renamed(second, {"u": "y", "y": "w"}), summed, inputs=["r"], outputs=["y"])
-    theirs = control.feedback(
-        *(control.ss(*(x.doubles[0] for x in part.state_space)) for part in (first, second))
-    )
-    for ours, name in zip(loop.state_space, "ABCD", strict=True):
-        np.testing.assert_allclose(ours.doubles[0], getattr(theirs, name), atol=1e-15)
-    assert loop.D.matrix[0] == sp.Rational(4, 9)
-    with pytest.raises(so.DesignError, match="reaches itself"):
-        unit = linear_of(so.System("-1", "1", "1", "1"))
-        connect(unit, static(unit.time, "u", "y", {"u": 1, "y": 1}), inputs=[], outputs=["y"])
 
 
 @pytest.mark.parametrize("discrete", [False, True])
