@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from symobs.algebra.balls import approximate
 from symobs.algebra.constants import substituted
@@ -74,6 +75,8 @@ class Setting:
     def _require_values(self, given: dict[str, object], other: Model | None) -> None:
         models = [self.system, *filter(None, [other])]
         signals = {name for model in models for name in linear_of(model).signals}
+        regressors = [F for model in models if (F := getattr(model, "F", None)) is not None]
+        signals |= {call.name for F in regressors for call in F.atoms(AppliedUndef)}
         signals |= set(self.law.signals if self._parts else ())
         names = {name for model in models for name in model.parameters}
         if constants := sorted((names | set(parameters_of(self.design) if self.design else ())) - signals):
@@ -85,7 +88,7 @@ class Setting:
             if base_and_order(name, self.model.time.discrete)[0] not in signals:
                 remedy = suggestion(name, sorted(signals)) if signals else "; leave signals out."
                 raise ModelError(f"{name} is not a signal of this plant{remedy}")
-        if missing := sorted(name for name in signals if given.get(name) is None):
+        if missing := sorted(name for name in {*signals, *given} if given.get(name) is None):
             raise ModelError(
                 f"The signal {missing[0]}({self.system.time}) has no values; give them as in "
                 f"signals={{'{missing[0]}': ...}}, or use subs({missing[0]}=...)."

@@ -1,5 +1,6 @@
 """Times, vectors and signals as users give them. Signals have time last."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -8,24 +9,23 @@ import numpy as np
 import sympy as sp
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
-from sympy.core.function import AppliedUndef
 
 from symobs import limits
 from symobs.algebra.constants import substituted
-from symobs.algebra.functions import has_switches
+from symobs.algebra.functions import SWITCHES, has_switches
 from symobs.algebra.pieces import smooth_pieces
-from symobs.algebra.symbols import Matrix, k, plain, t
+from symobs.algebra.symbols import Matrix, advanced_name, k, plain, t
 from symobs.display import brief, suggestion
 from symobs.errors import InputLimitError, ModelError
-from symobs.numerics.arguments import Arguments
 from symobs.numerics.doubles import Floats, as_double, sample
 from symobs.numerics.evaluate import several
 from symobs.numerics.interpolation import Curve
-from symobs.reading.clock import in_t
 from symobs.reading.matrices import as_matrix, as_scalar, checked_entry, is_sequence, parameter_names
 
 _DEGREES = {"spline": 5, "linear": 1, "hold": 0}
 _FIT_DEGREE = 16
+_DERIVATIVE = re.compile(r"diff\((\w+)(?:\(\w+\))?(?:,[^\W\d]\w*)?(?:,([1-9]))?\)")
+_CALL, _SHIFT = re.compile(r"(\w+)\([^\W\d]\w*\)()"), re.compile(r"(\w+)\(k([+-][0-9]{1,3})?\)")
 
 
 def _require_count(count: float, name: str) -> None:
@@ -171,16 +171,20 @@ class Samples(Signal):
 
 
 class StepFormula(Signal):
-    """Formulas in k, worked out exactly, as (-1)^k and sin(pi k) are not what doubles make of them."""
+    """Formulas in k. Those like sin(pi k) or floor(k/3) are worked out exactly, as doubles would miss."""
 
     def __init__(self, name: str, column: Matrix) -> None:
         self._name, self._column, self._at = name, column, cache(self._worked_out)
+        self._in_doubles = None if column.has(sp.pi, *SWITCHES) else several([(column,)])
 
     def _worked_out(self, step: int) -> list[float]:
         entries = (substituted(entry, {k: sp.Integer(step)}) for entry in self._column)
         return [as_double(checked_entry(entry, f"{self._name} at k = {step}")) for entry in entries]
 
     def __call__(self, times: Floats, order: int = 0) -> Floats:
+        with np.errstate(all="ignore"):
+            if self._in_doubles and np.isfinite(values := self._in_doubles(times)[0]).all():
+                return values[:, :, 0].T
         return np.array(list(map(self._at, times.tolist()))).T
 
 
@@ -345,12 +349,11 @@ def by_signal_names(signals: object, time_name: str) -> dict[str, object]:
         raise ModelError("signals maps each name to its values, as in {'w': '1 + sin(t)/2'}.")
     found: dict[str, object] = {}
     for key, value in (signals or {}).items():
-        name, leaf = (
-            str(key).strip(),
-            as_scalar(in_t(key, time_name), "A key of signals") if "(" in str(key) else None,
-        )
-        if isinstance(leaf, AppliedUndef | sp.Derivative):
-            name = Arguments((), time_name == "k").name_of(plain(leaf))
+        name, discrete = str(key).replace(" ", ""), time_name == "k"
+        if not discrete and (match := _DERIVATIVE.fullmatch(name)):
+            name = advanced_name(match[1], int(match[2] or 1), discrete)
+        elif match := (_SHIFT if discrete else _CALL).fullmatch(name):
+            name = advanced_name(match[1], int(match[2] or 0), discrete)
         if found.setdefault(name, value) is not value:
             raise ModelError(f"signals gives {name} twice; keep one.")
     return found

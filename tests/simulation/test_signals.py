@@ -27,7 +27,7 @@ def reference(design):
         ({"w": SPEED}, 1e-10, False),
         ({"w(t)": lambda t: 1 + np.sin(t) / 2}, 1e-8, False),
         ({"w": W}, 1e-6, True),
-        ({"w": W, "diff(w(t))": RATE, "d2w": "-sin(t)/2"}, 1e-8, False),
+        ({"w": W, "dw": RATE, "diff(w(t), 2)": "-sin(t)/2"}, 1e-8, False),
     ],
 )
 def test_a_signal_in_every_form(design, reference, signals, tolerance, is_noted):
@@ -87,6 +87,7 @@ def test_the_other_plant_may_have_a_signal_of_its_own():
     ("signals", "message"),
     [
         (None, r"signal w\(t\) has no values"),
+        ({"w": 1, "dw": None}, "has no values"),
         ({"w": 1, "v": 1}, "v is not a signal"),
         ({"w": 1, "w(t)": 2}, "twice"),
         ({"w": np.ones(7)}, "w has the shape"),
@@ -110,3 +111,20 @@ def test_a_plant_of_formulas_may_hold_the_signal():
     design = so.observer(so.System("-w(t)", C=1), [-1])
     run = so.simulate(design, [0, 1], x0=[1], signals={"w": "2t"}, plant="-w(t)*x1^2")
     assert run.states[0, -1] == pytest.approx(0.5)
+
+
+def test_a_signal_in_F():
+    run = so.simulate(so.System("0", C=1, F="w(t)"), [0, 1], x0=[1], theta=[2], signals={"w": "t"})
+    assert run.states[0, -1] == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("h", "last"), [("sin(pi*k)*1e20", 0), ("floor((k + 48)/49)", 1), ("(-1)^k/(k + 1)", -0.5)]
+)
+def test_a_formula_in_k_is_not_spoilt_by_rounding(h, last):
+    assert so.simulate(so.DiscreteSystem("h(k)"), [1, 2], x0=[1], signals={"h": h}).states[0, -1] == last
+
+
+def test_a_pole_in_a_formula_in_k_is_named():
+    with pytest.raises(so.ModelError, match="h at k = 2"):
+        so.simulate(so.DiscreteSystem("h(k)"), 5, x0=[1], signals={"h": "1/(k - 2)"})
