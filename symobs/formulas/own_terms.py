@@ -6,17 +6,17 @@ from collections.abc import Iterable, Mapping
 import sympy as sp
 
 from symobs.algebra.symbols import Matrix, flat
-from symobs.formulas.coefficients import map_scalars
+from symobs.formulas.coefficients import has_long_numbers, map_scalars
 from symobs.formulas.expansion import Expansion
 from symobs.formulas.factoring import factored
 from symobs.formulas.formula import Formula
 from symobs.formulas.lengths import length
 from symobs.formulas.nodes import Definition, Names, is_matrix, names_in
 from symobs.formulas.recursion import Recursion
-from symobs.formulas.shortening import SMALL_BUDGET, typeable_expansion
+from symobs.formulas.shortening import SMALL_BUDGET, short_expansion
 
 LONGEST_UNNAMED = 12  # characters
-_LONGEST_GAIN = 700
+_LONGEST_GAIN = 120  # as `short_expansion` counts, that is some 70 terms
 
 
 def entry_names(
@@ -52,8 +52,8 @@ def in_own_terms(recursion: Recursion) -> Formula | None:
     if not given:
         return None
     plant = {letter: in_names(matrix, given) for letter, matrix in recursion.plant.items()}
-    gain = typeable_expansion(Expansion(recursion.lines, plant, SMALL_BUDGET), recursion.gain, _LONGEST_GAIN)
-    if gain is None:
+    gain = short_expansion(Expansion(recursion.lines, plant, SMALL_BUDGET), recursion.gain, _LONGEST_GAIN)
+    if gain is None or has_long_numbers(gain):
         return None
     gain = map_scalars(gain, factored)
     uses = Counter(sp.preorder_traversal(gain))

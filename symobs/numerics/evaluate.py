@@ -20,8 +20,9 @@ from symobs.numerics.languages import NUMPY
 from symobs.numerics.program import Program
 
 Compiled = Callable[..., list[Sampled]]
-Given: TypeAlias = Source | Matrix | tuple[Matrix, ...]  # a Varying, a formula in t, or discrete steps
+Given: TypeAlias = Source | Matrix  # a Varying, or a formula in t
 
+_LINE = re.compile(r"\bw\d+\b")  # the name of a line of a program
 _CHUNK = 8192  # times; so that the temporaries stay in the cache
 
 
@@ -43,10 +44,11 @@ def checked_program(parts: Sequence[Part], arguments: Arguments) -> tuple[Progra
 
 def _runnable(program: Program, arguments: Sequence[str]) -> Compiled:
     # lambdify sees placeholders only, and gets their text from the program.
-    texts = {sp.Symbol(f"line{j}"): NUMPY.text(value) for j, (_, value) in enumerate(program.lines)}
-    lines = [(sp.Symbol(name), holder) for (name, _), holder in zip(program.lines, texts, strict=True)]
-    outputs = [sp.Symbol(f"entry{j}") for j in range(len(program.outputs))]
-    texts |= dict(zip(outputs, map(NUMPY.text, program.outputs), strict=True))
+    assignments, results = _with_names_reused(program)
+    texts = {sp.Symbol(f"line{j}"): text for j, (_, text) in enumerate(assignments)}
+    lines = [(sp.Symbol(name), holder) for (name, _), holder in zip(assignments, texts, strict=True)]
+    outputs = [sp.Symbol(f"entry{j}") for j in range(len(results))]
+    texts |= dict(zip(outputs, results, strict=True))
 
     def printer(symbol: sp.Symbol) -> str:
         return texts.get(symbol, str(symbol))
@@ -61,6 +63,19 @@ def _runnable(program: Program, arguments: Sequence[str]) -> Compiled:
         docstring_limit=0,
     )
     return function
+
+
+def _with_names_reused(program: Program) -> tuple[list[tuple[str, str]], list[str]]:
+    """(lines, outputs) as text. A name that is done with serves again, so that few arrays are alive."""
+    texts, outputs = [NUMPY.text(value) for _, value in program.lines], list(map(NUMPY.text, program.outputs))
+    last_use = {name: j for j, text in enumerate([*texts, " ".join(outputs)]) for name in _LINE.findall(text)}
+    names: dict[str, str] = {}
+    lines, free = [], []
+    for j, ((name, _), text) in enumerate(zip(program.lines, texts, strict=True)):
+        free += [names[used] for used in dict.fromkeys(_LINE.findall(text)) if last_use[used] == j]
+        names[name] = free.pop() if free else name
+        lines.append((names[name], _LINE.sub(lambda x: names[x[0]], text)))
+    return lines, [_LINE.sub(lambda x: names[x[0]], text) for text in outputs]
 
 
 def _require_values(arguments: Arguments, count: int) -> None:
@@ -83,8 +98,6 @@ class _Block(NamedTuple):
 
 
 def _block(matrix: Given) -> _Block:
-    if isinstance(matrix, tuple):
-        return _Block(matrix[0].shape, len(matrix), True, [x for step in matrix for x in flat(step)])
     if isinstance(matrix, sp.MatrixBase):
         return _Block(matrix.shape, 1, False, flat(matrix))
     if matrix.sources and not matrix.is_held:
@@ -111,6 +124,7 @@ class Evaluator:
         self._count = len(self.arguments.names)
         sizes = [x.length * x.shape[0] * x.shape[1] * (x.numbers is None) for x in self._blocks]
         self._ends = np.cumsum([0, *sizes]).tolist()
+        self._last: Sampled = None  # held, or the allocator returns its pages after each call and faults anew
         self._is_cycle = discrete and k not in symbols
         self._tables = lru_cache(1)(lambda *values: self._steps(np.zeros(1), values))
 
@@ -134,7 +148,7 @@ class Evaluator:
         else:
             table = np.empty((len(times), self._ends[-1]))
             for column, value in enumerate(self._function(np.asarray(times, dtype=float), *values)):
-                table[:, column] = value
+                table[:, column] = self._last = value
         return [
             table[:, first:end].reshape(len(times), 0 if x.numbers else x.length, *x.shape)
             for x, first, end in zip(self._blocks, self._ends, self._ends[1:], strict=False)

@@ -1,6 +1,5 @@
 """`sweep`: certified stability over a grid of parameters."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
@@ -19,7 +18,7 @@ from symobs.algebra.harmonics import fourier, time_angle
 from symobs.axes import Panels, axes_for
 from symobs.design.controllers import Controller
 from symobs.design.design import Design
-from symobs.display import markdown_text, suggestion
+from symobs.display import suggestion
 from symobs.errors import InputLimitError, ModelError
 from symobs.numerics.doubles import Floats, as_double
 from symobs.precision import entry_point
@@ -27,6 +26,7 @@ from symobs.progress import listening, on_terminal, report
 from symobs.proof.certificate import Certificate
 from symobs.proof.certify import certify
 from symobs.reading.matrices import as_scalar, is_sequence
+from symobs.report import Report, prose, remark, table
 from symobs.systems.convert import as_model, linear_of
 from symobs.systems.linear import Linear
 from symobs.systems.model import Model
@@ -108,28 +108,25 @@ class Sweep:
         ax.yaxis.set_visible(bool(up))
         return ax
 
-    def __repr__(self) -> str:
-        counts = Counter(self.regions.flat)
-        lines = [
-            f"Sweep over {' and '.join(self.grid)}: "
-            + ", ".join(f"{counts[r]} {r}" for r in _COLOURS if counts[r])
-        ]
-        return "\n".join(
-            lines + [f"Point {index} failed: {why}" for index, why in list(self.failures.items())[:3]]
-        )
-
-    def _repr_markdown_(self) -> str:
-        """A table of the regions, with the range of each parameter over them."""
-        names = list(map(markdown_text, self.grid))
-        rows = [f"| region | points | {' | '.join(names)} |", "| --- " * (2 + len(names)) + "|"]
+    def _report(self) -> Report:
+        """A notebook has a table of the regions, with the range of each parameter over them."""
+        rows = []
         for region in _COLOURS:
             places = np.nonzero(self.regions == region)
             if len(places[0]):
                 spans = (values[place] for values, place in zip(self.grid.values(), places, strict=True))
-                cells = " | ".join(f"{values.min():g} to {values.max():g}" for values in spans)
-                rows.append(f"| {region} | {len(places[0])} | {cells} |")
-        failures = map(markdown_text, repr(self).splitlines()[1:])
-        return "\n\n".join([f"**Sweep over {' and '.join(names)}**", "\n".join(rows), *failures])
+                rows.append([region, str(len(places[0])), *(f"{x.min():g} to {x.max():g}" for x in spans)])
+        title, counts = f"Sweep over {' and '.join(self.grid)}", ", ".join(f"{x[1]} {x[0]}" for x in rows)
+        failures = (remark(f"Point {index} failed: {why}") for index, why in list(self.failures.items())[:3])
+        return Report(
+            [prose("", title), table(["region", "points", *self.grid], rows, f"{title}: {counts}"), *failures]
+        )
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_markdown_(self) -> str:
+        return self._report().markdown()
 
     def __reduce__(self) -> tuple[object, ...]:
         return _frozen, (dict(self.grid), self.regions, self.certificates, dict(self.failures))

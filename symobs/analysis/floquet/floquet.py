@@ -28,10 +28,12 @@ from symobs.precision import (
 )
 from symobs.proof.kernel.loops import Loop, constant_matrix
 from symobs.proof.search.spectra import Multipliers
+from symobs.report import Report, remark, table
 from symobs.systems.linear import Linear
 from symobs.systems.loops import time_of
 from symobs.systems.model import require_numbers
 from symobs.systems.varying import Varying
+from symobs.words import inline
 
 ENGINES = ("flint", "mpmath")
 
@@ -111,20 +113,20 @@ class Floquet:
             for mu, p in pairs
         ]
 
-    def __repr__(self) -> str:
-        lines = [
+    def _report(self) -> Report:
+        title = (
             f"Multipliers over the period {number_text(self.period, 12)}, estimated to {self.digits} digits:"
-        ]
+        )
         with mpmath_digits(self.digits + 10):
-            return "\n".join(lines + [f"  {mu}   exponent {p}" for mu, p in self._rows(self.digits)])
+            text = "\n".join(f"  {mu}   exponent {p}" for mu, p in self._rows(self.digits))
+            rows = [[inline(number_math(x)) for x in row] for row in self._rows(min(20, self.digits))]
+        return Report([remark(title), table(["multiplier", "exponent"], rows, text)])
+
+    def __repr__(self) -> str:
+        return self._report().text()
 
     def _repr_latex_(self) -> str:
-        with mpmath_digits(30):
-            rows = [
-                rf"\mu &\approx {number_math(mu)} & p &\approx {number_math(p)}"
-                for mu, p in self._rows(min(20, self.digits))
-            ]
-        return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
+        return self._report().math()
 
 
 def printed_rows(found: Floquet) -> list[tuple[str, str]]:

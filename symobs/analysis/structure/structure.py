@@ -7,8 +7,9 @@ import sympy as sp
 
 from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.zeros import time_text
-from symobs.display import aligned, brief, condition_text, escaped, listed, matrix_math
+from symobs.display import brief, condition_text, listed, matrix_math
 from symobs.precision import entry_points
+from symobs.report import Report, display, remark
 
 
 @entry_points
@@ -83,7 +84,9 @@ class Structure:
         )
 
     def _repr_latex_(self) -> str:
-        return aligned([rf"\text{{{escaped(repr(self))}}}", matrix_math(self.matrix)])
+        return Report(
+            [*map(remark, repr(self).splitlines()), display([[f"&{matrix_math(self.matrix)}"]])]
+        ).math()
 
 
 def in_symbols(structure: Structure, symbols: Mapping[sp.Symbol, sp.Symbol]) -> Structure:
