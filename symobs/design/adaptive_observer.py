@@ -44,7 +44,8 @@ from symobs.systems.regressors import require_measured, signal_places
 
 # The options that each estimator takes.
 _ESTIMATORS = {"drem": ("filters", "gain"), "least_squares": (), "gradient": ("gain",)}
-_COMMON_OPTIONS = ("forgetting", "form", "P", "Q", "interval")
+_MATRICES = ("P", "Q", "L")
+_COMMON_OPTIONS = ("forgetting", "form", *_MATRICES, "interval")
 _MAIN_STEPS = ("A_0", "B_0", "B_y", "D_0", "R", "psi")
 
 
@@ -63,7 +64,8 @@ def adaptive_observer(
             follow a theta that changes, or a plant that differs from its model. At 0, "least_squares" forgets
             nothing, and the others forget very slowly.
         **options: `form` is "auto", "semi_explicit", "canonical" or "unknown_input". `P` and `Q` give the
-            canonical form, which is otherwise derived. `interval=(start, end)` limits the times for which
+            canonical form, which is otherwise derived. `L` is the free vector of "unknown_input".
+            `interval=(start, end)` limits the times for which
             the observer must hold. `filters` (poles) and `gain` select the published DREM law; "gradient"
             takes a `gain` too.
 
@@ -98,14 +100,21 @@ def adaptive_observer(
     if not isinstance(form, str) or form not in FORMS:
         raise ModelError(f"{brief(repr(form))} is not a form{suggestion(form, FORMS)}")
     given = {
-        name: plain(as_matrix(in_t(options[name], plant.time.name), name)) for name in "PQ" if name in options
+        name: plain(as_matrix(in_t(options[name], plant.time.name), name, flat_is_column=name == "L"))
+        for name in _MATRICES
+        if name in options
     }
+    if "L" in given and form not in ("auto", "unknown_input"):
+        raise ModelError("L is the free vector of form='unknown_input'; use that form, or leave L out.")
     if form == "semi_explicit" and given:
         raise ModelError("P and Q give the canonical form; leave them out, or use form='canonical'.")
     for name, matrix in given.items():
-        require_shape(name, matrix, plant.states, plant.states, "it transforms the whole system")
+        if name == "L":
+            require_shape(name, matrix, 2, 1, "the filter has two states and one output")
+        else:
+            require_shape(name, matrix, plant.states, plant.states, "it transforms the whole system")
     span = as_span(options["interval"]) if "interval" in options else FUTURE
-    result = adaptive_design(plain_system(plant), form, span, given.get("P"), given.get("Q"))
+    result = adaptive_design(plain_system(plant), form, span, given)
     unknowns = result.law["psi"].cols
     if len(tuning.filters) not in (0, 1, unknowns):
         raise ModelError(f"There are {unknowns} unknowns; give one filter pole for each, or one for all.")
@@ -215,7 +224,7 @@ class AdaptiveObserver(Designed):
 
     @cached_property
     def _parameters(self) -> list[str]:
-        given = [self._options[name] for name in "PQ" if name in self._options]
+        given = [self._options[name] for name in _MATRICES if name in self._options]
         return sorted({*self.system.parameters, *parameter_names(given, "t")})
 
     def subs(self, values: Mapping[object, object] | None = None, /, **named: object) -> "AdaptiveObserver":
@@ -237,7 +246,7 @@ class AdaptiveObserver(Designed):
             Matrix([[2]])
         """
         substitution = Substitution(values, named, [*self._parameters, *signal_places(self._model)])
-        options = {name: substitution(x) if name in ("P", "Q") else x for name, x in self._options.items()}
+        options = {name: substitution(x) if name in _MATRICES else x for name, x in self._options.items()}
         system = substituted_system(self._model, substitution)
         return adaptive_observer(system, estimator=self.estimator, **options)
 

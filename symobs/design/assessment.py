@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from symobs.analysis.gains.quality import Quality, Yardstick, loop_rate
+from symobs.design.methods.discrete.robust import indices
 from symobs.design.methods.method import Result, Task
 from symobs.design.methods.reference_gain import loop_task, yardstick
 from symobs.design.poor_gains import is_same_fault
@@ -72,6 +73,9 @@ def quality_of(task: Task, result: Result, scale: object) -> Quality:
         sizes = None if task.scale is None else np.array(task.scale)
         ruler = Yardstick(task, task.span, loop_rate(task, task.span, result.gain), sizes)
     found = ruler.quality(result.gain)
+    if task.is_discrete and task.period and not result.gain.holds_clock and task.span[1].is_infinite:
+        J_1, J_2 = indices(task, result.gain)
+        found = replace(found, J_1=J_1, J_2=J_2)
     # Doubles lose the small multipliers of a wild loop, and a design knows its own.
     is_known = len(task.poles) == task.states and task.decay is None and not task.span[1].is_finite
     return replace(found, rate=ruler.rate) if is_known else found

@@ -30,6 +30,7 @@ _SHOWN_STEPS = 40
 _LARGEST_STEP = 400  # nodes
 _SIGNALS = {"xhat": "x hat", "zhat": "z hat", "error": "r", "correction": "q"}
 _LEFT_OUT = ("H", "P", "F_star")  # steps that only repeat others
+_BESIDE_THE_SHIFT = re.compile(r"[Idw]_\d")  # steps that its gain does not use
 
 
 def is_derivation(solution: Solution) -> bool:
@@ -39,6 +40,9 @@ def is_derivation(solution: Solution) -> bool:
 
 def short_steps(solution: Solution, steps: NamedMatrices, names: Iterable[str]) -> list[tuple[str, Matrix]]:
     """The first of these steps that are short enough to show, in the user's symbols."""
+    names = (
+        name for name in names if not (solution.inner.method == "shift" and _BESIDE_THE_SHIFT.match(name))
+    )
     found = ((name, steps[name]) for name in list(names)[:_SHOWN_STEPS])
     return [(name, x.xreplace(solution.symbols)) for name, x in found if not is_larger(x, _LARGEST_STEP)]
 

@@ -12,7 +12,7 @@ from symobs.problems.near_toml import Table
 
 KEYS = {
     "design": f"goal poles polynomial method {' '.join(known_options())} unknown_inputs reduced "
-    "estimator forgetting form P Q filters gain",
+    "estimator forgetting form P Q L filters gain",
     "gain": "L H K poles rtol over rate",
     "simulation": "start end points inputs signals x0 estimate0 theta unknown_inputs noise seed",
     "log": "time inputs outputs signals time_unit interpolation estimate0",

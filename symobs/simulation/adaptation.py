@@ -1,6 +1,7 @@
 """Run an adaptive observer on its signals s = (u, y)."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from symobs.design.adaptive_observer import AdaptiveObserver, adaptive_parts
 from symobs.errors import DesignError
 from symobs.numerics.doubles import Floats
 from symobs.numerics.estimators import FilteredDrem, Memory, probe_times, scales
+from symobs.numerics.products import running_products
 from symobs.simulation.integration import transitions
 from symobs.simulation.response import Response
 from symobs.simulation.signals import Signal, applied, as_vector
@@ -16,6 +18,7 @@ from symobs.simulation.timeline import Timeline
 from symobs.systems.varying import Varying
 
 _UNCONVERGED = 1e-4
+_FORGOTTEN = 1e-7  # of a mode's first size; what the estimator corrects after that says nothing of the start
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,32 @@ class _Course:
     excitation_time: float | None = None
     weak: Floats | None = None  # directions, in units, that were never excited
     remaining: float = 0.0  # the relative error that the regression still shows at the end
+    steps: tuple[Floats, Floats, Floats] | None = (
+        None  # Phi and the forced part into each sample, and psi there
+    )
+
+
+def _regression(
+    course: _Course, places: Floats, first: Floats, readout: Floats, offset: Floats
+) -> tuple[Floats, Floats]:
+    """(the regressor, the estimates of the first state) at some places of the grid.
+
+    Each correction of eta is carried back to the `first` eta. The state is `readout` times that + `offset`.
+    """
+    assert course.steps is not None
+    (Phi, forced, psi), size, units = course.steps, len(course.units), course.units
+    before = np.column_stack([first, course.eta[:, :-1]])
+    corrections = (course.eta.T - applied(Phi, before) - forced)[:, :size] * units
+    with np.errstate(all="ignore"):
+        total = running_products(Phi[:, :size, :size])
+        scaled, regressor = total * units[:, None] / units, psi @ total
+    is_usable = np.isfinite(scaled).all(axis=(1, 2))
+    values = np.linalg.svd(scaled[is_usable], compute_uv=False)
+    is_usable[is_usable] = values[:, -1] > _FORGOTTEN * np.maximum(1, _FORGOTTEN * values[:, 0])
+    changes = np.zeros_like(corrections)
+    changes[is_usable] = np.linalg.solve(scaled[is_usable], corrections[is_usable, :, None])[..., 0] / units
+    estimates = (first[:size] + np.cumsum(changes, axis=0))[places] @ readout.T + offset
+    return np.moveaxis(regressor[places], 0, -1), estimates.T
 
 
 class Adaptation:
@@ -67,8 +96,8 @@ class Adaptation:
         n, size, q = self.system.states, self.size, self.q
         start = as_vector(estimate0, "estimate0", [n, size - q])
         eta = self.V @ start if len(start) == n else np.append(start, np.zeros(len(self.V) - len(start)))
-        course = self._course(grid, eta, breaks)
-        eta, (X, X_s, s) = course.eta[:, np.searchsorted(grid, self.times)], self._at("X X_s", self.times)
+        first, course, places = eta.copy(), self._course(grid, eta, breaks), np.searchsorted(grid, self.times)
+        eta, (X, X_s, s) = course.eta[:, places], self._at("X X_s", self.times)
         values = np.vstack([(applied(X, eta) + applied(X_s, s)).T, eta[size - q : size]])
 
         hidden = set(self.result.hidden)
@@ -78,6 +107,8 @@ class Adaptation:
             hidden |= set(np.flatnonzero(touched).tolist()) - set(self.result.fading)
         names = tuple(f"x_{j + 1}" if j < n else f"theta_{j - n + 1}" for j in sorted(hidden))
         values[sorted(hidden)] = np.nan
+        offset = X_s[0] @ s[:, 0]  # the start of a filter, and of an error that only fades, is never learnt
+        offset[[j for j in range(n) if j in (*hidden, *self.result.fading) or X[0, j, size:].any()]] = np.nan
         return Response(
             time=self.times,
             estimates=values[:n],
@@ -85,6 +116,9 @@ class Adaptation:
             excitation_time=course.excitation_time,
             unidentified=names,
             notes=self._notes(course, names),
+            _regression=partial(_regression, course, places, first, X[0, :, :size], offset)
+            if course.steps
+            else None,
         )
 
     def _notes(self, course: _Course, unidentified: tuple[str, ...]) -> tuple[str, ...]:
@@ -127,7 +161,7 @@ class Adaptation:
         rate, units = scales(A, psi, np.ptp(self.times))
         Phi, forced = self._steps(grid, breaks)
         R, psi, s = self._at("R psi", grid)
-        used = np.abs(psi).max(axis=(0, 2), initial=0) > 0
+        steps, used = (Phi, forced, psi), np.abs(psi).max(axis=(0, 2), initial=0) > 0
         Y, psi = applied(R, s)[:, used], psi[:, used]
         scaled_Phi, scaled_psi = Phi[:, :size, :size] * units[:, None] / units, psi / units
         seen = size if self.result.seen is None else self.result.seen
@@ -161,7 +195,7 @@ class Adaptation:
                 f"The estimate grows past the range of doubles at t = {time:.9g}; end the run before."
             )
         if not used.any():
-            return _Course(history.T, units, weak=np.eye(size) if seen else None)
+            return _Course(history.T, units, weak=np.eye(size) if seen else None, steps=steps)
         typical = np.abs(history[len(grid) // 2 :, :size] * units).max() + 1e-9 * np.abs(Y).max() + 1e-300
         return _Course(
             eta=history.T,
@@ -169,4 +203,5 @@ class Adaptation:
             excitation_time=excited,
             weak=None if memory.is_exciting else memory.weak_directions(),
             remaining=float(np.abs(memory.solution()).max() / typical),
+            steps=steps,
         )

@@ -1,6 +1,8 @@
 """The result of `simulate` and `estimate`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +38,9 @@ class Response:
         excitation_time: From when the regression of an adaptive observer has one solution; None if never.
         unidentified: The states and parameters whose estimates are NaN.
         notes: Remarks on the run.
+        regressor: Of an adaptive observer, (rows, unknowns, N): psi(t) Phi(t, t_0), which multiplies the
+            first (x_a, theta) in its regression.
+        initial_estimates: What an adaptive observer takes the first state x(t_0) to be, at each time.
         names: Those of the plant.
 
     Example:
@@ -55,6 +60,18 @@ class Response:
     excitation_time: float | None = None
     unidentified: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    _regression: Callable[[], tuple[Floats, Floats]] | None = None
+
+    @cached_property
+    def regressor(self) -> Floats | None:
+        """psi(t) Phi(t, t_0) of an adaptive observer, with time last."""
+        return self._regression()[0] if self._regression else None
+
+    @cached_property
+    def initial_estimates(self) -> Floats | None:
+        """An adaptive observer's estimates of the first state, with time last."""
+        return self._regression()[1] if self._regression else None
+
     names: Names = NO_NAMES
 
     def __post_init__(self) -> None:

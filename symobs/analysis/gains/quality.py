@@ -38,6 +38,8 @@ class Quality:
         scale: The size of each state.
         reference: The quality of the Riccati gain of the same rate. None if there is no such gain, and in
             the reference itself.
+        J_1: For a periodic discrete loop, the index of sensitivity that `method="robust"` lowers; else None.
+        J_2: Likewise, the sum of the squares of the gain's entries.
 
     Example:
         >>> found = so.quality(so.System("[0 1; 0 0]", C="[1 0]"), L="[3; 2]", scale=[1, 1])
@@ -51,6 +53,8 @@ class Quality:
     noise: float
     scale: tuple[float, ...]
     reference: "Quality | None" = None
+    J_1: float | None = None
+    J_2: float | None = None
 
     def _figures(self) -> dict[str, float]:
         return {

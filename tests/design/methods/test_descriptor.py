@@ -143,6 +143,22 @@ def test_the_unknown_input_observer():
     assert late_errors(observer, theta=[0.4])[0][:3].max() < 1e-7
 
 
+def test_the_free_vector_of_the_unknown_input_observer():
+    system = in_form(CHAIN, [1, 1, 1, 1], [[1, 0, 0, 0], [1, 3, 2, 0]])
+    observer = so.adaptive_observer(system, L="[1; cos(t)/9]")
+    L = sp.Matrix([1, cos / 9])
+    assert observer.form == "unknown_input"
+    assert observer.steps["L_w"] == L
+    A_w, G_w, C_w = observer.steps["A_w"], observer.steps["G_w"], sp.Matrix([[3, 2]])
+    assert_same(observer.steps["M_w"], (sp.eye(2) - G_w * C_w) * A_w - L * C_w)
+    assert late_errors(observer)[0][:3].max() < 1e-7
+    assert "M_w" in so.adaptive_observer(system, L=["a", 0]).conditions[-1]
+    with pytest.raises(so.DesignError, match="does not decay"):
+        so.adaptive_observer(system, L=[-1, 0])
+    with pytest.raises(so.ModelError, match="free vector"):
+        so.adaptive_observer(system, L=[1, 0], form="canonical")
+
+
 def test_a_diverging_unknown_input_observer_is_refused_and_not_needed():
     system = in_form(CHAIN, [1, 1, 1, 1], [[1, 0, 0, 0], [1, -1, 2, 0]])
     with pytest.raises(so.DesignError, match="diverges"):

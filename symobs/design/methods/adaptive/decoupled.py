@@ -20,6 +20,8 @@ from symobs.design.methods.adaptive.realization import (
 )
 from symobs.display import brief
 from symobs.errors import DesignError
+from symobs.proof.certify import certify
+from symobs.systems.continuous import System
 from symobs.systems.in_field import InField
 from symobs.systems.reduction.estimator import by_input, measurement
 from symobs.systems.reduction.pencil import Pencil
@@ -74,10 +76,11 @@ def decoupled(pencil: Pencil, form: CanonicalForm) -> Realization:
     )
 
 
-def unknown_input(pencil: Pencil, form: CanonicalForm) -> Realization:
+def unknown_input(pencil: Pencil, form: CanonicalForm, free: InField | None) -> Realization:
     """z_w = (z_b1, z_b2) obeys z_w' = A_w z_w + d_w + (0, unknown), and y_w = C_w z_w.
 
     r' = M_w r + (M_w G + L - G') y_w + (I - G C_w) d_w gives the estimate r + G y_w.
+    Unless the `free` vector L is given, it is the one that makes M_w diagonal.
     """
     parts, zeros, zero = form.parts, pencil.A.zeros, pencil.field.zero
     N, n_a, q = parts.N.array, parts.V.columns, pencil.F.columns
@@ -88,15 +91,15 @@ def unknown_input(pencil: Pencil, form: CanonicalForm) -> Realization:
         pencil.require(real_zeros(function, pencil.span), f"{name} is 0", "use form='canonical', or ")
     a_1 = 1 / N[1, 0]
     a_2 = -N[2, 0] * a_1 / N[2, 1]
-    conditions = _convergence(pencil, a_1, C_1 / C_2)
 
     def matrix(*rows: list[Fraction]) -> InField:
         return C_w.each(lambda _: np.array(rows))
 
     A_w = matrix([zero, a_1], [zero, a_2])
-    G, L = matrix([zero], [1 / C_2]), matrix([a_1 / C_2], [-C_1.diff() / (C_1 * C_2)])
+    G, L = matrix([zero], [1 / C_2]), free or matrix([a_1 / C_2], [-C_1.diff() / (C_1 * C_2)])
     blind = G.identity(2) - G @ C_w
     M_w = blind @ A_w - L @ C_w - G @ C_w.slope
+    conditions = _stability(pencil, M_w) if free else _convergence(pencil, a_1, C_1 / C_2)
     injection = M_w @ G + L - G.slope
     known = blind @ matrix([a_1, zero], [a_2, 1 / N[2, 1]]) @ parts.Q[n_a + 1 :]
 
@@ -133,6 +136,17 @@ def _fitting_output(pencil: Pencil, form: CanonicalForm) -> int:
     raise DesignError(
         f"The unknown-input observer needs an output with z_b1 and z_b2 but not z_b3; {_INSTEAD}."
     )
+
+
+def _stability(pencil: Pencil, M_w: InField) -> tuple[str, ...]:
+    """What the filter's convergence rests on with the user's own L, if it is not proved."""
+    pencil.require_finite([M_w], "L has a pole")
+    stable = certify(System(M_w.varying.matrix), digits=5).stable
+    if stable is False:
+        raise DesignError(
+            cause="With this L the filter's error does not decay", remedy="choose another, or leave it out"
+        )
+    return () if stable else ("the error of the filter, e' = M_w e, decays exponentially",)
 
 
 def _convergence(pencil: Pencil, a_1: Fraction, ratio: Fraction) -> tuple[str, ...]:

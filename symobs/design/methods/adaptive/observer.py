@@ -1,5 +1,6 @@
 """Choose the form of an adaptive observer, check its assumptions, and write it as formulas."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -24,20 +25,19 @@ FORMS = ("auto", "semi_explicit", "canonical", "unknown_input")
 
 
 def adaptive_design(
-    system: DescriptorSystem, form: str, span: Span, P: Matrix | None, Q: Matrix | None
+    system: DescriptorSystem, form: str, span: Span, given: Mapping[str, Matrix]
 ) -> AdaptiveLaw:
-    if form == "auto" and (P is not None or Q is not None):
-        form = "canonical"
-    return on_pencil(partial(_design, signal_places(system), form, P, Q), system, span, P, Q)
+    """`given` may hold P and Q of the canonical form, and the free vector L."""
+    if form == "auto" and given:
+        form = "unknown_input" if "L" in given else "canonical"
+    return on_pencil(partial(_design, signal_places(system), form, given), system, span, *given.values())
 
 
-def _design(
-    signals: dict[str, int], form: str, P: Matrix | None, Q: Matrix | None, pencil: Pencil
-) -> AdaptiveLaw:
+def _design(signals: dict[str, int], form: str, given: Mapping[str, Matrix], pencil: Pencil) -> AdaptiveLaw:
     progress.report("Descriptor system: its structure")
     solvability = _solvability(pencil)
     progress.report("Descriptor system: the observer")
-    found = with_identifiability(pencil, _realization(pencil, form, P, Q))
+    found = with_identifiability(pencil, _realization(pencil, form, given))
     if len(found.hidden) == pencil.states + pencil.F.columns:
         raise DesignError(
             "No state or parameter can be identified from u and y without differentiating them; add an "
@@ -73,22 +73,25 @@ def _solvability(pencil: Pencil) -> tuple[str, ...]:
     return ()
 
 
-def _realization(pencil: Pencil, form: str, P: Matrix | None, Q: Matrix | None) -> Realization:
+def _realization(pencil: Pencil, form: str, given: Mapping[str, Matrix]) -> Realization:
     is_square, why = pencil.equations == pencil.states, ""
     if form in ("auto", "semi_explicit"):
         try:
             return semi_explicit(pencil)
         except RankError as error:
             if not is_square:
-                raise DesignError(f"{error}; add an output, or use observer for this plant.") from None
+                raise DesignError(f"{error.cause}; add an output, or use observer for this plant.") from None
             if form == "semi_explicit":
-                raise DesignError(f"{error}; add an output, or use form='canonical'.") from None
-            why = f"{error}. "
+                raise DesignError(f"{error.cause}; add an output, or use form='canonical'.") from None
+            why = f"{error.cause}. "
     if not is_square:
         raise DesignError("The canonical form needs as many equations as states; leave form, P and Q out.")
     try:
-        canonical = canonical_form(pencil, *(None if x is None else pencil.matrix(x) for x in (P, Q)))
-        found = (unknown_input if form == "unknown_input" else decoupled)(pencil, canonical)
+        P, Q, L = (pencil.matrix(given[name]) if name in given else None for name in "PQL")
+        canonical = canonical_form(pencil, P, Q)
+        found = (
+            unknown_input(pencil, canonical, L) if form == "unknown_input" else decoupled(pencil, canonical)
+        )
     except NotSmoothError as error:
         raise DesignError(f"{why}The canonical form needs smooth coefficients, but {error}") from None
     return replace(found, notes=(f"{why}So the canonical form is used.", *found.notes)) if why else found

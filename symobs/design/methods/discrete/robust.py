@@ -7,7 +7,7 @@ The eigenvectors are scaled for the least condition number. The search works on 
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import mpmath
 import numpy as np
@@ -29,6 +29,22 @@ from symobs.systems.varying import Decimals, Varying
 _MOST_STARTS = 40
 _ITERATIONS = 400
 _SMALL = 60  # entries of the gain
+_DEFECTIVE = 1e7  # the condition that rounding gives the eigenvectors of a Jordan block, at least
+
+
+def indices(task: Task, gain: Varying) -> tuple[float, float]:
+    """(J_1, J_2) of any gain. J_1 is infinite if doubles cannot tell the monodromy's eigenvectors apart."""
+    loop = task.loop(gain).A.doubles
+    sizes = np.linalg.norm(loop, axis=(1, 2))
+    with np.errstate(all="ignore"):
+        product = reduce(lambda before, step: step @ before / (np.abs(before).max() or 1), loop)
+        right = np.linalg.eig(product)[1]
+        condition = np.inf
+        if np.linalg.cond(right) < _DEFECTIVE:
+            condition = np.linalg.norm(right, axis=0) @ np.linalg.norm(np.linalg.inv(right), axis=1)
+        return float(condition * np.sum(sizes ** (len(loop) - 1))), float(
+            np.sum(gain.over(len(loop)).doubles ** 2)
+        )
 
 
 class Objective:

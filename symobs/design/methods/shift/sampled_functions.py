@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 import sympy as sp
-from flint import acb, arb
+from flint import acb, arb, arb_mat
 
 from symobs.algebra.balls import enclose, enclose_all, to_mpmath
 from symobs.algebra.field import Array
@@ -68,11 +68,22 @@ class Grid:
     def mean(self, function: Samples) -> arb:
         return (sum(function.values, arb(0)) / self.points).mid()
 
+    def area(self, a: Samples) -> Samples:
+        """The integral from 0 of a less its mean."""
+        rest = enumerate(a.spectrum()[1:], 1)
+        area = Samples.of_spectrum([acb(0), *(c / acb(0, m * self.frequency) for m, c in rest)])
+        return Samples([(value - area.values[0]).mid() for value in area.values])
+
+    def inverse(self, matrix: Array) -> Array:
+        points = zip(*(entry.values for entry in matrix.flat), strict=True)
+        inverses = [arb_mat(*matrix.shape, list(values)).inv().mid().entries() for values in points]
+        return np.array([Samples(list(values)) for values in zip(*inverses, strict=True)]).reshape(
+            matrix.shape
+        )
+
     def solve(self, a: Samples, f: Samples) -> Samples:
         """With g = exp(integral of a less its mean), z / g solves an equation with a constant coefficient."""
-        mean, *rest = a.spectrum()
-        area = Samples.of_spectrum([acb(0), *(c / acb(0, m * self.frequency) for m, c in enumerate(rest, 1))])
-        g = Samples([value.exp().mid() for value in area.values])
+        mean, g = a.spectrum()[0], Samples([value.exp().mid() for value in self.area(a).values])
         if not abs(mean) > self.tolerance:
             raise DesignError(
                 "A pole equals an exponent that is still to be moved; change the order of the poles."

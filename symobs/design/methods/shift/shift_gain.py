@@ -6,7 +6,7 @@ moves the exponent lam_i to gamma_i and no other. The observer's gain is L = -H.
 channels are to move a mode, C in its alpha has zeros for the others.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial, reduce
 
@@ -15,13 +15,14 @@ import sympy as sp
 from flint import fmpq
 
 from symobs.algebra import linear
+from symobs.algebra.constants import substituted
 from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.harmonics import fourier, time_angle
-from symobs.algebra.symbols import unknowns
-from symobs.algebra.tidy import tidy_matrix
-from symobs.algebra.trigonometric import NoClosedFormError, mean_formula, periodic_solution
+from symobs.algebra.symbols import Matrix, t, unknowns
+from symobs.algebra.tidy import tidy, tidy_matrix
+from symobs.algebra.trigonometric import NoClosedFormError, integral, mean_formula, periodic_solution
 from symobs.algebra.zeros import real_poles
 from symobs.analysis.floquet.closed_form import floquet_blocks
 from symobs.analysis.floquet.modes import Block, Mode, ascending_modes, stacked
@@ -115,15 +116,18 @@ def _closed_shift(task: Task, blocks: list[Block], choice: Choice) -> Result:
         except _NewConstantError as constant:
             means.add(constant.args[0])
     H = _checked_sum(field.matrix(task.A.matrix), C, moves)
-    by_number = dict(zip(rates, moves, strict=True))
+    by_number = dict(zip(rates, map(_in_whole_numbers, moves), strict=True))
     steps: dict[str, Array] = {}
+    others: dict[str, Callable[[], Matrix]] = {}
     for number, mode in enumerate(modes, 1):
-        v, alpha = _shown(field, blocks, mode, by_number.get(number - 1), C)
-        steps |= {
-            f"v_{number}": v,
-            f"alpha_{number}": alpha,
-            f"H_{number}": v @ alpha,
-        }
+        v, alpha = field.matrix(blocks[mode.block].V[:, mode.column]), field.zeros(1, len(C))
+        if move := by_number.get(number - 1):
+            v, alpha = move.v, move.alpha
+            others[f"I_{number}"] = partial(_integral, move.power, task.period or sp.S.One)
+            if fourier(move.drift, time_angle(field)) is not None:
+                others[f"d_{number}"] = partial(_factor, move.drift)
+        steps |= {f"v_{number}": v, f"alpha_{number}": alpha, f"H_{number}": v @ alpha}
+        others[f"w_{number}"] = partial(_left_eigenvector, blocks, modes, number - 1, v)
     poles, notes = shifted_poles(task, modes, rates)
     gain = gain_from(-H, partial(_chain, steps, sorted(rates)), task.parameters)
     basis = np.hstack([steps[f"v_{number + 1}"] for number in range(len(modes))])
@@ -132,7 +136,7 @@ def _closed_shift(task: Task, blocks: list[Block], choice: Choice) -> Result:
         "shift",
         gain,
         poles,
-        NamedMatrices({**steps, "H": H}),
+        NamedMatrices({**steps, "H": H, **others}),
         singular.conditions(),
         witness=NamedMatrices({"adjoint": basis.T}),
         notes=notes,
@@ -161,15 +165,27 @@ def _checked_sum(A: Array, C: Array, moves: list[Move]) -> Array:
     return H
 
 
-def _shown(
-    field: FunctionField, blocks: list[Block], mode: Mode, move: Move | None, C: Array
-) -> tuple[Array, Array]:
-    """(v, alpha), with v scaled to whole Fourier coefficients."""
-    if move is None:
-        return field.matrix(blocks[mode.block].V[:, mode.column]), field.zeros(1, len(C))
-    terms = [fourier(entry, time_angle(field)) or {} for entry in move.v.flat]
+def _in_whole_numbers(move: Move) -> Move:
+    """The move with v scaled to whole Fourier coefficients."""
+    terms = [fourier(entry, time_angle(entry.field)) or {} for entry in move.v.flat]
     numbers = [coefficient.as_rational() for entry in terms for coefficient in entry.values()]
-    content: fmpq = (
-        reduce(fmpq.gcd, numbers) if numbers and all(number is not None for number in numbers) else fmpq(1)
-    )
-    return move.v * (1 / content), move.alpha * content
+    is_rational = numbers and all(number is not None for number in numbers)
+    content: fmpq = reduce(fmpq.gcd, numbers) if is_rational else fmpq(1)
+    return replace(move, v=move.v * (1 / content), alpha=move.alpha * content, power=move.power / content**2)
+
+
+def _integral(mean: Fraction, period: sp.Expr) -> Matrix:
+    return Matrix([tidy(mean) * period])
+
+
+def _factor(drift: Fraction) -> Matrix:
+    """d(t), the exponential of the integral of the drift from 0."""
+    exponent = tidy(integral(drift))
+    return Matrix([sp.exp(exponent - substituted(exponent, {t: sp.S.Zero}))])
+
+
+def _left_eigenvector(blocks: list[Block], modes: list[Mode], number: int, v: Array) -> Matrix:
+    """A row of the inverse of the plant's eigenvectors, scaled so that its product with v is 1."""
+    V = np.hstack([v[0, 0].field.matrix(blocks[mode.block].V[:, mode.column]) for mode in modes])
+    w = linear.inverse(V)[[number]]
+    return tidy_matrix(w / (w @ v)[0, 0])

@@ -31,6 +31,8 @@ class Move:
     exponent: Periodic
     v: Array
     alpha: Array
+    power: Periodic  # the mean of |C v|^2
+    drift: Periodic  # d' / d, where d v is the eigenvector once the mode has moved
 
 
 def shift_modes(
@@ -54,10 +56,11 @@ def shift_modes(
             raise DesignError(
                 f"The channels given for the mode at {brief(names[i])} do not reach it; give it another."
             )
-        alpha = calculus.simplified(heard.T * ((gamma - J[i, i]) / calculus.mean((heard.T @ Cv)[0, 0])))
-        moves.append(Move(J[i, i], v, alpha))
-        # Each later column gains a multiple z_k of v, which keeps it clear of the mode just moved.
+        power = calculus.mean((heard.T @ Cv)[0, 0])
+        alpha = calculus.simplified(heard.T * ((gamma - J[i, i]) / power))
         a = J[i, i] + (alpha @ Cv)[0, 0]
+        moves.append(Move(J[i, i], v, alpha, power, a - gamma))
+        # Each later column gains a multiple z_k of v, which keeps it clear of the mode just moved.
         z: dict[int, Periodic] = {}
         for k in range(i + 1, len(rates)):
             f = J[i, k] + (alpha @ (C @ V[:, k]))[0]

@@ -1,5 +1,6 @@
 """The shift where it has no closed form: functions are sampled on a grid, and returned as Fourier series."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,6 +14,7 @@ from symobs.algebra.balls import enclose, enclose_all, float_of, from_mpmath, to
 from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.field import Array
 from symobs.algebra.functions import has_switches
+from symobs.algebra.symbols import Matrix
 from symobs.analysis.floquet.floquet import floquet_of
 from symobs.analysis.floquet.modes import Block, Mode, ascending_modes, stacked
 from symobs.design.methods.accuracy import proven_to_digits
@@ -74,9 +76,20 @@ def _build(task: Task, blocks: list[Block] | None, choice: Choice, digits: int) 
             for name, value in (("v", move.v), ("alpha", move.alpha), ("H", move.v @ move.alpha)):
                 steps[f"{name}_{number + 1}"] = grid.series(value)
         steps["H"] = grid.series(H)
+        left = grid.inverse(V) if V.shape[0] == V.shape[1] else None
+        for place, (number, move) in enumerate(zip(rates, moves, strict=True)):
+            integral = float_of(to_mpmath(move.power * enclose(task.period or sp.S.One)), task.digits)
+            steps[f"I_{number + 1}"] = partial(Matrix, [integral])
+            steps[f"d_{number + 1}"] = partial(_exponential, grid.series(np.array([[grid.area(move.drift)]])))
+            if left is not None:
+                steps[f"w_{number + 1}"] = grid.series(left[[place]])
         gain = grid.series(-H)()
     poles, notes = shifted_poles(task, source.modes, rates)
     return Result("shift", Varying.of(gain), poles, NamedMatrices(steps), notes=notes)
+
+
+def _exponential(series: Callable[[], Matrix]) -> Matrix:
+    return Matrix([sp.exp(series()[0], evaluate=False)])
 
 
 @dataclass
