@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from symobs.numerics.evaluate import compiled
 from symobs.numerics.interpolation import Curve
 from symobs.reading.clock import in_t
 from symobs.reading.data.table import Heading, Table, read_table
-from symobs.reading.matrices import as_scalar
+from symobs.reading.matrices import as_scalar, is_sequence
 from symobs.simulation.signals import by_signal_names
 from symobs.systems.convert import linear_of
 from symobs.systems.model import Model
@@ -40,6 +41,8 @@ _NAMES_WITH_UNITS = (
 _COUNTS = ("sequence", "ticks", "counts", "samples", "index")
 _LONG_GAP = 10  # usual intervals
 
+Choices = list[str | int]  # the headings that a column may have, or its place
+
 
 class Log(NamedTuple):
     """Signals have time last. `notes` say what was assumed, filled in or left unread."""
@@ -54,32 +57,38 @@ class Log(NamedTuple):
 def read_log(
     system: Model, path: object, columns: Mapping[str, object] | None, time_unit: object, signals: object
 ) -> Log:
-    """`columns` may give the headings of the "time", the "inputs" and the "outputs".
+    """`columns` may give the headings or the places of the "time", the "inputs" and the "outputs".
 
     Those of the `signals` that name columns come back as samples, and so do the plant's that are not given.
     """
     plant = linear_of(system)
     (_, B, C, D), is_discrete = plant.state_space, plant.time.discrete
     named = _checked_columns(columns)
-    usual = [system.time.name, *_TIME_NAMES, *_NAMES_WITH_UNITS]
-    clock = _names(named, "time", 1, "")[0] if "time" in named else usual
+    usual: Choices = [system.time.name, *_TIME_NAMES, *_NAMES_WITH_UNITS]
+    clock = _names(named, "time", 1, "", ())[0] if "time" in named else usual
     if is_discrete and "time" not in named:
         clock = [*_STEP_NAMES, *clock]
-    inputs = _names(named, "inputs", B.columns, "u")
-    outputs = _names(named, "outputs", C.rows, "y")
+    inputs = _names(named, "inputs", B.columns, "u", plant.names.inputs)
+    outputs = _names(named, "outputs", C.rows, "y", plant.names.outputs)
 
     def is_header(headings: list[Heading]) -> bool:
         found = [
-            any(h.is_called(name) for h in headings for name in names)
+            any(h.is_called(name) for h in headings for name in names if isinstance(name, str))
             for names in ([*clock, "Increment"], *inputs, *outputs)
         ]
         return sum(found) >= min(2, len(found))
 
-    wanted = ", ".join(names[0] for names in (clock, *inputs, *outputs))
-    table = read_table(path, is_header, f"the columns {wanted}; add one, or name the columns under [log]")
-    reader = _Reader(table, is_discrete)
-    if table.counter and "time" not in named:
-        clock = [*clock, table.headings[0].name]
+    wanted = ", ".join(str(names[0]) for names in (clock, *inputs, *outputs))
+    wanted = f"the columns {wanted}; add one, or name or number the columns under [log]"
+    table = read_table(path, is_header, wanted, takes_any=True)
+    reader = _Reader(table, is_discrete, [*inputs, *outputs])
+    if not table.has_header and not named and len(table.headings) == 1 + len(inputs) + len(outputs):
+        for place, choices in enumerate([*inputs, *outputs], 2):
+            choices[:] = [place]
+        reader.notes.append("The log has no header, so its columns are taken as the time, u and y in turn.")
+    is_first = table.counter or not table.has_header or _unit_of(table.headings[0]).lower() in _SECONDS
+    if "time" not in named and (is_first or table.has_stamps(0)):
+        clock = [*clock, 1]
     times = reader.times(reader.column(clock), time_unit)
 
     def is_needed(matrix: Varying, column: int) -> Floats:
@@ -102,7 +111,7 @@ def read_log(
         function = compiled([formula.xreplace({plant.time.clock: t})], names)
         return function(times, *(reader.signal([name], times) for name in names))[0]
 
-    by_u, by_y = stacked(B, D), C.T
+    by_u, by_y = (stacked(B, D), C.T) if is_discrete else (B, C)
     u = [reader.signal(names, times, is_needed(by_u, j)) for j, names in enumerate(inputs)]
     y = [reader.signal(names, times, is_needed(by_y, j), may_miss=True) for j, names in enumerate(outputs)]
     given = {name: name for name in plant.signals} | by_signal_names(signals, system.time.name)
@@ -120,26 +129,36 @@ def _checked_columns(columns: object) -> Mapping[str, object]:
     if columns is not None and not (
         isinstance(columns, Mapping) and columns.keys() <= {"time", "inputs", "outputs"}
     ):
-        raise ModelError("columns maps time, inputs or outputs to headings, as in {'outputs': ['angle']}.")
+        raise ModelError(
+            "columns maps time, inputs or outputs to headings or places, as in {'outputs': [2]}."
+        )
     return columns or {}
 
 
-def _names(columns: Mapping[str, object], key: str, count: int, letter: str) -> list[list[str]]:
-    """For each signal, the headings that it may have."""
+def _names(
+    columns: Mapping[str, object], key: str, count: int, letter: str, own: Sequence[str]
+) -> list[Choices]:
+    """For each signal, the headings that it may have. The plant may have names of its `own` for them."""
     if key not in columns:
         words = (letter, key.removesuffix("s"))
         return [
-            [*(f"{word}{j}" for word in words), *(words if count == 1 else ())] for j in range(1, count + 1)
+            [*own[j - 1 : j], *(f"{word}{j}" for word in words), *(words if count == 1 else ())]
+            for j in range(1, count + 1)
         ]
     value = columns[key]
-    names = (
-        list(value) if isinstance(value, list | tuple) else str(value).split(",") if count > 1 else [value]
-    )
+    names = list(value) if is_sequence(value) else str(value).split(",") if count > 1 else [value]  # type: ignore[call-overload]
     if len(names) != count:
         raise ModelError(
             f"{len(names)} columns are named for {key}, but the system has {count}; name as many."
         )
-    return [[str(name)] for name in names]
+    return list(map(_choices, names))
+
+
+def _choices(name: object) -> Choices:
+    """Digits in quotes are a heading if there is one, and else a place."""
+    if not re.fullmatch(r"-?\d{1,9}", text := str(name).strip()):
+        return [text]
+    return [int(text)] if isinstance(name, Integral) else [text, int(text)]
 
 
 def _unit_of(heading: Heading) -> str:
@@ -151,10 +170,10 @@ def _unit_of(heading: Heading) -> str:
 
 
 class _Reader:
-    def __init__(self, table: Table, is_discrete: bool) -> None:
-        self._table = table
+    def __init__(self, table: Table, is_discrete: bool, signals: list[Choices]) -> None:
+        self._table, self._signals = table, signals
         self._is_discrete = is_discrete
-        self._rows = np.arange(len(table.rows))  # those that count, in the order of time
+        self._rows = np.arange(len(table.lines))  # those that count, in the order of time
         self._twins = np.zeros(0, int)  # rows with the time of the one before
         self.used: set[int] = set()
         self.notes: list[str] = []
@@ -162,14 +181,16 @@ class _Reader:
     def _place(self, sample: int) -> str:
         return self._table.place(self._rows[sample])
 
-    def column(self, names: Sequence[str]) -> int:
-        column = self._table.find(names)
+    def column(self, names: Choices) -> int:
+        alike = [x is names for x in self._signals if x == names]  # one heading for several, in their order
+        column = self._table.find(names, alike.index(True) if len(alike) > 1 and any(alike) else None)
         if column is None:
-            found = brief(", ".join(heading.text for heading in self._table.headings), 200)
+            table = self._table
+            found = brief(", ".join(heading.text for heading in table.headings), 200)
             raise ModelError(
-                f"{self._table.source} has no column {names[0]}, only {found}. Rename one, or name the "
-                "columns "
-                'under [log], as in time = "Zeit" and outputs = ["angle"].'
+                f"{table.source} has no column {names[0]}, only {found if table.has_header else 'numbers'} "
+                f"in the places 1 to {len(table.headings)}. Name or number the columns under [log], as in "
+                'time = "Zeit" and outputs = [2, "angle"].'
             )
         self.used.add(column)
         return column
@@ -185,6 +206,7 @@ class _Reader:
                 f"{self._place(back[0] + 1)}: the time goes back from {times[back[0]]:.12g} to "
                 f"{times[back[0] + 1]:.12g}; sort the rows, or split the log there."
             )
+        times = self._spread(times, table.headings[column])
         is_new = np.diff(times, prepend=-np.inf) > 0
         self._twins = np.stack([self._rows[np.flatnonzero(~is_new) - 1], self._rows[~is_new]])
         self._rows, times = self._rows[is_new], times[is_new]
@@ -208,6 +230,29 @@ class _Reader:
         self._note_late_start(times, table.headings[column])
         self._note_gaps(times, np.arange(len(times)), "The log")
         return times * self._scale(found, unit)
+
+    def _spread(self, times: Floats, heading: Heading) -> Floats:
+        """A clock that is coarser than the samples gives runs of one time, which are spaced evenly."""
+        starts = np.flatnonzero(np.diff(times, prepend=-np.inf) > 0)
+        counts = np.diff(starts, append=len(times))
+        if np.sum(counts > 1) < max(2, len(starts) / 5) or any(map(heading.is_called, _STEP_NAMES)):
+            return times
+        columns = (self._table.numbers(self.column(names))[self._rows] for names in self._signals)
+        if not any(np.any(np.abs(np.diff(x))[np.diff(times) == 0] > 0) for x in columns):
+            return times  # the rows are repeated, or each holds other signals
+        ticks = np.diff(times[starts])
+        widths = np.minimum(ticks, np.median(ticks)) / counts[:-1]
+        usual = np.median(widths[1:] if len(widths) > 1 else widths)
+        # The first and the last run may be cut short.
+        widths = np.array([min(usual, widths[0]), *widths[1:], usual])
+        firsts = times[starts] + (np.arange(len(starts)) == 0) * (
+            min(ticks[0], np.median(ticks)) - counts[0] * widths[0]
+        )
+        self.notes.append(
+            f"Up to {counts.max()} rows share a time, so they are spaced evenly until the next one."
+        )
+        runs = np.repeat(np.arange(len(starts)), counts)
+        return np.asarray(firsts[runs] + (np.arange(len(times)) - starts[runs]) * widths[runs])
 
     def _note_late_start(self, times: Floats, heading: Heading) -> None:
         """A spreadsheet saves a date as the days since 1900, and a computer as the seconds since 1970."""
@@ -274,20 +319,31 @@ class _Reader:
             )
         return bool(len(long))
 
+    def _merged(self, values: Floats, name: str) -> Floats:
+        """With the mean of the rows of one time in the first of them."""
+        owners, is_there = np.arange(len(values)), ~np.isnan(values)
+        for first, second in self._twins.T.tolist():
+            owners[second] = owners[first]
+        with np.errstate(invalid="ignore"):
+            means = np.bincount(owners, np.nan_to_num(values), len(values)) / np.bincount(
+                owners, is_there, len(values)
+            )
+        if len(odd := np.flatnonzero(is_there & ~np.isclose(values, means[owners], 1e-12, 0))):
+            place = self._table.place(odd[1 % len(odd)])
+            clash = f"{place} has the time of the row before it, but another {name}"
+            if self._is_discrete:
+                raise ModelError(f"{clash}; delete one.")
+            self.notes.append(f"{clash}. Such rows count as their mean.")
+        return np.asarray(means)
+
     def signal(
-        self, names: Sequence[str], times: Floats, is_needed: Floats | bool = True, *, may_miss: bool = False
+        self, names: Choices, times: Floats, is_needed: Floats | bool = True, *, may_miss: bool = False
     ) -> Floats:
         """Empty cells are interpolated. With `may_miss`, steps and long stretches come back as NaN."""
         column = self.column(names)
         name, values = self._table.headings[column].name, self._table.numbers(column)
-        for first, second in self._twins.T.tolist():
-            if values[first] != values[second] and not np.isnan(values[second]):
-                if not np.isnan(values[first]):
-                    raise ModelError(
-                        f"{self._table.place(second)} has the time of the row before it, but another {name}; "
-                        "delete one, or save the times with more digits."
-                    )
-                values[first] = values[second]
+        if len(self._twins[0]):
+            values = self._merged(values, name)
         values = values[self._rows]
         known, gaps = np.flatnonzero(~np.isnan(values)), np.flatnonzero(np.isnan(values) & is_needed)
         widths = np.diff(times[known], prepend=times[0], append=times[-1])

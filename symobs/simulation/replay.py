@@ -47,7 +47,8 @@ def estimate(
             also a list of one vector for each step. A sample that is NaN or masked skips the correction.
         signals: As for `simulate`. With a log, a text may also be a heading, or a formula in headings such
             as "rpm*pi/30". A signal that is left out is read from the column of its name.
-        columns: For a log, the headings of its "time", "inputs" and "outputs", if not t, u1, ..., y1, ...
+        columns: For a log, its "time", "inputs" and "outputs", by heading or counted from 1, if they are
+            not t, u1, ..., y1, ... or the plant's names.
         time_unit: For a log whose header gives a unit of time, the plant's: "s", "ms", "min", "h", ...
         estimate0: The first estimate. 0 by default.
         interpolation: Between samples of u: "spline", "linear", or "hold" for an input that is held.

@@ -65,7 +65,7 @@ def test_an_expansion_is_within_its_bound(entry, count):
         form, width = wave_form(sp.ImmutableMatrix([entry]), {}), arb(1) / 16
         origins = [arb(j) / 3 for j in range(4)]
         sizes = [factor_sizes(form, origin, width) for origin in origins]
-        A = expanded(form, origins, width, sizes, [0], count)
+        A = expanded(form, origins, width, sizes, [0], count, {})
         for step, origin in enumerate(origins):
             terms = limbs.to_integers(A.terms[:, step])
             for s in (-1, 0.3, 1):

@@ -1,5 +1,7 @@
 """A log gives the same estimates however it was saved, or a message that names the row."""
 
+from datetime import datetime, timedelta
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -73,14 +75,19 @@ def test_gaps_are_bridged_and_named(estimated):
     [
         (CLEAN.replace(ROWS[3], "0.15,1,ERR"), "row 5: 'ERR' under y1 is not a number", None),
         (CLEAN.replace(ROWS[3], "0.01,1,1"), "row 5: the time goes back", None),
-        (CLEAN.replace(ROWS[3], "0.1,1,1"), "row 5 has the time of the row before", None),
         (CLEAN.replace(ROWS[3], "0,15,1,1"), "row 5 has 4 cells", None),
         (CLEAN.replace(ROWS[3], '0.15,1,"1,234"'), "row 5.*could be 1234 or 1.234", None),
         (CLEAN + "Total,1,2", "row 123: 'Total'", None),
         ("timestamp,u,y\n45352.41667,0,1\n45352.41668,0,1", "row 2.*date in days", None),
         ("t,u1,y1\n", "no rows", None),
-        ("\n".join(ROWS), "no header row with the columns t, u1, y1", None),
-        (CLEAN.replace("t,u1,y1", "Zeit,u1,φ"), "no header.*under .log", 'time = "Zeit"\noutputs = ["φ"]'),
+        ("t\n0\n1", "no header row with the columns t, u1, y1", None),
+        ("\n".join(f"{row},7" for row in ROWS), "places 1 to 4", "inputs = 2\noutputs = [3]"),
+        (CLEAN.replace("u1", "y1"), "no column u1", "inputs = 2\noutputs = 3"),
+        (
+            CLEAN.replace("t,u1,y1", "Zeit,u1,φ"),
+            "no column t, only Zeit.*under .log",
+            'time = "Zeit"\noutputs = ["φ"]',
+        ),
         (CLEAN.replace("u1", "force"), "no column u1, only t, force, y1", 'inputs = "force"'),
         (CLEAN.replace("t,", "t (h),"), 'time_unit = "h"', 'time_unit = "h"'),
     ],
@@ -102,3 +109,74 @@ def test_the_command_repeats_a_simulation(example, tmp_path):
     simulated, found = (np.genfromtxt(path, delimiter=",", names=True) for path in (log, result))
     assert found["estimate_2"][-1] == pytest.approx(simulated["state_2"][-1], rel=1e-3)
     assert CliRunner().invoke(symobs, f"estimate {log} -o {log} --example {example}".split()).exit_code == 2
+
+
+def stamped(header, stamp):
+    """The clean log, from three seconds before a new year."""
+    start = datetime(2020, 12, 31, 23, 59, 57)
+    return rebuilt(header, lambda t, u, y: f"{stamp(start + timedelta(seconds=t))},{u},{y}")
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("time", "%d-%b-%Y %H:%M:%S.%f"),
+        ("time", "%M:%S.%f"),
+        ("time", "%H:%M:%S.%f"),
+        ("time", "%m/%d/%Y %I:%M:%S.%f %p"),
+        ("time", "%Y/%m/%d %H:%M:%S.%f"),
+        ("Date,Time", "%d.%m.%Y,%H:%M:%S.%f"),
+        ("Date,Time", "%Y-%m-%d,%H:%M:%S.%f"),
+        ("time", "%H:%M:%S"),  # twenty rows share each
+    ],
+)
+def test_clocks(header, form, estimated):
+    with pytest.warns(so.ModelWarning):
+        response = estimated(stamped(f"{header},u1,y1", lambda moment: moment.strftime(form)))
+    np.testing.assert_allclose(response.time, estimated(CLEAN).time, atol=1e-8 if "%f" in form else 0.06)
+
+
+def test_a_log_without_a_header_and_one_with_a_repeated_time(estimated):
+    with pytest.warns(so.ModelWarning, match="no header"):
+        np.testing.assert_allclose(estimated("\n".join(ROWS)).estimates, estimated(CLEAN).estimates)
+    with pytest.warns(so.ModelWarning, match="row 4 has the time of the row before.*mean"):
+        assert estimated("t,u1,y1\n0,0,1\n1,0,2\n1,0,4\n2,0,5").outputs.tolist() == [[1, 3, 5]]
+
+
+SCOPES = {
+    "settings above, one heading twice": (
+        '"Points =",3,\n"Scale = ",0.1,2\n"Inverted = ","NO","NO"\n"Time (s)","Voltage (V)","Voltage (V)"\n'
+        "0,1,4\n1E-2,2,5\n2E-2,3,6\n,,"
+    ),
+    "a counter": "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,0,1e-2,\n0,1,4,\n1,2,5,\n2,3,6,",
+    "units below": "X,CH1,CH2,\nSecond,Volt,Volt,\n0,1,4,\n1.0e-02,2,5,\n2.0e-02,3,6,",
+    "numbers alone": "0;1;4\n0,01;2;5\n0,02;3;6",
+}
+
+
+@pytest.mark.parametrize("name", SCOPES)
+def test_oscilloscopes_are_read_by_place(name, tmp_path):
+    (path := tmp_path / "scope.csv").write_text(SCOPES[name])
+    design = so.observer(so.System("[0 0; 0 0]", C="[1 0; 0 1]"), [-1, -2])
+    response = so.estimate(design, path, columns={"outputs": [3, 2]})
+    assert (response.time.tolist(), response.outputs.tolist()) == ([0, 0.01, 0.02], [[4, 5, 6], [1, 2, 3]])
+    if "twice" in name:
+        assert so.estimate(design, path, columns={"outputs": ["Voltage"] * 2}).outputs[:, 0].tolist() == [
+            1,
+            4,
+        ]
+        with pytest.raises(so.ModelError, match="2 columns called Voltage, at the places 2 and 3"):
+            so.estimate(design, path, columns={"outputs": ["Voltage", 2]})
+
+
+@pytest.mark.parametrize("marks", [",.", ";,", "\t.", " ."])
+def test_a_long_log_is_read_as_a_short_one_is(marks, estimated):
+    table = np.random.default_rng(0).normal(size=(600, 3)).round(4)
+    table[:, 0] = np.arange(600) / 8
+    rows = [marks[0].join(map(repr, row)).replace(".", marks[1]) for row in table.tolist()]
+    header = marks[0].join("tuy")
+    assert estimated("\n".join([header, *rows])).outputs.tolist() == [table[:, 2].tolist()]
+    rows[500], rows[501] = rows[501], rows[500]
+    for blank, row in (([], 503), ([""], 504)):
+        with pytest.raises(so.ModelError, match=f"row {row}: the time goes back"):
+            estimated("\n".join([header, *rows[:450], *blank, *rows[450:]]))

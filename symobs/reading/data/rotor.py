@@ -66,10 +66,37 @@ def _place(item: object, kind: str, names: tuple[str, ...], descriptions: list[s
     return found[0]
 
 
+def prepared(turbine: Turbine, places: Mapping[str, list[int]]) -> tuple[Turbine, list[str]]:
+    """The turbine as it is fitted, and notes on what was assumed for that."""
+    turbine, first = _with_idle_states_decaying(turbine, places)
+    turbine, second = _with_enough_azimuths(turbine, places)
+    return turbine, first + second
+
+
 def only(turbine: Turbine, places: Mapping[str, list[int]]) -> dict[str, Floats]:
     """The samples of each matrix, in the chosen rows and columns."""
     parts = {x: M[:, places[AXES[x][0]]][:, :, places[AXES[x][1]]] for x, M in turbine.matrices.items()}
     return {name: part for name, part in parts.items() if part.size}
+
+
+def _with_idle_states_decaying(
+    turbine: Turbine, places: Mapping[str, list[int]]
+) -> tuple[Turbine, list[str]]:
+    """With x' = -x for a state that is tied to nothing, not even to itself; and a note of that.
+
+    HydroDyn keeps such states for directions without waves. Their pole at 0 would defeat every design.
+    """
+    A, held = turbine.matrices["A"], turbine.matrices.items()
+    rows = (M.any(axis=(0, 2)) for name, M in held if name in "AB")
+    columns = (M.any(axis=(0, 1)) for name, M in held if name in "AC")
+    is_idle, names = ~np.any([*rows, *columns], axis=0), names_of(turbine.channels["states"])
+    if not (idle := [names[j] for j in places["states"] if is_idle[j]]):
+        return turbine, []
+    note = (
+        f"Nothing drives or reads {brief(', '.join(idle), 200)}, so x' = 0 is replaced by x' = -x there. "
+        "That changes no other state and no output, and lets a loop be stable."
+    )
+    return replace(turbine, matrices=turbine.matrices | {"A": A - np.diag(is_idle * 1.0)}), [note]
 
 
 def _spread(azimuths: Floats) -> int:
@@ -79,7 +106,7 @@ def _spread(azimuths: Floats) -> int:
     return int(np.minimum(gaps / _APART, 1).sum()) if gaps.max() < 2.05 else 0
 
 
-def with_enough_azimuths(turbine: Turbine, places: Mapping[str, list[int]]) -> tuple[Turbine, list[str]]:
+def _with_enough_azimuths(turbine: Turbine, places: Mapping[str, list[int]]) -> tuple[Turbine, list[str]]:
     """With those that follow from its blades being alike, if it has too few of its own; and a note of that.
 
     When the rotor has turned on by one blade, each blade stands where the next one stood.

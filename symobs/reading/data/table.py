@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -76,17 +76,23 @@ class Table:
     def has_header(self) -> bool:
         return any(heading.text for heading in self.headings)
 
-    def find(self, names: Sequence[str | int], taken: Container[int] = ()) -> int | None:
+    def find(self, names: Sequence[str | int], nth: int | None = None) -> int | None:
         """The column that has the first of the names that any has. A number is a place, counted from 1.
 
-        Columns of one name are told apart only by their order, among those that are not `taken`.
+        Of several columns of one name, the `nth` is taken, counted from 0.
         """
         for name in names:
             if isinstance(name, int):
                 return name - 1 if 1 <= name <= len(self.headings) else None
             found = [j for j, heading in enumerate(self.headings) if heading.is_called(name)]
+            if nth is None and found[1:] and len({self.numbers(j).tobytes() for j in found}) > 1:
+                places = " and ".join(str(j + 1) for j in found)
+                raise ModelError(
+                    f"{self.source} has {len(found)} columns called {name}, at the places {places}; pick one "
+                    f"by its number, as in outputs = [{found[0] + 1}]."
+                )
             if found:
-                return next((j for j in found if j not in taken), found[0])
+                return found[min(nth or 0, len(found) - 1)]
         return None
 
     @cached_property
@@ -182,11 +188,7 @@ def _above_numbers(lines: list[str]) -> tuple[list[Heading], str, int] | None:
             cells = [cleaned(cell) for cell in _header_cells(line, delimiter)] if line[:1] not in "#%" else []
             while cells and not cells[-1]:
                 cells.pop()
-            if (
-                len(cells) < 2
-                or not is_value(cells[0])
-                or not all(is_value(x) or x.lower() in GAPS for x in cells)
-            ):
+            if 2 * sum(map(is_value, cells)) <= max(2, len(cells)):
                 continue
             above = [(j + 1, _header_cells(x, delimiter)) for j, x in enumerate(lines[:start]) if x.strip()]
             if len(above) > 1 and above[-1][1] and _UNIT_OF_TIME.fullmatch(cleaned(above[-1][1][0])):
