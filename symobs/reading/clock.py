@@ -42,7 +42,7 @@ def in_t(value: object, name: str, found: list[sp.Symbol] | None = None, depth: 
     if (
         name in ("t", "k")
         or depth > 3
-        or (not isinstance(value, sp.MatrixBase) and limits.count(value) > limits.STATES)
+        or (not isinstance(value, sp.MatrixBase) and limits.count(value) > limits.NUMERIC_STATES)
     ):
         return value
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):

@@ -131,6 +131,7 @@ def as_doubles(value: object, name: str, axes: int) -> NDArray[np.float64] | Non
     if len({x.shape for x in items}) > 1 or items[0].ndim + (items is value) != axes or not items[0].size:
         return None
     _require_size(name, *items[0].shape[-2:])
+    require_entries(name, len(items) * items[0].size)
     numbers = np.array(value, dtype=float)
     is_held = (items[0].dtype == float and len({x.dtype for x in items}) == 1) or np.abs(
         numbers
@@ -154,6 +155,11 @@ def as_matrix(value: object, name: str, *, flat_is_column: bool = False) -> Matr
             place = f"{name} (row {i}, column {j})"
             entries.append(checked_entry(as_scalar(entry, place), place))
     matrix = Matrix(len(rows), len(rows[0]), entries)
+    if max(matrix.shape) > limits.STATES and (names := parameter_names([matrix], "t")):
+        raise InputLimitError(
+            f"{name} holds {names[0]}, and is past the limit of {limits.STATES} rows or columns for a matrix with "
+            "parameters; give them values."
+        )
     return matrix.T if is_flat and flat_is_column else matrix
 
 
@@ -209,10 +215,15 @@ def require_shape(name: str, matrix: Any, rows: int | None, columns: int | None,
 
 
 def _require_size(name: str, *sizes: int) -> None:
-    if max(sizes) > limits.STATES:
+    if max(sizes) > limits.NUMERIC_STATES:
         raise InputLimitError(
-            f"{name} is past the limit of {limits.STATES} rows or columns; reduce the model."
+            f"{name} is past the limit of {limits.NUMERIC_STATES} rows or columns; reduce the model."
         )
+
+
+def require_entries(name: str, count: int) -> None:
+    if count > limits.DENSE_ENTRIES:
+        raise InputLimitError(f"{name} is past the limit of {limits.DENSE_ENTRIES} entries; give fewer matrices.")
 
 
 def checked_entry(entry: sp.Expr, place: str) -> sp.Expr:

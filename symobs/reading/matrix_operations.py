@@ -56,9 +56,9 @@ def scalar(value: Value) -> sp.Expr:
     return value[0, 0] if is_matrix(value) else value
 
 
-def require_size(rows: int, columns: int) -> None:
-    if max(rows, columns) > limits.STATES:
-        raise InputLimitError(f"the matrix is past the limit of {limits.STATES} rows or columns; reduce it.")
+def require_size(rows: int, columns: int, most: int = limits.STATES) -> None:
+    if max(rows, columns) > most:
+        raise InputLimitError(f"the matrix is past the limit of {most} rows or columns; reduce it.")
 
 
 def checked(value: Value) -> Value:
@@ -103,6 +103,7 @@ def product(left: Value, right: Value) -> Value:
         )
     if not (isinstance(left, _Matrix) and isinstance(right, _Matrix)):
         return left * right
+    require_size(max(left.shape), right.cols)
     first, second = rational_matrix(left), rational_matrix(right)
     if first is not None and second is not None:
         return checked(_Matrix(left.rows, right.cols, list(map(to_sympy, (first * second).entries()))))
@@ -219,7 +220,8 @@ def blocks(rows: list[list[Value]]) -> Value:
             )
     widths = [sum(item.cols for item in row) for row in grid]
     _require_even(widths)
-    require_size(sum(row[0].rows for row in grid), widths[0])
+    is_listed = all(item.shape == (1, 1) for row in grid for item in row)  # its text is as long as its work
+    require_size(sum(row[0].rows for row in grid), widths[0], limits.NUMERIC_STATES if is_listed else limits.STATES)
     if all(isinstance(item, _Matrix) for row in grid for item in row):
         return _Matrix.vstack(*(_Matrix.hstack(*row) for row in grid))
     return grid[0][0] if len(grid) == len(grid[0]) == 1 else sp.BlockMatrix(grid)

@@ -40,9 +40,9 @@ def chosen(turbine: Turbine, picks: Mapping[str, object]) -> dict[str, list[int]
     for kind, descriptions in turbine.channels.items():
         value, count = picks[kind], len(descriptions) - turbine.disturbances * (kind == "inputs")
         items = range(1, count + 1) if value is None else value if is_sequence(value) else [value]
-        if limits.count(items) > limits.STATES:
+        if limits.count(items) > limits.NUMERIC_STATES:
             raise InputLimitError(
-                f"The {kind} are past the limit of {limits.STATES}; pick fewer with {kind}=."
+                f"The {kind} are past the limit of {limits.NUMERIC_STATES}; pick fewer with {kind}=."
             )
         names = names_of(descriptions)
         places[kind] = [_place(item, kind, names, descriptions) for item in items]  # type: ignore[attr-defined]

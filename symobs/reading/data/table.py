@@ -188,7 +188,7 @@ def _above_numbers(lines: list[str]) -> tuple[list[Heading], str, int] | None:
             cells = [cleaned(cell) for cell in _header_cells(line, delimiter)] if line[:1] not in "#%" else []
             while cells and not cells[-1]:
                 cells.pop()
-            if 2 * sum(map(is_value, cells)) <= max(2, len(cells)):
+            if 2 * sum(map(is_value, cells)) <= max(2, len(cells)) or not is_value(cells[0]):
                 continue
             above = [(j + 1, _header_cells(x, delimiter)) for j, x in enumerate(lines[:start]) if x.strip()]
             if len(above) > 1 and above[-1][1] and _UNIT_OF_TIME.fullmatch(cleaned(above[-1][1][0])):
