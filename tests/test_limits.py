@@ -34,7 +34,9 @@ TOO_LARGE = {
     "one state more": lambda: so.System(np.eye(257)),
     "steps of large matrices": lambda: so.DiscreteSystem(np.broadcast_to(1.0, (100_000, 256, 256))),
     "large samples": lambda: so.System.from_samples(None, np.broadcast_to(1.0, (20_000, 256, 256)), period=1),
-    "large coefficients": lambda: so.System.from_fourier({"cos1": np.broadcast_to(1.0, (10**5, 10**5))}, period=1),
+    "large coefficients": lambda: so.System.from_fourier(
+        {"cos1": np.broadcast_to(1.0, (10**5, 10**5))}, period=1
+    ),
     "many states with a parameter": lambda: so.System(a * sp.eye(65)),
     "sparse": lambda: so.System(sp.SparseMatrix(10**5, 10**5, {})),
     "row": lambda: so.System([ENDLESS]),

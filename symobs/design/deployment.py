@@ -100,9 +100,8 @@ class Deployment:
         )
 
     def to_control(self, name: str | None, dt: float | None, estimates: bool = False) -> ControlSystem:
-        return control_system(
-            self.law(), name, self.hold.width if self.hold and dt is None else dt, estimates
-        )
+        law = replace(self.law(), names=self._parts[0].system.names)
+        return control_system(law, name, self.hold.width if self.hold and dt is None else dt, estimates)
 
     def certify_whole(self, other: object, poles: Poles | None, *terms: Any, **options: Any) -> Certificate:
         """Of the loop around the real plant, or around an `other`."""

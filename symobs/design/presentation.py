@@ -164,6 +164,7 @@ class Presentation:
             f"Loop: {solution.loop_text}, from {law}",
             f"{label}: {poles_text([self._own(x) for x in result.poles], [line.value for line in formula])}",
             repr(formula),
+            *solution.system.names.text(),
             *self._remarks(),
             *(f"Rests on: {condition_text(item)}." for item in self._conditions),
         ]

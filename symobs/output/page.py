@@ -143,7 +143,7 @@ class Page:
                 f"At %s in each period, $<x>$ becomes $<J_{j}> <x>$.",
                 inline(f"{name_math(self._system.time.name)} = {math(reset.time)}"),
             )
-        self.quote(*self._system.notes)
+        self.quote(*self._system.names.text(), *self._system.notes)
 
     def matrices(
         self,

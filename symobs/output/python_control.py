@@ -15,7 +15,7 @@ def control_system(law: Linear, name: str | None, dt: float | None, estimates: b
 
     Signals follow the other inputs, as w, dw or h_prev1. With `estimates`, an input x is labelled xhat.
     """
-    control, law = python_control("to_control"), with_one_state(law)
+    control, called, law = python_control("to_control"), law.names, with_one_state(law)
     if dt is not None and (not law.time.discrete or not dt > 0):
         raise ModelError("dt is the positive sampling time of a discrete design; leave it out otherwise.")
     if names := [name for name in law.parameters if name not in law.signals]:
@@ -27,7 +27,7 @@ def control_system(law: Linear, name: str | None, dt: float | None, estimates: b
 
     def labels(signal: str) -> list[str]:
         word, size = "xhat" if estimates and signal == "x" else signal, law.sizes[signal]
-        own = [x.replace(".", "_") for x in law.names.of(word, size)]  # a dot would name a subsystem
+        own = [x.replace(".", "_") for x in called.of(word, size)]  # a dot would name a subsystem
         return own or [f"{word}[{j}]" for j in range(size)]
 
     def realization(time: float, inputs: Floats) -> StateSpace[Floats]:

@@ -110,7 +110,7 @@ def dense(value: Any, name: str) -> Any:
     """A sparse matrix as an array; anything else as it is."""
     if not is_sparse(value):
         return value
-    _require_size(name, *value.shape)
+    require_size(name, *value.shape)
     return value.toarray()
 
 
@@ -130,7 +130,7 @@ def as_doubles(value: object, name: str, axes: int) -> NDArray[np.float64] | Non
         return None
     if len({x.shape for x in items}) > 1 or items[0].ndim + (items is value) != axes or not items[0].size:
         return None
-    _require_size(name, *items[0].shape[-2:])
+    require_size(name, *items[0].shape[-2:])
     require_entries(name, len(items) * items[0].size)
     numbers = np.array(value, dtype=float)
     is_held = (items[0].dtype == float and len({x.dtype for x in items}) == 1) or np.abs(
@@ -155,7 +155,7 @@ def as_matrix(value: object, name: str, *, flat_is_column: bool = False) -> Matr
             place = f"{name} (row {i}, column {j})"
             entries.append(checked_entry(as_scalar(entry, place), place))
     matrix = Matrix(len(rows), len(rows[0]), entries)
-    if max(matrix.shape) > limits.STATES and (names := parameter_names([matrix], "t")):
+    if max(matrix.shape) > limits.STATES and (names := sorted({*parameter_names([matrix], "t")} - {"k"})):
         raise InputLimitError(
             f"{name} holds {names[0]}, and is past the limit of {limits.STATES} rows or columns for a matrix with "
             "parameters; give them values."
@@ -168,12 +168,12 @@ def _rows(value: Any, name: str) -> tuple[list[list[object]], bool]:
     if isinstance(value, str):
         return parse_rows(value, name)
     if isinstance(value, sp.MatrixBase | mpmath.matrix):
-        _require_size(name, value.rows, value.cols)
+        require_size(name, value.rows, value.cols)
         return value.tolist(), False
     value = dense(value, name)
     if not is_sequence(value):
         return [[value]], True
-    _require_size(name, limits.count(value))
+    require_size(name, limits.count(value))
     require_unmasked(value, name)
     items = list(np.asarray(value) if isinstance(value, np.ndarray) else value)
     nested = [is_sequence(item) for item in items]
@@ -185,7 +185,7 @@ def _rows(value: Any, name: str) -> tuple[list[list[object]], bool]:
         raise ModelError(
             f"{name} mixes rows and single entries; give a list of rows, as in [[1, 0], [0, 2]]."
         )
-    _require_size(name, *map(limits.count, items))
+    require_size(name, *map(limits.count, items))
     return [list(item) for item in items], False
 
 
@@ -214,7 +214,7 @@ def require_shape(name: str, matrix: Any, rows: int | None, columns: int | None,
         raise ModelError(f"{name} is {matrix.shape[0]} by {matrix.shape[1]}, but {reason}; give it {wanted}.")
 
 
-def _require_size(name: str, *sizes: int) -> None:
+def require_size(name: str, *sizes: int) -> None:
     if max(sizes) > limits.NUMERIC_STATES:
         raise InputLimitError(
             f"{name} is past the limit of {limits.NUMERIC_STATES} rows or columns; reduce the model."
@@ -223,7 +223,9 @@ def _require_size(name: str, *sizes: int) -> None:
 
 def require_entries(name: str, count: int) -> None:
     if count > limits.DENSE_ENTRIES:
-        raise InputLimitError(f"{name} is past the limit of {limits.DENSE_ENTRIES} entries; give fewer matrices.")
+        raise InputLimitError(
+            f"{name} is past the limit of {limits.DENSE_ENTRIES} entries; give fewer matrices."
+        )
 
 
 def checked_entry(entry: sp.Expr, place: str) -> sp.Expr:

@@ -119,6 +119,7 @@ def product(left: Value, right: Value) -> Value:
 
 def solved(matrix: sp.ImmutableMatrix, right: sp.ImmutableMatrix) -> sp.ImmutableMatrix:
     """matrix^-1 right, in short formulas. Raises ZeroDivisionError if the matrix is singular at all times."""
+    require_size(*matrix.shape)
     first, second = rational_matrix(matrix), rational_matrix(right)
     if first is not None and second is not None:
         return _Matrix(*right.shape, list(map(to_sympy, first.solve(second).entries())))
@@ -221,7 +222,9 @@ def blocks(rows: list[list[Value]]) -> Value:
     widths = [sum(item.cols for item in row) for row in grid]
     _require_even(widths)
     is_listed = all(item.shape == (1, 1) for row in grid for item in row)  # its text is as long as its work
-    require_size(sum(row[0].rows for row in grid), widths[0], limits.NUMERIC_STATES if is_listed else limits.STATES)
+    require_size(
+        sum(row[0].rows for row in grid), widths[0], limits.NUMERIC_STATES if is_listed else limits.STATES
+    )
     if all(isinstance(item, _Matrix) for row in grid for item in row):
         return _Matrix.vstack(*(_Matrix.hstack(*row) for row in grid))
     return grid[0][0] if len(grid) == len(grid[0]) == 1 else sp.BlockMatrix(grid)

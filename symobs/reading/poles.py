@@ -22,7 +22,9 @@ Poles = tuple[sp.Expr, ...]
 def as_poles(value: Any, time: str = "t") -> Poles:
     """Exact poles, in the user's symbols, from a list, an array, text or one number."""
     if (value.size if isinstance(value, np.ndarray) else limits.count(value)) > limits.NUMERIC_STATES:
-        raise InputLimitError(f"The poles are past the limit of {limits.NUMERIC_STATES}; give one for each state.")
+        raise InputLimitError(
+            f"The poles are past the limit of {limits.NUMERIC_STATES}; give one for each state."
+        )
     if isinstance(value, sp.MatrixBase):
         value = list(value)
     items = list(getattr(value, "flat", value)) if is_sequence(value) else [value]

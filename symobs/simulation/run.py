@@ -78,6 +78,7 @@ def simulate(
     """
     setting = Setting(design, time, signals, as_model(plant) if is_system(plant) else None)
     u, timeline = setting.inputs(inputs, interpolation), setting.timeline
+    x0 = setting.padded(x0)
     meaningless = {
         "plant": plant is not None and setting.design is None,
         "reference": reference is not None and not (setting.is_loop and "r" in setting.law.inputs),

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from symobs import limits
 from symobs.algebra.balls import approximate
 from symobs.algebra.constants import substituted
 from symobs.algebra.zeros import FUTURE
@@ -20,7 +22,7 @@ from symobs.display import suggestion
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats
 from symobs.reading.clock import in_t
-from symobs.reading.matrices import exact
+from symobs.reading.matrices import exact, is_sequence
 from symobs.simulation.blocks import Block, Equations
 from symobs.simulation.plants import is_system
 from symobs.simulation.response import Response
@@ -151,8 +153,15 @@ class Setting:
             self._observing.estimated if isinstance(self.observer, Design) else range(self.model.states)
         )
 
+    def padded(self, state: Any) -> object:
+        """A first state with zeros for those that other steps have, if their number changes."""
+        sizes = step_widths(self.system, "A")
+        if not (sizes and is_sequence(state) and limits.count(state) == sizes[self._times[0] % len(sizes)]):
+            return state
+        return [*np.ravel(state), *[0] * (max(sizes) - len(state))]
+
     def first_estimate(self, value: object) -> Floats:
-        return as_vector(value, "estimate0", [self.model.states])
+        return as_vector(self.padded(value), "estimate0", [self.model.states])
 
     def aim(self, law: Linear, estimate: Floats) -> Aim:
         """What makes the first estimate of a law as near to this one as y and any constraints allow."""
@@ -203,6 +212,7 @@ class Setting:
         lacking = (f"x_{j + 1}" for j in range(self.model.states) if j not in self._estimated)
         return replace(
             response,
+            names=self.model.names,
             estimates=xhat,
             errors=errors,
             rate=max((approximate(exact(pole)).real for pole in poles), default=None),

@@ -180,3 +180,32 @@ def test_bad_files(text, message, tmp_path):
 def test_a_parked_rotor_is_constant(tmp_path):
     (tmp_path / "parked.lin").write_text(new_file(0, speed=0))
     assert so.System.from_openfast(tmp_path / "parked.lin").period is None
+
+
+def test_a_state_that_is_tied_to_nothing_decays(tmp_path):
+    def cut_loose(degree, matrices):
+        matrices["A"][3], matrices["A"][:, 3] = 0, 0
+
+    with pytest.warns(
+        so.ModelWarning, match="Nothing drives or reads 1st flapwise bending-mode DOF of blade 3,"
+    ):
+        assert so.System.from_openfast(new_files(tmp_path, DEGREES[::2], cut_loose)).A[3, 3] == -1
+
+
+@pytest.mark.slow
+def test_the_names_go_on(tmp_path):
+    new_files(tmp_path, DEGREES[::2])
+    (tmp_path / "rotor.toml").write_text(
+        '[system]\nfile = "rotor.*.lin"\ninputs = ["pitch"]\n[design]\ndecay = 0.3'
+    )
+    design = so.load(tmp_path / "rotor.toml").design()
+    assert design.certify(digits=8).verdict == "proved"
+    assert "TTDspFA" in repr(design)
+    run = so.simulate(design, np.linspace(0, 2, 101), "sin(t)", x0=np.ones(8))
+    assert "1st tower fore-aft bending mode DOF" in run.plot()[0].get_legend_handles_labels()[1]
+    table = np.vstack([run.outputs[::-1], run.time, run.inputs]).T
+    header = "OoPDefl1 (m),TTDspFA (m),Time (s),collective blade-pitch command"
+    np.savetxt(tmp_path / "log.csv", table, delimiter=",", header=header, comments="")
+    assert np.allclose(so.estimate(design, tmp_path / "log.csv").estimates, run.estimates, atol=1e-4)
+    pytest.importorskip("control")
+    assert design.to_control().input_labels == ["collective blade-pitch command", "TTDspFA", "OoPDefl1"]

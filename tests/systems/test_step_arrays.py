@@ -52,7 +52,7 @@ def test_the_number_of_states_may_change(tmp_path):
     first, second, third = UNEVEN["A"]
     core = np.sort(np.abs(np.linalg.eigvals(first @ third @ second)))
     assert np.allclose(sorted(float(abs(x)) for x in so.floquet(plant).multipliers), [0, 0, *core])
-    x, run = np.ones(3), so.simulate(plant, range(4), 1, x0=[1, 1, 1, 0])
+    x, run = np.ones(3), so.simulate(plant, range(4), 1, x0=np.ones(3))
     for step, column in zip(UNEVEN["A"], UNEVEN["B"], strict=True):
         x = step @ x + column[:, 0]
     assert np.allclose(run.states[:, -1], [*x, 0])

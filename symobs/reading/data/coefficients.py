@@ -9,7 +9,14 @@ from symobs import limits
 from symobs.algebra.symbols import Matrix
 from symobs.errors import InputLimitError, ModelError
 from symobs.numerics.doubles import Floats
-from symobs.reading.matrices import as_doubles, as_matrix, dense, require_shape, require_unmasked
+from symobs.reading.matrices import (
+    as_doubles,
+    as_matrix,
+    dense,
+    require_shape,
+    require_size,
+    require_unmasked,
+)
 
 
 def read_coefficients(value: Mapping[object, object], name: str) -> dict[int, Matrix | Floats]:
@@ -19,6 +26,7 @@ def read_coefficients(value: Mapping[object, object], name: str) -> dict[int, Ma
     for key, coefficient in value.items():
         place = f"{name}[{key!r}]"
         require_unmasked(coefficient, place)
+        require_size(place, 1, *getattr(coefficient, "shape", ()))
         match = re.fullmatch(r"(?:(cos|sin)[_ ]?|-)?(\d{1,9})", str(key))
         if match is None:
             raise ModelError(f"{name} has the key {key!r}; write 0, 'cos1', 'sin1', ..., or whole numbers.")
