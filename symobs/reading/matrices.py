@@ -157,8 +157,8 @@ def as_matrix(value: object, name: str, *, flat_is_column: bool = False) -> Matr
     matrix = Matrix(len(rows), len(rows[0]), entries)
     if max(matrix.shape) > limits.STATES and (names := sorted({*parameter_names([matrix], "t")} - {"k"})):
         raise InputLimitError(
-            f"{name} holds {names[0]}, and is past the limit of {limits.STATES} rows or columns for a matrix with "
-            "parameters; give them values."
+            f"{name} holds {names[0]}, and is past the limit of {limits.STATES} rows or columns for a "
+            "matrix with parameters; give them values."
         )
     return matrix.T if is_flat and flat_is_column else matrix
 
