@@ -21,6 +21,7 @@ from symobs.numerics.doubles import Floats, as_double, sample
 from symobs.numerics.evaluate import several
 from symobs.numerics.interpolation import Curve
 from symobs.reading.matrices import as_matrix, as_scalar, checked_entry, is_sequence, parameter_names
+from symobs.systems.varying import Varying
 
 _DEGREES = {"spline": 5, "linear": 1, "hold": 0}
 _FIT_DEGREE = 16
@@ -175,7 +176,7 @@ class StepFormula(Signal):
 
     def __init__(self, name: str, column: Matrix) -> None:
         self._name, self._column, self._at = name, column, cache(self._worked_out)
-        self._in_doubles = None if column.has(sp.pi, *SWITCHES) else several([(column,)])
+        self._in_doubles = None if column.has(sp.pi, *SWITCHES) else several([Varying([column], True)])
 
     def _worked_out(self, step: int) -> list[float]:
         entries = (substituted(entry, {k: sp.Integer(step)}) for entry in self._column)
