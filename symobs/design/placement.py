@@ -18,7 +18,6 @@ from symobs.precision import entry_point
 from symobs.reading.matrices import as_scalar, require_shape
 from symobs.reading.poles import as_poles
 from symobs.reading.polynomials import polynomial_poles
-from symobs.reading.spans import as_span
 from symobs.systems.convert import as_model, linear_of, system_of
 from symobs.systems.loops import Goal, given_matrix, with_padded_poles
 from symobs.systems.model import Model, symbols_of, user_symbols
@@ -90,8 +89,17 @@ def state_feedback(
 
 
 @entry_point
-def kalman(system: object, Q: object, R: object, *, interval: object = None, tol: object = 1e-3) -> Design:
-    """Design the periodic Kalman gain: L = P C^T R^-1, where P' = A P + P A^T - P C^T R^-1 C P + Q.
+def kalman(
+    system: object,
+    Q: object,
+    R: object,
+    *,
+    P0: object = None,
+    N: object = None,
+    interval: object = None,
+    tol: object = 1e-3,
+) -> Design:
+    """Design the Kalman gain: L = P C^T R^-1, where P' = A P + P A^T - P C^T R^-1 C P + Q.
 
     In discrete time it is the predictor's, L_k = A_k P_k C_k^T (C_k P_k C_k^T + R_k)^-1.
 
@@ -100,11 +108,14 @@ def kalman(system: object, Q: object, R: object, *, interval: object = None, tol
         Q: The intensity of the noise on the states, n by n. It may vary in time. A number stands for that
             multiple of the identity, and a row for a diagonal.
         R: That of the noise on the outputs, positive definite.
-        interval: (start, end) for a finite horizon, on which P starts from 0.
-        tol: The share of the optimal cost that a continuous gain may give up to be a shorter series.
+        P0: The covariance of the first estimate, on a finite horizon. 0 by default.
+        N: The cross intensity of the two noises, n by p. Then L = (P C^T + N) R^-1.
+        interval: (start, end) for a finite horizon. A plant from samples without a period has its own.
+        tol: The share of the optimal cost that a continuous gain may give up to be a shorter formula.
 
     Returns:
-        A `Design`, whose certificate judges stability. `figures["cost"]` is the optimal mean trace of P.
+        A `Design`, whose certificate judges stability, or on a horizon bounds the transition. `riccati` gives
+        P, and `figures["cost"]` is its mean trace.
 
     Raises:
         ModelError: If a weight has the wrong shape or sign, or shares no period with the plant.
@@ -116,24 +127,36 @@ def kalman(system: object, Q: object, R: object, *, interval: object = None, tol
         >>> design.to_numpy()(0.0).round(6).tolist()
         [[2.828427], [4.0]]
     """
-    options = {"Q": Q, "R": R, "interval": interval, "tol": tol}
+    options = {"Q": Q, "R": R, "P0": P0, "N": N, "interval": interval, "tol": tol}
     return _warned(_design(system, "observer", None, "kalman", options))
 
 
 @entry_point
-def lqr(system: object, Q: object, R: object, *, interval: object = None, tol: object = 1e-3) -> Design:
-    """Design the periodic LQ gain of u = -K x, for the least integral, or sum, of x^T Q x + u^T R u.
+def lqr(
+    system: object,
+    Q: object,
+    R: object,
+    *,
+    Qf: object = None,
+    N: object = None,
+    interval: object = None,
+    tol: object = 1e-3,
+) -> Design:
+    """Design the LQ gain of u = -K x, for the least integral, or sum, of x^T Q x + u^T R u + 2 x^T N u.
 
     Args:
         system: A plant with B, and numbers for its parameters.
         Q: The weight of the states, n by n. It may vary in time. A number stands for that multiple of the
             identity, and a row for a diagonal.
         R: The weight of the inputs, positive definite.
-        interval: (start, end) for a finite horizon, with no weight on the last state.
-        tol: The share of the optimal cost that a continuous gain may give up to be a shorter series.
+        Qf: The weight of the last state, on a finite horizon. 0 by default.
+        N: The cross term, n by m.
+        interval: (start, end) for a finite horizon. A plant from samples without a period has its own.
+        tol: The share of the optimal cost that a continuous gain may give up to be a shorter formula.
 
     Returns:
-        A `Design`, whose certificate judges stability. `figures["cost"]` is the optimal mean trace of P.
+        A `Design`, whose certificate judges stability, or on a horizon bounds the transition. `riccati` gives
+        P, and `figures["cost"]` is its mean trace.
 
     Raises:
         ModelError: If a weight has the wrong shape or sign, or shares no period with the plant.
@@ -145,7 +168,7 @@ def lqr(system: object, Q: object, R: object, *, interval: object = None, tol: o
         >>> design.certify().stable
         True
     """
-    options = {"Q": Q, "R": R, "interval": interval, "tol": tol}
+    options = {"Q": Q, "R": R, "Qf": Qf, "N": N, "interval": interval, "tol": tol}
     return _warned(_design(system, "state_feedback", None, "lqr", options))
 
 
@@ -171,6 +194,8 @@ def _design(system: object, goal: Goal, poles: object, method: str, given: Optio
         for name, value in options.items()
         if name not in ("polynomial", "reduced", "unknown_inputs")
     }
+    if lifts and linear_of(model).time.span != FUTURE:
+        options = {"interval": linear_of(model).time.span, **options}
     for lift in lifts:
         options = lift.options(options)
     seen: Any = system_of(lifts[-1].plant, model) if lifts else model
@@ -194,7 +219,7 @@ def _lifts(model: Model, goal: Goal, poles: int | None, options: Options) -> tup
     unknown = _unknown_columns(model, options["unknown_inputs"]) if "unknown_inputs" in options else None
     if not (plant.E or unknown or is_reduced):
         return ()
-    span = as_span(options["interval"]) if "interval" in options else FUTURE
+    span = plant.time.within(options.get("interval"))
     lifts: tuple[Lift, ...] = ()
     if plant.E or unknown:
         lifts = (Descriptor(plant, goal, span, unknown).for_poles(poles or 0),)

@@ -151,7 +151,7 @@ def read_claim(system: object, gains: Mapping[str, object], poles: object) -> Cl
     given = {name: gain for name, gain in gains.items() if gain is not None}
     if len(given) > 1:
         raise ModelError(f"{' and '.join(given)} are both given; certify one gain at a time.")
-    claim = Claim(plant, next(iter(given), None))
+    claim = Claim(plant, next(iter(given), None), span=plant.time.span)
     square(plant)
     if claim.name:
         with recording() as readings:

@@ -7,11 +7,15 @@ from typing import Any, Self
 import numpy as np
 import sympy as sp
 
-from symobs.algebra.symbols import Matrix
-from symobs.errors import warn
+from symobs import limits
+from symobs.algebra.symbols import Matrix, plain
+from symobs.errors import ModelError, warn
+from symobs.numerics.doubles import Floats
 from symobs.precision import entry_points
 from symobs.reading.clock import UNSTATED_TIME
+from symobs.reading.data.aperiodic import PiecewiseFit
 from symobs.reading.data.coefficients import read_coefficients
+from symobs.reading.data.fitting import as_numbers, fit_plant
 from symobs.reading.data.shortest_series import Fit
 from symobs.reading.data.spoilt import UNSTATED_TOLERANCE
 from symobs.reading.matrices import Substitution, as_doubles, as_matrix, require_shape
@@ -19,7 +23,7 @@ from symobs.reading.readings import recording
 from symobs.reading.repetition import as_period
 from symobs.systems.implicit import first_order, solved_for_rates
 from symobs.systems.linear import Linear
-from symobs.systems.model import check_shapes, shown_matrix, with_notes
+from symobs.systems.model import amended, check_shapes, shown_matrix, with_notes
 from symobs.systems.names import Names
 from symobs.systems.regressors import as_regressor
 from symobs.systems.time import ContinuousTime
@@ -138,6 +142,55 @@ class System(Timed):
         resets = [tuple(map(substitution, reset)) for reset in self.resets]
         return super()._arguments(substitution) | {"resets": resets}
 
+    def _substituted(self, substitution: Substitution, *, as_typed: bool) -> Self:
+        system, model = super()._substituted(substitution, as_typed=as_typed), self._linear.nonlinear
+        time = replace(system._linear.time, span=self._linear.time.span)
+        return amended(system, time=time, nonlinear=model and model.mapped(lambda x: plain(substitution(x))))
+
+    def trajectory(self, times: object) -> Floats:
+        """The states x*(t) about which a plant from `linearize` was taken.
+
+        Args:
+            times: A time, or an array of N.
+
+        Returns:
+            Doubles of the shape (n,), or (n, N).
+
+        Raises:
+            ModelError: If the plant is not linearised, a parameter has no value, or its samples end earlier.
+
+        Example:
+            >>> so.linearize("u - x^2", states="x", inputs="u", along="t").trajectory([0, 2]).tolist()
+            [[0.0, 2.0]]
+        """
+        return self._nominal("path", times)
+
+    def nominal_input(self, times: object) -> Floats:
+        """The input u*(t) that keeps the model of a plant from `linearize` on its trajectory.
+
+        Args:
+            times: A time, or an array of N.
+
+        Returns:
+            Doubles of the shape (m,), or (m, N).
+
+        Raises:
+            ModelError: As for `trajectory`.
+
+        Example:
+            >>> so.linearize("u - x^2", states="x", inputs="u", along="t").nominal_input([0, 2]).tolist()
+            [[1.0, 5.0]]
+        """
+        return self._nominal("drive", times)
+
+    def _nominal(self, name: str, times: object) -> Floats:
+        if self._linear.nonlinear is None:
+            raise ModelError("Only a plant from linearize has a trajectory; make it with that.")
+        moments = as_numbers(times, "times", most=limits.TIMES)
+        self._linear.time.require(moments)
+        values: Floats = getattr(self._linear.nonlinear, name).at(moments)
+        return np.moveaxis(values, -1, 0)
+
     @classmethod
     def mechanical(
         cls,
@@ -193,7 +246,10 @@ class System(Timed):
         tol: float = UNSTATED_TOLERANCE,
         unit: str | None = None,
     ) -> Self:
-        """The periodic plant with the shortest trigonometric series that fits samples of its matrices.
+        """The plant that fits samples of its matrices.
+
+        With a period it is the shortest trigonometric series. Without one it is a polynomial in pieces, and
+        holds from the first time to the last.
 
         Args:
             times: The N times of the samples, in any order and spacing; an end point may repeat the start.
@@ -203,7 +259,7 @@ class System(Timed):
             B: Likewise.
             C: Likewise.
             D: Likewise.
-            period: The period, in the unit of time of A. Only a file that holds one can do without.
+            period: The period, in the unit of time of A. A file may hold one.
             tol: The largest error at a sample, relative to the largest entry of that matrix. If it is left
                 out, samples that are rounded or noisy are fitted as closely as they deserve.
             unit: "degrees" or "radians" if `times` are angles, of which a turn is one period; or "time".
@@ -221,11 +277,16 @@ class System(Timed):
             >>> so.System.from_samples(azimuth, A, period=2 * np.pi, unit="degrees").A
             Matrix([[cos(2*t)/2 - 1]])
         """
-        from symobs.reading.data.fitting import fit_plant  # here, as most programs read no files of samples
-
         fitted = fit_plant(times, {"A": A, "B": B, "C": C, "D": D}, period, tol, unit)
+        if isinstance(fitted, PiecewiseFit):
+            return cls._of_pieces(fitted)
         given = {name: _fitted(x, fitted.period) for name, x in sorted(fitted.matrices.items())}
         return cls._of_series(given, fitted.period)._as_fit(fitted.error, fitted.notes)
+
+    @classmethod
+    def _of_pieces(cls, fit: PiecewiseFit, period: sp.Expr | None = None) -> Self:
+        system = cls(**fit.matrices, period=period, time="t")._as_fit(fit.error, (fit.note,))
+        return system if period else amended(system, time=ContinuousTime(None, True, fit.span))
 
     def _as_fit(self, error: float, notes: tuple[str, ...]) -> Self:
         self._set(fit_error=error)
@@ -334,3 +395,8 @@ def _of_coefficients(value: Mapping[object, object], name: str, period: sp.Expr)
         return series(period, list(terms), Decimals(np.array(list(terms.values())), discrete=False))
     steps = (as_matrix(x, name) if isinstance(x, np.ndarray) else x for x in terms.values())
     return series(period, list(terms), Varying(steps, discrete=False))
+
+
+def of_pieces(fit: PiecewiseFit, period: sp.Expr | None) -> System:
+    """The plant of a fit over one period, or over its span."""
+    return System._of_pieces(fit, period)

@@ -18,6 +18,7 @@ from symobs.algebra.symbols import Matrix
 from symobs.numerics.doubles import Floats
 from symobs.reading.matrices import parameter_names
 from symobs.systems.names import NO_NAMES, Names
+from symobs.systems.nonlinear import Call, Nonlinear
 from symobs.systems.time import Time
 from symobs.systems.varying import Decimals, Varying, stacked
 
@@ -76,6 +77,8 @@ class Linear:
     waiting_switches: tuple[sp.Expr, ...] = ()  # their times hang on parameters, and must lie in the period
     assume: tuple[sp.Rel, ...] = ()  # of the parameters
     coordinates: Mapping[str, Matrix] = field(default_factory=dict, compare=False)  # of a loop: its witness
+    nonlinear: Nonlinear | None = field(default=None, compare=False)  # the model of a linearised plant
+    calls: Mapping[str, Call] = field(default_factory=dict)  # see `call_of`
 
     @staticmethod
     def plant(
@@ -104,6 +107,7 @@ class Linear:
         """The plant with some of time, A, B, C, D, E and the like replaced. None leaves a matrix out."""
         names = ("time", "A", "B", "C", "D", "E", "resets", "leads", "notes", "names", "assume")
         kept: dict[str, Any] = {} if "A" in changes else {"coordinates": self.coordinates}
+        kept |= {} if changes.keys() & set("ABCD") else {"nonlinear": self.nonlinear}
         return Linear.plant(
             **{name: changes[name] if name in changes else getattr(self, name) for name in names}, **kept
         )
@@ -154,7 +158,8 @@ class Linear:
             *self.leads,
             *(Varying.of(x.J) for x in self.resets),
         ]
-        times = (x.time for x in self.resets if not x.time.is_Number)
+        times = [x.time for x in self.resets if not x.time.is_Number]
+        times += [x for call in self.calls.values() for x in call.function.unknowns]
         return sp.Tuple(*(entry for matrix in matrices for entry in matrix.sources), *times, sympify=False)
 
     @cached_property
@@ -228,6 +233,9 @@ class Linear:
         """Every signal, from values of the matrices and of the `arguments`."""
         found = dict(given)
         for name, terms in self.equations.items():
+            if called := self.call_of(name):
+                found[name] = values[called[0]](*(found[signal] for signal in called[1]))
+                continue
             total = None
             for sign, matrix, signal in terms:
                 part = values[matrix] @ found[signal] if matrix else found[signal]
@@ -235,6 +243,12 @@ class Linear:
                 total = part if total is None else total + part
             found[name] = total
         return found
+
+    def call_of(self, signal: str) -> tuple[str, list[str]] | None:
+        """(its key in `calls`, its arguments), for a signal of a nonlinear law that is not a sum."""
+        terms = self.equations[signal]
+        key = terms[0].matrix if terms else None
+        return (key, [x.signal for x in terms if x.signal]) if key and key in self.calls else None
 
     def needed_for(self, signal: str) -> list[str]:
         """The equations that lead to a signal, in order."""
@@ -246,6 +260,8 @@ class Linear:
 
     def right_side(self, signal: str, product: str = "{} {}") -> str:
         """An equation as text, with `product` as the template of a matrix times a signal."""
+        if called := self.call_of(signal):
+            return self.calls[called[0]].text(self.time.clock.name, called[1])
         parts = []
         for term in self.equations[signal]:
             text = product.format(term.matrix, term.signal) if term.matrix else term.signal

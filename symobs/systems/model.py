@@ -148,8 +148,9 @@ class Model:
             >>> so.System("-a + b*cos(w*t)").subs(a=1, w="2pi").period
             1
         """
-        # A signal in F is no parameter, but may get a value too.
-        names = parameter_names(list(self._formulas), self._linear.time.clock.name)
+        # A signal in F is no parameter, but may get a value too; and so may a name in a nonlinear model.
+        hidden = self._linear.nonlinear.unknowns if self._linear.nonlinear else []
+        names = parameter_names([*self._formulas, *hidden], self._linear.time.clock.name)
         with noting_decimals(self._decimals):
             return self._with_values(Substitution(values, named, names), as_typed=False)
 
@@ -332,11 +333,16 @@ def internal_model(system: Model) -> InternalModel | None:
     return system._internal
 
 
-def with_notes(system: AnyModel, *notes: str) -> AnyModel:
-    """A system that has just been built, with these notes before its own."""
-    system._set(_linear=replace(system._linear, notes=tuple(dict.fromkeys((*notes, *system.notes)))))
+def amended(system: AnyModel, **fields: Any) -> AnyModel:
+    """A system that has just been built, with these fields of its `Linear`."""
+    system._set(_linear=replace(system._linear, **fields))
     vars(system).pop("_plain", None)
     return system
+
+
+def with_notes(system: AnyModel, *notes: str) -> AnyModel:
+    """A system that has just been built, with these notes before its own."""
+    return amended(system, notes=tuple(dict.fromkeys((*notes, *system.notes))))
 
 
 def frequencies_of(system: Model) -> Mapping[sp.Expr, sp.Expr]:

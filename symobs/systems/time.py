@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from math import lcm
 from typing import Any, ClassVar, Self, TypeAlias
 
+import numpy as np
 import sympy as sp
 
 from symobs.algebra.periods import common_period
 from symobs.algebra.symbols import advanced_name, k, t
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.errors import ModelError
+from symobs.numerics.doubles import Floats
 from symobs.reading.poles import real_and_imaginary
 from symobs.reading.spans import as_span
 
@@ -59,11 +61,20 @@ class Time(ABC):
         start, end = max(span[0], self.span[0]), min(span[1], self.span[1])
         # An end in doubles may miss that of the samples by rounding.
         if start >= end or not (shrinks or span[1] - span[0] <= (end - start) * (1 + 1e-12)):
-            raise ModelError(
-                f"The plant is fitted to samples from {float(self.span[0]):.12g} to "
-                f"{float(self.span[1]):.12g}, and means nothing at other times; stay within those."
-            )
+            raise self._outside()
         return start, end
+
+    def require(self, times: Floats) -> None:
+        """Refuse times outside the span of a fit."""
+        start, end = map(float, self.span)
+        if self.span != FUTURE and np.any(np.abs(times - times.clip(start, end)) > 1e-9 * (end - start)):
+            raise self._outside()
+
+    def _outside(self) -> ModelError:
+        return ModelError(
+            f"The plant is fitted to samples from {float(self.span[0]):.12g} to {float(self.span[1]):.12g}, "
+            "and means nothing at other times; stay within those."
+        )
 
     @abstractmethod
     def _common(self, periods: list[Period]) -> Period: ...

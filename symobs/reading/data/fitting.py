@@ -1,8 +1,8 @@
-"""Periodic matrices from samples, functions of time or files."""
+"""Matrices from samples, functions of time or files."""
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from symobs import limits
 from symobs.display import brief, suggestion
 from symobs.errors import InputLimitError, ModelError, warn
 from symobs.numerics.doubles import Floats, as_double
+from symobs.numerics.polynomial_pieces import Function
+from symobs.reading.data.aperiodic import PiecewiseFit, fit_in_pieces, through, too_rough
 from symobs.reading.data.samples import read_samples
 from symobs.reading.data.shortest_series import Fit, shortest_series
 from symobs.reading.data.spoilt import UnstatedTolerance
@@ -20,6 +22,7 @@ from symobs.reading.repetition import as_period
 
 _TURNS = {"degrees": 360.0, "radians": 2 * np.pi}
 _UNITS = ("time", *_TURNS)
+_DENSE = 1025  # samples of a function without a period
 _GOLDEN = (5**0.5 - 1) / 2
 _LARGE_ERROR = 0.01
 _NAMED_ENTRIES = 5
@@ -37,7 +40,7 @@ class Fitted:
 
 def fit_plant(
     times: object, given: Mapping[str, object], period: object, tol: object, unit: str | None
-) -> Fitted:
+) -> Fitted | PiecewiseFit:
     matrices = {name: value for name, value in given.items() if value is not None}
     if isinstance(times, str | os.PathLike):
         file = read_samples(os.fspath(times))
@@ -45,6 +48,8 @@ def fit_plant(
         matrices = {**file.matrices, **matrices}
         period = file.period if period is None else period
         unit = unit or file.unit
+    if "A" in matrices and period is None and times is not None and unit in (None, "time"):
+        return _without_period(as_numbers(times, "times").ravel(), matrices, tol)
     if "A" not in matrices or period is None:
         raise ModelError(
             f"Samples need {'A' if period is not None else 'a period, in the unit of time of A'}; give it."
@@ -53,7 +58,7 @@ def fit_plant(
         raise ModelError(f"unit is {brief(repr(unit))}{suggestion(unit, _UNITS)}")
     length = as_period(period)
     tolerance = tol if isinstance(tol, UnstatedTolerance) else as_tolerance(tol)
-    clock = None if times is None else _numbers(times, "times").ravel()
+    clock = None if times is None else as_numbers(times, "times").ravel()
     fits = {
         name: _of_function(value, name, as_double(length), tolerance)
         for name, value in matrices.items()
@@ -80,6 +85,30 @@ def fit_plant(
     return Fitted(matrices | fits, length, error, (summary, *notes))
 
 
+def _without_period(times: Floats, given: Mapping[str, Any], tol: object) -> PiecewiseFit:
+    """A function is sampled more densely than the times. An unstated tolerance grows as far as it must."""
+    curves: dict[str, Function] = {}
+    cuts, states = times, None
+    for name, value in sorted(given.items()):
+        at = times
+        if callable(value) and not isinstance(value, sp.Basic):
+            at = cuts = np.union1d(times, np.linspace(times.min(), times.max(), _DENSE))
+            value = [np.atleast_2d(as_numbers(value(time), f"{name}({time:g})")) for time in at]
+        if (values := _samples(value, name, at, states)) is not None:
+            is_column = name == "B" and values.shape[1] == 1 != states
+            curves[name] = through(at, values.swapaxes(1, 2) if is_column else values, name)
+        if name == "A":
+            states = as_matrix(value, "A").rows if values is None else values.shape[1]
+    if not curves:
+        raise ModelError(
+            "No matrix is given as samples, one for each time; use System for a plant of formulas."
+        )
+    fit = fit_in_pieces(curves, cuts, tolerance := as_tolerance(tol))
+    if fit.tolerance > tolerance and not isinstance(tol, UnstatedTolerance):
+        raise InputLimitError(f"{too_rough(fit)}; give that as tol, or smooth the samples.")
+    return replace(fit, matrices={**given, **fit.matrices})
+
+
 def as_tolerance(value: object) -> float:
     tolerance = as_scalar(value, "tol")
     if not (tolerance.is_Rational and 1e-14 <= float(min(tolerance, 1)) < 1):
@@ -87,9 +116,9 @@ def as_tolerance(value: object) -> float:
     return float(tolerance)
 
 
-def _numbers(value: object, name: str) -> Floats:
-    if not is_sparse(value) and limits.count(value) > limits.SAMPLES:
-        raise InputLimitError(f"{name} is past the limit of {limits.SAMPLES} samples; thin them out.")
+def as_numbers(value: object, name: str, most: int = limits.SAMPLES) -> Floats:
+    if not is_sparse(value) and limits.count(value) > most:
+        raise InputLimitError(f"{name} is past the limit of {most} samples; thin them out.")
     if isinstance(value, list | tuple):
         value = [_unwrapped(item, f"{name}[{j}]") for j, item in enumerate(value)]
     value = _unwrapped(value, name)
@@ -126,7 +155,7 @@ def _samples(value: Any, name: str, times: Floats | None, states: int | None) ->
         value = list(value)  # which may be an array of objects
     elif not (is_sequence(value[0]) or isinstance(value[0], sp.MatrixBase)):
         is_scalars = times is not None and limits.count(value) == len(times) != states
-        return _numbers(value, name)[:, None, None] if is_scalars else None
+        return as_numbers(value, name)[:, None, None] if is_scalars else None
     shape = (limits.count(value), *np.shape(value[0]))
     count = shape[0] if times is None else len(times)
     is_one = {"A": shape[0] == shape[1], "B": shape[0] == states}.get(name, False)
@@ -135,7 +164,7 @@ def _samples(value: Any, name: str, times: Floats | None, states: int | None) ->
     if len(shape) > 3 or count not in (shape[0], shape[-1]):
         raise ModelError(f"{name} has the shape {shape}; give it the shape ({count}, rows, columns).")
     _require_size(shape[1:] if shape[0] == count else shape[:-1], name)
-    values = _numbers(value, name)
+    values = as_numbers(value, name)
     if values.ndim == 2:
         return values[:, None]
     return values if shape[0] == count else np.moveaxis(values, 2, 0)
@@ -149,7 +178,7 @@ def _of_function(function: Callable[[float], object], name: str, period: float, 
             raise ModelError(
                 f"{name} cannot be called with a time alone ({error}); give a function of t."
             ) from None
-        values = np.atleast_2d(_numbers(value, f"{name}({time:g})"))
+        values = np.atleast_2d(as_numbers(value, f"{name}({time:g})"))
         _require_size(values.shape, name)
         return values
 
@@ -157,7 +186,7 @@ def _of_function(function: Callable[[float], object], name: str, period: float, 
     while True:
         # Off an even grid, so that no high harmonic passes for a low one.
         shares = (np.arange(count) + 0.5 * (np.arange(count) * _GOLDEN % 1)) / count
-        values = _numbers([at(share * period) for share in shares], f"{name}(t)")
+        values = as_numbers([at(share * period) for share in shares], f"{name}(t)")
         drift = max(np.abs(at((1 + shares[j]) * period) - values[j]).max() for j in (1, count // 3))
         if drift > max(tolerance, 1e-10) * np.abs(values).max():
             raise ModelError(f"{name}(t + period) differs from {name}(t) by {drift:.3g}; correct the period.")

@@ -4,7 +4,7 @@ The period is cut into arcs, so that no error grows for long on an unstable orbi
 damped least squares (Levenberg-Marquardt), which stays near the guess where orbits come in families.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
@@ -12,12 +12,8 @@ from itertools import pairwise
 import numpy as np
 import sympy as sp
 
-from symobs.algebra.periods import least_period
-from symobs.algebra.symbols import Matrix, t
-from symobs.errors import DesignError, ModelError
+from symobs.errors import DesignError
 from symobs.numerics.doubles import Floats, as_double
-from symobs.numerics.evaluate import compiled
-from symobs.systems.linearization.slopes import derivative
 
 _CLOSED = 1e-10  # the gaps between the arcs, over the size of the orbit
 _EVALUATIONS = 300_000  # of the model, in one attempt
@@ -25,13 +21,17 @@ _ARCS = 8
 _NEAR = 0.25  # of the orbit's size, and of the period
 
 Path = Callable[[Floats | float], Floats]
+Rates = Callable[[float, Floats], Floats]
 
 
 @dataclass(frozen=True)
 class Orbit:
-    """`states(time)` repeats with the `period`. `gap` is how far the end of an arc misses the next."""
+    """`states(times)` has time last, and repeats with the `period`.
 
-    states: Callable[[float], Floats]
+    `gap` is how far the end of an arc misses the next.
+    """
+
+    states: Path
     period: sp.Expr | float
     gap: float
     distance: float  # from the guessed state at the start, over the size of the orbit
@@ -46,22 +46,9 @@ class _LostError(Exception):
     """An attempt has run away, or into an equilibrium."""
 
 
-def function_of_states(matrix: Matrix, states: Sequence[sp.Symbol]) -> Callable[[float, Floats], Floats]:
-    function = compiled(matrix.flat(), [x.name for x in states])
-    return lambda time, x: np.array(function(np.float64(time), *x), dtype=float).reshape(matrix.shape)
-
-
-def find_orbit(rate: Matrix, states: Sequence[sp.Symbol], guess: Floats, period: float) -> Orbit:
-    """Of x' = rate(x, t). If that holds t, the period is the multiple of its own nearest the guess."""
-    forced = None
-    if rate.has(t):
-        own = least_period(list(rate))
-        if own is None:
-            raise ModelError(
-                "f and input_along do not repeat in t, so there is no periodic orbit; give along."
-            )
-        forced = own * max(1, round(period / as_double(own)))
-    shooting = _Shooting(rate, states, is_forced=forced is not None)
+def find_orbit(both: Rates, guess: Floats, period: float, forced: sp.Expr | None) -> Orbit:
+    """Of x' = f(x, t), where `both` gives f beside its slopes. If f holds t, the period is `forced`."""
+    shooting = _Shooting(both, len(guess), is_forced=forced is not None)
     length = period if forced is None else as_double(forced)
     found: list[Orbit] = []
     stray = ""
@@ -91,11 +78,10 @@ def find_orbit(rate: Matrix, states: Sequence[sp.Symbol], guess: Floats, period:
 
 
 class _Shooting:
-    def __init__(self, rate: Matrix, states: Sequence[sp.Symbol], *, is_forced: bool) -> None:
-        slopes = Matrix([[derivative(entry, x) for x in states] for entry in rate])
-        self._both = function_of_states(rate.row_join(slopes), states)
+    def __init__(self, both: Rates, states: int, *, is_forced: bool) -> None:
+        self._both = both
         self._is_forced = is_forced
-        self._n = len(states)
+        self._n = states
         self._budget = 0
 
     def _rate(self, time: float, x: Floats) -> Floats:
@@ -203,15 +189,18 @@ class _Shooting:
         step /= max(1, 4 * np.abs(step[n * _ARCS :]).sum())
         return (step[: n * _ARCS] * scales).reshape(_ARCS, n), float(step[n * _ARCS :].sum())
 
-    def orbit(self, start: Floats, period: float) -> tuple[Callable[[float], Floats], float, float, float]:
+    def orbit(self, start: Floats, period: float) -> tuple[Path, float, float, float]:
         """(states, least period, gap, size)"""
+        from scipy.integrate import OdeSolution
+
         arcs, length, gap = self._closed(start, period)
 
-        def states(time: float) -> Floats:
-            time %= length
-            return arcs[min(int(time / length * _ARCS), _ARCS - 1)](time)[: self._n]
+        joined = OdeSolution(np.linspace(0, length, _ARCS + 1), arcs)
 
-        path = np.array([states(time) for time in np.linspace(0, length, 200)])
+        def states(time: Floats | float) -> Floats:
+            return np.asarray(joined(np.mod(time, length))[: self._n])
+
+        path = states(np.linspace(0, length, 200)).T
         size = float(np.ptp(path, axis=0).max()) or 1.0
         # A long guess goes round several times.
         laps = (j for j in range(2, 13) if np.abs(states(length / j) - path[0]).max() < 1e-7 * size)

@@ -1,6 +1,5 @@
 """A model with a trajectory through it, and the times at which the two are compared."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +10,6 @@ from flint import arb
 from symobs.algebra.balls import enclose, enclose_all, rational
 from symobs.algebra.periods import evident_period
 from symobs.algebra.symbols import Matrix, sample_values, t, unknowns
-from symobs.numerics.doubles import Floats
 
 Point = dict[sp.Expr, arb]
 
@@ -29,7 +27,7 @@ class Motion:
     path: Matrix
     drive: Matrix
     output: Matrix
-    orbit: tuple[Callable[[float], Floats], float] | None = None  # states and period, in place of the path
+    span: tuple[float, float] | None = None  # the times of a fitted path
 
     @property
     def values(self) -> dict[sp.Symbol, sp.Expr]:
@@ -47,8 +45,8 @@ class Motion:
     @cached_property
     def times(self) -> list[arb]:
         """Across one period. Without one, across every scale of time that a unit is likely to give."""
-        if self.orbit:
-            return list(map(arb, np.linspace(0.001, 1.001, 4 * _SAMPLES) * self.orbit[1]))
+        if self.span:
+            return list(map(arb, np.linspace(*self.span, 4 * _SAMPLES)))
         moving = [entry for entry in (*self.path, *self.drive, *self.rate, *self.output) if entry.has(t)]
         if not moving:
             return [arb(1)]
@@ -63,8 +61,6 @@ class Motion:
         """Time, parameters, states and inputs."""
         point = {t: time, **self._parameter_values}
         point |= dict(zip(self.values, enclose_all(self.values.values(), point), strict=True))
-        if self.orbit:
-            point |= dict(zip(self.states, map(arb, self.orbit[0](float(time))), strict=True))
         return point
 
     def when(self, time: arb) -> str:

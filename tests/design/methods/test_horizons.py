@@ -14,14 +14,6 @@ INTEGRATOR = S("[0 1; 0 0]", "[0; 1]", "[1 0]")
 RAMP = S("[0 1; 10*(t - 1), 0]", "[0; 1]", "[1 0]")
 
 
-def lqr(plant, Q, R, **options):
-    return so.state_feedback(plant, Q=Q, R=R, **options)
-
-
-def kalman(plant, Q, R, **options):
-    return so.observer(plant, Q=Q, R=R, **options)
-
-
 def riccati(design, times):
     return solution_of(design).inner.riccati(times)
 
@@ -29,7 +21,7 @@ def riccati(design, times):
 @pytest.mark.slow_except("1000")
 @pytest.mark.parametrize("q", [1000, 10**6, 10**9])
 def test_proportional_navigation(q):
-    design, s = lqr(INTEGRATOR, 0, 1, Qf=[q, 0], interval=(0, 10)), np.geomspace(1e-3, 10, 60)
+    design, s = so.lqr(INTEGRATOR, 0, 1, Qf=[q, 0], interval=(0, 10)), np.geomspace(1e-3, 10, 60)
     P = 1 / (1 / q + s**3 / 3)
     np.testing.assert_allclose(design.to_numpy()(10 - s)[:, 0], np.c_[s * P, s**2 * P], rtol=2e-3)
     np.testing.assert_allclose(riccati(design, 10 - s)[:, 0, 0], P, rtol=1e-6)
@@ -37,19 +29,19 @@ def test_proportional_navigation(q):
 
 
 def test_a_last_weight():
-    gain = lqr(RAMP, 1, 1, Qf=10, interval=(0, 2)).to_numpy()([0, 2])[:, 0]
+    gain = so.lqr(RAMP, 1, 1, Qf=10, interval=(0, 2)).to_numpy()([0, 2])[:, 0]
     np.testing.assert_allclose(gain, [[-1.068196, 0.491538], [0, 10]], atol=1e-6)
 
 
 def test_a_first_covariance():
-    design = kalman(INTEGRATOR, 0, 1, P0=100, interval=(0, 10))
+    design = so.kalman(INTEGRATOR, 0, 1, P0=100, interval=(0, 10))
     np.testing.assert_allclose(design.to_numpy()(10.0).ravel(), [0.399566, 0.059873], atol=1e-6)
     np.testing.assert_allclose(riccati(design, 0), 100 * np.eye(2), atol=1e-7)
 
 
 @pytest.mark.slow
 def test_the_certificate_bounds_the_transition(tmp_path):
-    design = lqr(RAMP, 0.01, 1, Qf=[0.1, 0.2], interval=(1, 2))
+    design = so.lqr(RAMP, 0.01, 1, Qf=[0.1, 0.2], interval=(1, 2))
     F, found = design.to_numpy("A"), design.certify()
     K = design.to_numpy()
 
@@ -79,7 +71,7 @@ def test_a_cross_term_for_a_constant_plant(kind, goal):
         if kind is S
         else np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + N.T)
     )
-    design = lqr(kind(A, B), Q, R, N=N) if goal == "lqr" else kalman(kind(A.T, C=B.T), Q, R, N=N)
+    design = so.lqr(kind(A, B), Q, R, N=N) if goal == "lqr" else so.kalman(kind(A.T, C=B.T), Q, R, N=N)
     np.testing.assert_allclose(design.to_numpy()(0), K if goal == "lqr" else K.T, rtol=1e-8)
     np.testing.assert_allclose(riccati(design, [0, 3]), [P, P], rtol=1e-8)
 
@@ -88,8 +80,8 @@ def test_a_cross_term_for_a_constant_plant(kind, goal):
 def test_discrete_weights_against_the_recursion(interval):
     steps, first = [A, A.T, A / 2], np.array([[3.0, 1.0], [1.0, 2.0]])
     plant, (start, end) = DS(steps, [B] * 3, [B.T] * 3), interval or (-90, 90)
-    feedback = lqr(plant, Q, R, N=N, interval=interval, Qf=first if interval else None)
-    observer = kalman(plant, Q, R, N=N, interval=interval, P0=first if interval else None)
+    feedback = so.lqr(plant, Q, R, N=N, interval=interval, Qf=first if interval else None)
+    observer = so.kalman(plant, Q, R, N=N, interval=interval, P0=first if interval else None)
     for design, order in ((feedback, range(end - 1, start - 1, -1)), (observer, range(start, end))):
         P, is_dual = first, design is observer
         for k in order:
@@ -110,7 +102,7 @@ def test_the_solution_of_a_varying_plant(goal, interval):
     b = "piecewise(1, mod(t, 2pi) < 1, 2)"
     plant, sign = S("[0 1; 1 + cos(t), 0]", f"[{b}; 1]", f"[{b}, 1]"), 1 if goal == "kalman" else -1
     options = {"N": "[0.3*sin(t); 0.2]", "interval": interval, "P0" if sign > 0 else "Qf": interval and 2}
-    design = (kalman if sign > 0 else lqr)(plant, 1, 1, **options)
+    design = (so.kalman if sign > 0 else so.lqr)(plant, 1, 1, **options)
 
     def parts(time, P):
         F, G = np.array([[0, 1], [1 + np.cos(time), 0]]), np.array([1 if time % (2 * np.pi) < 1 else 2, 1])
@@ -143,9 +135,9 @@ def test_the_solution_of_a_varying_plant(goal, interval):
 )
 def test_bad_weights(options, message):
     with pytest.raises(so.ModelError, match=message):
-        lqr(INTEGRATOR, 1, 1, **options)
+        so.lqr(INTEGRATOR, 1, 1, **options)
 
 
 def test_the_solution_holds_only_on_its_horizon():
     with pytest.raises(so.ModelError, match="solved from 0 to 1"):
-        riccati(lqr(S("1", "1"), 1, 1, interval=(0, 1)), 1.1)
+        riccati(so.lqr(S("1", "1"), 1, 1, interval=(0, 1)), 1.1)
