@@ -32,7 +32,7 @@ def in_words(text: str, names: Iterable[str] = ()) -> str:
     """A plain text with its formulas, and the `names`, as `inline` mathematics."""
     text = re.sub(r"\(rtol = ", "(the tolerance is ", text.replace(MATH_MARK, "").replace("**", "^"))
     sentences = (x.removesuffix(".").split("; ") for x in re.split(r"(?<=\.) (?=[A-Z])", text))
-    kept = ("; ".join(x for x in clauses if not _CODE.search(x)) for clauses in sentences)
+    kept = ("; ".join(filter(None, map(_without_advice, clauses))) for clauses in sentences)
     text = ". ".join(filter(None, kept)) + "." * text.endswith(".")
     text = re.sub(r"Derivative\((\w+)(\(\w+\)), (?:\(\w+, (\d)\)|\w+)\)", _with_primes, text)
     while (shorter := re.sub(r"diff\((\w+'*)(\(\w+\))?\)", r"\1'\2", text)) != text:
@@ -51,6 +51,12 @@ def in_words(text: str, names: Iterable[str] = ()) -> str:
         else:
             runs.append((is_math, word))
     return " ".join(_as_math(run) if is_math else run for is_math, run in runs)
+
+
+def _without_advice(clause: str) -> str:
+    """Nothing, if the clause ends in advice on a call. An aside on one goes, and what it limits stays."""
+    parts = clause.split(", ")
+    return "" if _CODE.search(parts[-1]) else ", ".join(x for x in parts if not _CODE.search(x))
 
 
 def _with_primes(match: re.Match[str]) -> str:

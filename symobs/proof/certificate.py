@@ -327,17 +327,9 @@ def _enclosures(certificate: Certificate, typesetter: Typesetter) -> list[Block]
     discs, targets = certificate.eigenvalues or certificate.multipliers, certificate.targets
     if not discs:
         return []
-    noun, over = "eigenvalue", ("", "")
-    if not certificate.eigenvalues:
-        period = sp.S(certificate.period)
-        noun, over = (
-            "multiplier",
-            (
-                f" over the period {brief(period)}",
-                f" over the period {inline(math(typesetter.shown(period)[0]))}",
-            ),
-        )
-    lines, rows = [f"{noun.capitalize()}s{over[0]}, each with a proven radius:"], []
+    noun = "eigenvalue" if certificate.eigenvalues else "multiplier"
+    over = "" if certificate.eigenvalues else f" over the period {brief(certificate.period)}"
+    lines, rows = [f"{noun.capitalize()}s{over}, each with a proven radius:"], []
     for j, disc in enumerate(discs):
         lines.append(
             f"  {disc.text(certificate.digits)}" + (f"   target {brief(targets[j])}" if targets else "")
@@ -348,7 +340,7 @@ def _enclosures(certificate: Certificate, typesetter: Typesetter) -> list[Block]
         )
     header = [noun, "radius", "target"][: len(rows[0])]
     return [
-        prose(f"Each {noun}{over[1]} lies within the radius of the value in this table."),
+        prose(f"Each {noun} lies within the radius of its value in this table."),
         table(header, [list(map(inline, row)) for row in rows], "\n".join(lines)),
     ]
 
@@ -360,6 +352,7 @@ def _number_math(text: str) -> str:
 def _target_math(target: sp.Expr, typesetter: Typesetter) -> str:
     shown, sign = typesetter.shown(target)
     is_plain = sign == "=" and width(shown) < 30 and (isinstance(shown, sp.exp) or not shown.has(sp.exp))
+    is_plain &= not (shown.has(sp.exp) and any(x.q > 100 for x in shown.atoms(sp.Rational)))
     if is_plain or not target.is_number:
         return math(shown)
     return r"{\approx}\," + _number_math(number_text(target.evalf(20), _TABLE_DIGITS, relative=True))

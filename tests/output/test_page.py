@@ -160,6 +160,7 @@ def test_the_page_of_each_example(name, tmp_path):
             r"It is within $1.5 \cdot 10^{-7}$ (the tolerance is $10^{-9})$.",
         ),
         ("A gain for A - L C is a gain; give over= to prove it.", "A gain for $A - L C$ is a gain."),
+        ("They bound nothing, for which there is bound=True, and decay.", "They bound nothing, and decay."),
         ("diff(w(t)) >= 0 for all a from 1", r"$\dot{w}(t) \ge  0$ for all $a$ from $1$"),
     ],
 )
