@@ -321,7 +321,7 @@ class System(Timed):
 
         turbine = openfast.read_turbine(paths)
         places = rotor.chosen(turbine, {"states": states, "inputs": inputs, "outputs": outputs})
-        turbine, notes = rotor.with_enough_azimuths(turbine, places)
+        turbine, notes = rotor.prepared(turbine, places)
         for note in notes:
             warn(note)
         samples, degrees = rotor.only(turbine, places), np.degrees(turbine.azimuths) % 360

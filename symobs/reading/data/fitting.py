@@ -1,5 +1,6 @@
 """Matrices from samples, functions of time or files."""
 
+import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -17,7 +18,15 @@ from symobs.reading.data.aperiodic import PiecewiseFit, fit_in_pieces, through, 
 from symobs.reading.data.samples import read_samples
 from symobs.reading.data.shortest_series import Fit, shortest_series
 from symobs.reading.data.spoilt import UnstatedTolerance
-from symobs.reading.matrices import as_matrix, as_scalar, dense, is_sequence, is_sparse, require_unmasked
+from symobs.reading.matrices import (
+    as_matrix,
+    as_scalar,
+    dense,
+    is_sequence,
+    is_sparse,
+    require_entries,
+    require_unmasked,
+)
 from symobs.reading.repetition import as_period
 
 _TURNS = {"degrees": 360.0, "radians": 2 * np.pi}
@@ -141,9 +150,9 @@ def _unwrapped(value: object, name: str) -> object:
 
 
 def _require_size(shape: tuple[int, ...], name: str) -> None:
-    if max(shape, default=1) > limits.STATES:
+    if max(shape, default=1) > limits.NUMERIC_STATES:
         raise InputLimitError(
-            f"{name} is past the limit of {limits.STATES} rows or columns; reduce the model."
+            f"{name} is past the limit of {limits.NUMERIC_STATES} rows or columns; reduce the model."
         )
 
 
@@ -164,6 +173,7 @@ def _samples(value: Any, name: str, times: Floats | None, states: int | None) ->
     if len(shape) > 3 or count not in (shape[0], shape[-1]):
         raise ModelError(f"{name} has the shape {shape}; give it the shape ({count}, rows, columns).")
     _require_size(shape[1:] if shape[0] == count else shape[:-1], name)
+    require_entries(name, math.prod(shape))
     values = as_numbers(value, name)
     if values.ndim == 2:
         return values[:, None]

@@ -66,7 +66,7 @@ def _place(item: object, kind: str, names: tuple[str, ...], descriptions: list[s
     return found[0]
 
 
-def with_enough_azimuths(turbine: Turbine, places: Mapping[str, list[int]]) -> tuple[Turbine, list[str]]:
+def prepared(turbine: Turbine, places: Mapping[str, list[int]]) -> tuple[Turbine, list[str]]:
     """The turbine as it is fitted, and notes on what was assumed for that."""
     turbine, first = _with_idle_states_decaying(turbine, places)
     turbine, second = _with_enough_azimuths(turbine, places)
