@@ -295,8 +295,29 @@ def number_math(text: str) -> str:
     return re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text).replace("inf", r"\infty")
 
 
-def condition_text(condition: object) -> str:
-    return f"{typed(condition.lhs, 300)} is not 0" if isinstance(condition, sp.Ne) else str(condition)
+def balanced(comparison: sp.Rel) -> sp.Rel:
+    """A comparison with 0, with its negative terms on the other side."""
+    if comparison.rhs != 0:
+        return comparison
+    side = min(comparison.lhs, sp.expand(comparison.lhs, power_exp=False), key=sp.count_ops).primitive()[1]
+    right = -sp.Add(*(term for term in sp.Add.make_args(side) if term.could_extract_minus_sign()))
+    moved = comparison.func(side + right, right, evaluate=False)
+    return moved.reversed if moved.lhs.is_number else moved
+
+
+def condition_text(condition: sp.Basic | str) -> str:
+    if isinstance(condition, sp.And | sp.Or):
+        parts = (
+            f"({condition_text(x)})" if isinstance(x, sp.And | sp.Or) else condition_text(x)
+            for x in condition.args
+        )
+        return f" {type(condition).__name__.lower()} ".join(parts)
+    if not isinstance(condition, sp.Rel):
+        return str(condition)
+    if not (isinstance(condition, sp.Ne) or is_larger(condition, 30)):
+        condition = balanced(condition)
+    left, right = (typed(side, 300).replace("Abs(", "abs(") for side in condition.args)
+    return f"{left} { {'!=': 'is not', '==': 'is'}.get(condition.rel_op, condition.rel_op) } {right}"
 
 
 def escaped(text: str) -> str:

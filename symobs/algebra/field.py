@@ -202,6 +202,13 @@ class FunctionField:
         """The fraction with the relations applied, and constant square roots out of its denominator."""
         if not self._relations:
             return fraction
+        above, below = fraction.numerator.degrees(), fraction.denominator.degrees()
+        if not any(below[place] for place, _, _ in self._relations):  # the usual case, which is far quicker
+            if all(above[place] < relation.degrees()[place] for place, relation, _ in self._relations):
+                return fraction
+            rest = self._remainder(fraction.numerator)
+            if rest.denominator.is_one():
+                return self.quotient(rest.numerator, fraction.denominator)
         fraction = self._remainder(fraction.numerator) / self._remainder(fraction.denominator)
         for place, relation, _ in self._relations:
             if relation.degrees()[place] != 2 or fraction.denominator.degrees()[place] != 1:
@@ -213,8 +220,8 @@ class FunctionField:
             if all(item.value.is_number for item in kinds) and len(relation) == 2:
                 conjugate = carrier - 2 * carrier.derivative(place) * self.context.gen(place)
                 if not self.vanishes(conjugate):
-                    above, below = fraction.numerator * conjugate, fraction.denominator * conjugate
-                    fraction = self._remainder(above) / self._remainder(below)
+                    top, bottom = fraction.numerator * conjugate, fraction.denominator * conjugate
+                    fraction = self._remainder(top) / self._remainder(bottom)
         return fraction
 
     def vanishes(self, polynomial: fmpq_mpoly) -> bool:

@@ -21,6 +21,7 @@ from symobs.algebra.field import FunctionField
 from symobs.algebra.roots import exact_roots
 from symobs.algebra.tidy import tidy
 from symobs.algebra.zeros import in_order
+from symobs.display import balanced
 
 Signs: TypeAlias = frozenset[int]
 Given: TypeAlias = tuple[Boolean, ...]  # all of them hold
@@ -185,7 +186,7 @@ def _polynomial_signs(polynomial: sp.Expr, given: Given, links: int = _MOST_LINK
     else:
         possible = _by_coefficients(polynomial, [(x, allowed_cells(x, [x], given) or []) for x in names])
     square = next((x for x in names if (top := polynomial.diff(x, 2)).is_number and top != 0), None)
-    if square and possible == ANY_SIGN and len(names) > 1:  # complete that square
+    if square and possible == ANY_SIGN and len(names) > 1 and links == _MOST_LINKS:  # complete that square
         top = polynomial.diff(square, 2)
         rest = signs(sp.expand(polynomial - polynomial.diff(square) ** 2 / (2 * top)), given)
         possible = possible if -(sign_of(top) or 0) in rest else rest | signs(top)
@@ -233,7 +234,7 @@ def solved(conditions: Iterable[Boolean], given: Given = ()) -> Boolean:
             line = allowed_cells(name, _sides(own), given) or []
             parts.append(region(name, {x: bool(holds(sp.And(*own), {name: x.sample})) for x in line}))
             kept = [x for x in kept if x not in own]
-    return sp.And(*parts, *(x.xreplace({part: _balanced(part) for part in x.atoms(sp.Rel)}) for x in kept))
+    return sp.And(*parts, *(x.xreplace({part: balanced(part) for part in x.atoms(sp.Rel)}) for x in kept))
 
 
 def _reduced(condition: Boolean, given: Given) -> Boolean:
@@ -260,16 +261,6 @@ def _reduced(condition: Boolean, given: Given) -> Boolean:
     main = sp.true if condition.func is sp.Ne else relation(sign * rest, allowed)
     needed = (x for x in nonzero if main is sp.true or 0 in allowed or x not in sp.Mul.make_args(rest))
     return sp.And(main, *(relation(x, {-1, 1}) for x in needed))
-
-
-def _balanced(comparison: sp.Rel) -> Boolean:
-    """With the negative terms on the other side."""
-    if comparison.rhs != 0:
-        return comparison
-    side = min(comparison.lhs, sp.expand(comparison.lhs, power_exp=False), key=sp.count_ops).primitive()[1]
-    right = -sp.Add(*(term for term in sp.Add.make_args(side) if term.could_extract_minus_sign()))
-    balanced = comparison.func(side + right, right, evaluate=False)
-    return balanced.reversed if balanced.lhs.is_number else balanced
 
 
 def region(name: sp.Symbol, is_inside: dict[Cell, bool]) -> Boolean:

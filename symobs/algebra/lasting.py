@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from math import comb
+from typing import TypeVar
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -26,9 +27,12 @@ from symobs.algebra.symbols import k, t, unknowns
 from symobs.algebra.tidy import tidy, wave_expression
 from symobs.algebra.trigonometric import NoClosedFormError
 from symobs.algebra.zeros import FUTURE, Span, real_zeros
-from symobs.display import brief
+from symobs.display import brief, is_larger
 from symobs.errors import SymobsError
 
+Condition = TypeVar("Condition")  # a comparison, or a sentence
+
+_LARGEST_IMPLIED = 300  # nodes
 _NONZERO = (-1, 1)
 _HIGHEST_DEGREE = 24
 _MOST_SIGNS = 5  # that the answer may list the cases of, where there are several parameters
@@ -46,20 +50,23 @@ def at_every_step(given: Given, formula: sp.Basic) -> Given:
     return (*given, *(holds(x, {k: step}) for x in given if x.has(AppliedUndef) for step in steps))
 
 
-def is_implied(condition: object, given: Given, span: Span = FUTURE) -> bool:
-    """True only if the comparison holds at all times wherever the given ones do."""
-    if not (given and isinstance(condition, sp.Rel)) or condition.atoms(sp.MatrixSymbol, sp.Determinant):
+def unimplied(conditions: Iterable[Condition], given: Given, span: Span = FUTURE) -> tuple[Condition, ...]:
+    """Each condition once, unless it is shown to hold at all times wherever the given ones do."""
+
+    def is_implied(condition: Condition) -> bool:
+        with suppress(SymobsError):
+            if given and isinstance(condition, sp.Rel) and not is_larger(condition, _LARGEST_IMPLIED):
+                return at_all_times(condition, given, span) is sp.true
         return False
-    with suppress(SymobsError):
-        return at_all_times(condition, given, span) is sp.true
-    return False
+
+    return tuple(x for x in dict.fromkeys(conditions) if not is_implied(x))
 
 
 def at_all_times(comparison: sp.Rel, given: Given = (), span: Span = FUTURE) -> Boolean:
     """The parameters for which a comparison holds on the whole span. One on signals stays as it is."""
     function, allowed = comparison.lhs - comparison.rhs, SIGNS[comparison.func]
     given = at_every_step(given, function)
-    if function.has(sp.I):
+    if function.has(sp.I, sp.Determinant):
         raise _unsolved(function)
     simplest = solved([comparison], given)
     if not any(without_signals(part).has(t) for part in simplest.atoms(sp.Rel)) or function.has(AppliedUndef):
@@ -180,7 +187,3 @@ def _where(formulas: Sequence[sp.Expr], test: Callable[[Sequence[int]], bool], g
         return sp.Or(*(sp.And(*pair) for pair in tests))
 
     return cases([])
-
-
-def all_at_all_times(conditions: Iterable[sp.Rel], given: Given = (), span: Span = FUTURE) -> Boolean:
-    return solved([at_all_times(condition, given, span) for condition in conditions], given)

@@ -41,6 +41,13 @@ class ExactNumber(Enclosed, sp.Expr):  # type: ignore[misc]
     def _sympystr(self, printer: Any) -> str:
         return f"root({self.evalf(15)})"
 
+    def _pythoncode(self, printer: Any) -> str:
+        """For `lambdify`, as the nearest double."""
+        value = complex(self.evalf(20))
+        return f"({value if value.imag else value.real!r})"
+
+    _numpycode = _mpmathcode = _pythoncode
+
     def _latex(self, printer: Any) -> str:
         return rf"\operatorname{{root}}({sp.latex(self.evalf(15))})"
 
@@ -140,6 +147,13 @@ class PolynomialRoot(sp.Expr):  # type: ignore[misc]
 
     def _sympystr(self, printer: Any) -> str:
         return f"rootof([{printer.stringify(self.args[0][::-1], ', ')}], {self.args[1]})"
+
+    def _pythoncode(self, printer: Any) -> str:
+        """For `lambdify`, as the nearest double."""
+        value = complex(self.evalf(20))
+        return f"({value if value.imag else value.real!r})"
+
+    _numpycode = _mpmathcode = _pythoncode
 
     def _latex(self, printer: Any) -> str:
         return (

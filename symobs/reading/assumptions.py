@@ -12,6 +12,7 @@ from symobs.algebra.symbols import plain, t
 from symobs.display import brief, condition_text, suggestion
 from symobs.errors import DesignError, ModelError
 from symobs.reading.matrices import Substitution, as_scalar, checked_entry, parameter_names
+from symobs.reading.parser import BoundText
 
 _RELATIONS = {"<=": sp.Le, ">=": sp.Ge, "!=": sp.Ne, "~=": sp.Ne, "≤": sp.Le, "≥": sp.Ge, "≠": sp.Ne}
 _RELATIONS |= {"<": sp.Lt, ">": sp.Gt}
@@ -30,7 +31,7 @@ def as_assumptions(value: object, parameters: Sequence[str], clock: sp.Symbol) -
         if without_signals(comparison).has(clock):
             raise ModelError(f"assume holds the time in {condition_text(comparison)}; {_EXAMPLE}.")
     if found and solved(found) is sp.false:
-        raise ModelError("No values meet all that assume says; correct it.")
+        raise ModelError("What assume says holds for no values of the parameters; correct it, or the values.")
     return tuple(x for x in found if x.free_symbols)
 
 
@@ -45,7 +46,7 @@ def _comparisons(value: object) -> Iterator[sp.Rel]:
             parts = re.split(f"({'|'.join(_RELATIONS)})", clause)
             if len(parts) < 3 or any("=" in part or not part.strip() for part in parts[::2]):
                 raise ModelError(f"assume holds {brief(repr(clause.strip()))}; {_EXAMPLE}.")
-            sides = list(map(_side, parts[::2]))
+            sides = [_side(_bound_like(value, part)) for part in parts[::2]]
             yield from (_RELATIONS[x](*sides[j : j + 2], evaluate=False) for j, x in enumerate(parts[1::2]))
     elif value is not None and value is not sp.true:
         raise ModelError(f"assume is {brief(repr(value))}; {_EXAMPLE}.")
@@ -60,6 +61,15 @@ def _clauses(text: str) -> Iterator[str]:
             yield text[start : mark.start()]
             start = mark.end()
     yield text[start:]
+
+
+def _bound_like(whole: str, part: str) -> str:
+    """A part of a text, in which names have the same values."""
+    if not isinstance(whole, BoundText):
+        return part
+    bound = BoundText(part)
+    bound.lookup = whole.lookup
+    return bound
 
 
 def _side(value: object) -> sp.Expr:

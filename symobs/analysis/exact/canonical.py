@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from symobs.algebra import linear
-from symobs.algebra.lasting import is_implied
+from symobs.algebra.lasting import unimplied
 from symobs.algebra.symbols import t
 from symobs.algebra.zeros import FUTURE, Zeros, at_steps, real_poles, real_zeros
 from symobs.analysis.exact.closed_transition import in_closed_form
@@ -96,7 +96,7 @@ def canonical(system: object, form: str) -> Canonical:
         resets = (Reset(x, short((forth.matrix * J * back.matrix).xreplace({t: x}))) for x, J in plant.resets)
         changes = {name: x.varying for name, x in moved.items() if name in plant.matrices}
         found = plant.changed(**changes, resets=tuple(resets))
-    conditions = (x for x in (*premises, *singular.conditions()) if not is_implied(x, given.assume))
+    conditions = unimplied((*premises, *singular.conditions()), given.assume)
     return Canonical(
         shown(in_symbols(forth @ W if given.E else forth, symbols), plant.time),
         system_of(found, model),

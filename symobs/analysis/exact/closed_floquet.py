@@ -93,7 +93,6 @@ class ExactFloquet(FormulaModes):
         self._remedy = numerical_call(plant, "floquet(system)")
         modes = []
         with in_closed_form("the multipliers", self._remedy):
-            self.monodromy: Matrix = self._transition.monodromy.xreplace(symbols)
             for block, turn in mode_blocks(self._transition):
                 if turn is None:
                     modes += [
@@ -104,6 +103,12 @@ class ExactFloquet(FormulaModes):
                     roots = spectrum(block, self._transition.given)
                     modes += [(sp.exp(x * period) * sp.exp(turn * period), x + turn) for x in roots]
         self._keep(modes, period, symbols)
+
+    @cached_property
+    def monodromy(self) -> Matrix:
+        """The transition matrix over one period, from t = 0."""
+        with in_closed_form("the monodromy", self._remedy):
+            return self._transition.monodromy.xreplace(self._symbols)
 
     @cached_property
     def _factors(self) -> tuple[Matrix, Matrix]:

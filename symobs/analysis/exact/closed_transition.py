@@ -16,6 +16,7 @@ from symobs.algebra.exponentials import gathered, is_plainly_zero, written
 from symobs.algebra.inequalities import Given
 from symobs.algebra.integrals import Integrator, quadrature, searched
 from symobs.algebra.pieces import Piece
+from symobs.algebra.roots import ExactNumber
 from symobs.algebra.symbols import Matrix, k, sample_values, t, unused_symbol
 from symobs.algebra.trigonometric import NoClosedFormError
 from symobs.analysis.exact.spectral import polynomial_factors, power
@@ -62,7 +63,8 @@ def require_zero(residual: sp.MatrixBase) -> None:
 
 def is_zero_at_samples(formula: sp.Expr) -> bool:
     signals = {x: (ord(x.name[0]) % 7 + 1 + x.args[0] ** 2) / 5 for x in formula.atoms(AppliedUndef)}
-    for trial in range(3):
+    formula = formula.xreplace({x: x.evalf(2 * _CHECKED_DIGITS) for x in formula.atoms(ExactNumber)})
+    for trial in range(3 if formula.free_symbols else 1):
         point = sample_values(sorted(formula.free_symbols, key=str), trial) | {k: sp.Integer(2 * trial)}
         value = formula.xreplace(signals).subs(k, point[k]).doit() if signals else formula
         sizes = [term.evalf(2 * _CHECKED_DIGITS) for term in sp.Add.make_args(value.xreplace(point))]
@@ -109,12 +111,15 @@ class ClosedTransition:
     @cached_property
     def flow(self) -> Flow | None:
         """That of a continuous plant without switches or resets."""
-        if self.plant.time.discrete or self.plant.resets:
+        if self.plant.time.discrete or self.plant.resets or len(self._pieces) > 1:
             return None
+        found = None
         for P, inverse, M in designed_coordinates(self.plant):
             with suppress(NoClosedFormError):
-                return closed_flow(M, or_quadrature).seen_through(P, inverse)
-        return closed_flow(self._pieces[0].matrix, self._integrator) if len(self._pieces) == 1 else None
+                found = closed_flow(M, or_quadrature).seen_through(P, inverse)
+        found = found or closed_flow(self._pieces[0].matrix, self._integrator)
+        require_zero(found.V.diff(t) - self._pieces[0].matrix * found.V + found.V * found.J)
+        return found
 
     @cached_property
     def _pieces(self) -> list[Piece]:
@@ -155,7 +160,7 @@ class ClosedTransition:
     def matrix(self) -> Matrix:
         """Phi(t, 0) for all t >= 0, or Phi(k, 0)."""
         if self.flow:
-            return self._across(self.flow, self.plant.A.matrix, sp.S.Zero).applyfunc(written)
+            return self._across(self.flow, self._pieces[0].matrix, sp.S.Zero).applyfunc(written)
         if self.plant.time.discrete and self.period in (None, 1):
             return self._in_steps()
         if max(self.plant.A.count, len(self.plant.resets)) > _MOST_BRANCHES:

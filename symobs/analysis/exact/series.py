@@ -19,9 +19,10 @@ from symobs.algebra import linear
 from symobs.algebra.balls import approximate
 from symobs.algebra.eigenvalues import monic_factors
 from symobs.algebra.exponentials import gathered, gathered_matrix
-from symobs.algebra.field import FunctionField
+from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.inequalities import Given
+from symobs.algebra.roots import AlgebraicRoot
 from symobs.algebra.symbols import Matrix, t
 from symobs.algebra.tidy import tidy
 from symobs.algebra.trigonometric import NoClosedFormError
@@ -38,7 +39,7 @@ from symobs.algebra.wave_series import (
 )
 from symobs.analysis.exact.closed_floquet import FormulaModes
 from symobs.analysis.exact.closed_transition import in_closed_form, is_zero_at_samples, numerical_call
-from symobs.analysis.exact.spectral import roots_of, spectrum
+from symobs.analysis.exact.spectral import parts_of, roots_of, spectrum
 from symobs.display import brief, suggestion
 from symobs.errors import DesignError, InputLimitError, ModelError
 from symobs.precision import entry_points
@@ -111,6 +112,7 @@ class Expansion:
         self.A = A.xreplace({x: x.func(gathered(x.args[0].xreplace({t: t / self.frequency}))) for x in waves})
         self.values, self.centres = spectrum(A_0, given), dict[sp.Expr, int]()
         self._turns: dict[sp.Expr, int] = {}
+        self._R: list[Array] = []
         waiting = list(self.values)
         while waiting:
             turns = {z: whole_turns(z - waiting[0], self.frequency) for z in waiting}
@@ -144,15 +146,24 @@ class Expansion:
         """The characteristic polynomial of R, lowest coefficient first, right up to that power of q."""
         terms = taylor_terms(self.A, self.q, order)
         field = FunctionField(terms, list(self._turns), sp.I, self.frequency, self.q)
+        if is_known := bool(self._R) and field.generators == self._R[0][0, 0].field.generators:
+            field = self._R[0][0, 0].field  # so the lower orders need not be found again
         A = self._in_turning_frame([waves_of(field.matrix(x), sp.S.One) for x in terms], field)
-        identity, solve = field.identity(self.A.rows), sylvester_solver(A[0][0])
-        P, R = [{0: identity}], [A[0][0]]
-        for k in range(1, order + 1):
+        identity = field.identity(self.A.rows)
+        if not is_known:
+            self._solve, self._R, self._P = sylvester_solver(A[0][0]), [A[0][0]], list[Waves]()
+            self._S: Waves = {}
+        P, R = self._P, self._R
+        for k in range(len(R), order + 1):
             progress.report("The series", (k - 1) / order)
+            P.append(
+                {m: self._solve(sp.I * m * self.frequency, x) for m, x in self._S.items()}
+                if P
+                else {0: identity}
+            )
             known = [wave_product(A[j], P[k - j]) for j in range(1, k + 1)]
-            S = wave_sum([*known, *(wave_product(P[k - j], {0: -R[j]}) for j in range(1, k))])
-            R.append(S.pop(0, identity * 0))
-            P.append({m: solve(sp.I * m * self.frequency, x) for m, x in S.items() if k < order})
+            self._S = wave_sum([*known, *(wave_product(P[k - j], {0: -R[j]}) for j in range(1, k))])
+            R.append(self._S.pop(0, identity * 0))
         small = field(self.q)
         whole = sum(term * small**k for k, term in enumerate(R))
         coefficients, product = [field.one], identity * 0
@@ -237,6 +248,12 @@ def _distinct_roots(polynomial: list[Fraction]) -> list[sp.Expr]:
     return [x for j, x in enumerate(roots) if not any(vanishes(field(x) - field(y)) for y in roots[:j])]
 
 
+def _with_named_roots(series: sp.Expr, q: sp.Symbol) -> sp.Expr:
+    """With each coefficient that is a formula in a root without radicals as one exact number."""
+    terms = (term.as_independent(q, as_Add=False) for term in _terms(series, q))
+    return sp.Add(*((parts_of(x).value if x.is_number and x.has(AlgebraicRoot) else x) * y for x, y in terms))
+
+
 @entry_points
 class FloquetSeries(FormulaModes):
     """The result of `floquet(system, series=...)`.
@@ -261,4 +278,5 @@ class FloquetSeries(FormulaModes):
                 )
 
             found = with_enough_terms(exponents, order, order * max(expansion.centres.values()))
+        found = [_with_named_roots(p, q) for p in found]
         self._keep([(sp.exp(p * (period or 1)), p) for p in found], period or sp.S.One, symbols)

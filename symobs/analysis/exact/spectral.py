@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
-from flint import acb, arb, fmpq_poly
+from flint import acb, arb, ctx, fmpq_poly
 from sympy.core.function import AppliedUndef
 
 from symobs.algebra import linear
@@ -25,6 +25,7 @@ from symobs.algebra.inequalities import Given, signs
 from symobs.algebra.roots import AlgebraicRoot, ExactNumber, exact_roots
 from symobs.algebra.symbols import Matrix, sample_values, t
 from symobs.algebra.trigonometric import NoClosedFormError
+from symobs.precision import precision
 
 _ZERO, _FAR = sp.S.Zero, sp.Integer(100)
 
@@ -47,13 +48,20 @@ class Root(NamedTuple):
 
 
 class RootPart(ExactNumber):
-    """The real part of an algebraic number, which is one too."""
+    """The real part of a formula in roots that have no radicals, as one number."""
 
     def ball(self) -> arb:
-        return acb(enclose(self.args[0])).real
+        return _ball(self.args[0], ctx.prec).real
 
 
-def _parts(number: sp.Expr) -> Root:
+@lru_cache(maxsize=4096)
+def _ball(number: sp.Expr, bits: int) -> acb:
+    with precision(2 * bits + 64):  # long formulas in roots cancel
+        return acb(enclose(number))
+
+
+def parts_of(number: sp.Expr) -> Root:
+    """The real and the imaginary part of a formula in roots."""
     return Root(*(x if sign_of(x) else _ZERO for x in map(RootPart, (number, -sp.I * number))))
 
 
@@ -188,10 +196,10 @@ def _with_root(
             if X.free_symbols:
                 raise NoClosedFormError("the eigenvalues are roots without a formula")
             yield (
-                _parts(root),
+                parts_of(root),
                 i,
-                X.applyfunc(lambda x: _parts(x).real),
-                X.applyfunc(lambda x: _parts(x).imaginary),
+                X.applyfunc(lambda x: parts_of(x).real),
+                X.applyfunc(lambda x: parts_of(x).imaginary),
             )
     elif not root.imaginary.could_extract_minus_sign():
         power = Root(sp.S(1 if root.imaginary == 0 else 2), _ZERO)
@@ -224,6 +232,9 @@ def exponential(J: Matrix, given: Given = ()) -> Matrix:
 
 def polar(z: Root) -> tuple[sp.Expr, sp.Expr]:
     """(size, angle) of a complex number."""
+    if z.value.has(RootPart):
+        size = sp.sqrt(z.real**2 + z.imaginary**2)
+        return RootPart(size), RootPart(sp.acos(z.real / size, evaluate=False))
     size = _square_root(Root(gathered(z.real**2 + z.imaginary**2), _ZERO), None, False).real
     cos, sin = gathered(z.real / size), gathered(z.imaginary / size)
     if isinstance(cos, sp.cos) and sin in (sp.sin(cos.args[0]), -sp.sin(cos.args[0])):

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from symobs.algebra.lasting import unimplied
 from symobs.analysis.structure.continuous_pairs import chains_of, continuous_structure, generic_lengths
 from symobs.analysis.structure.discrete_pairs import Ranks, discrete_structure
 from symobs.analysis.structure.structure import Structure, in_symbols
@@ -94,6 +95,5 @@ def _structure(system: object, goal: Goal) -> Structure:
     model = as_model(system)
     found = ordinary(linear_of(model).changed(**{"B" if goal == "observer" else "C": None}))
     structure = structure_of(Pair.of(found.plant, goal))
-    if conditions := found.conditions:
-        structure = replace(structure, conditions=tuple(dict.fromkeys(conditions + structure.conditions)))
-    return in_symbols(structure, symbols_of(model))
+    conditions = unimplied(found.conditions + structure.conditions, linear_of(model).assume)
+    return in_symbols(replace(structure, conditions=conditions), symbols_of(model))
