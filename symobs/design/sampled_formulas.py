@@ -11,7 +11,7 @@ from symobs.algebra.field import NotSmoothError
 from symobs.algebra.symbols import Matrix, k, t
 from symobs.errors import DesignError
 from symobs.formulas.digits import rounded_gain
-from symobs.numerics.doubles import sample
+from symobs.numerics.doubles import as_double, sample
 from symobs.reading.matrices import exact
 from symobs.reading.readings import Reading
 from symobs.systems.in_field import in_field
@@ -58,7 +58,7 @@ def held_by_series(plant: Linear, dt: sp.Expr) -> Linear:
         raise DesignError(
             cause="dt is too long for a series of the held plant", remedy=f"shorten it, or {_REMEDY}"
         )
-    held = at_samples(rounded_gain(total.varying, _DIGITS + 2).each(exact), dt)
+    held = at_samples(rounded_gain(total.varying, _DIGITS + 2).each(_without_faint_terms), dt)
     C, D = (x and at_samples(x, dt) for x in (plant.C, plant.D))
     note = Reading(
         f"The samples, {dt} apart, do not repeat with the plant. So the held plant is a series in the step, "
@@ -66,6 +66,19 @@ def held_by_series(plant: Linear, dt: sp.Expr) -> Linear:
     )
     time = steps_time(None if plant.time.varies else 1)
     return Linear.plant(time, held[:, :n], plant.B and held[:, n:], C, D, notes=(*plant.notes, note))
+
+
+def _without_faint_terms(matrix: Matrix) -> Matrix:
+    """Exact, and without the terms of each entry that lie below its digits."""
+
+    def kept(entry: sp.Expr) -> sp.Expr:
+        terms = sp.Add.make_args(exact(entry))
+        if any(x.has(t) and not x.has(sp.sin, sp.cos) for x in terms):  # those may grow
+            return sp.Add(*terms)
+        sizes = [abs(as_double(x.as_independent(t, as_Add=False)[0])) for x in terms]
+        return sp.Add(*(x for x, size in zip(terms, sizes, strict=True) if size >= max(sizes) / 10**_DIGITS))
+
+    return matrix.applyfunc(kept)
 
 
 def gain_by_series(pair: Pair, gain: Varying, dt: sp.Expr) -> Varying:

@@ -22,7 +22,7 @@ from symobs.algebra.growth import Growth
 from symobs.algebra.symbols import sample_values, unknowns
 from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.zeros import Span
-from symobs.display import brief, listed
+from symobs.display import brief, is_larger, listed
 from symobs.errors import SymobsError
 from symobs.formulas.text import value_text
 from symobs.precision import bits_for, precision
@@ -48,6 +48,7 @@ from symobs.systems.linear import Linear
 from symobs.systems.time import ContinuousTime, Time, steps_time
 from symobs.systems.varying import Varying
 
+_LARGEST_GUESSED = 300  # nodes of a discrete loop for which nothing suggests a constant form
 _MOST_SAMPLES = 6  # tried for a point within the conditions
 
 
@@ -83,7 +84,7 @@ def equivalences(
     elif loop.period is not None:
         field = FunctionField(loop.A.steps, poles)
         yield over_the_period(field, loop.A), list(map(field, poles))
-    else:
+    elif poles or witnesses or not is_larger(loop.A.formulas, _LARGEST_GUESSED):
         A, B, C, _ = loop.state_space
         given = [
             A.constant(sp.ImmutableMatrix([list(poles)])),

@@ -209,8 +209,8 @@ def test_a_blade_rejects_a_steady_and_a_once_a_turn_load(tmp_path):
 @pytest.mark.slow
 def test_a_converter_leaves_its_limits_without_wind_up(tmp_path):
     converter = so.System("-0.1/0.003", "(400 + 20sin(200pi*t))/0.003", "1")
-    servo = so.servo(converter, track=1, frequencies="[0, 100pi]")
-    both = so.controller(so.observer(converter, -8000), so.lqr(servo, [1, 1e4, 1e6, 1e6], 2e3))
+    servo = so.servo(converter, track=1, frequencies="[100pi, 300pi]")
+    both = so.controller(so.observer(converter, -8000), so.lqr(servo, [1, 1e6, 1e6, 1e6, 1e6], 2e3))
     both = both.sampled(dt=1e-4, delay=1)
     assert both.certify(10).verdict == "proved"
 
