@@ -35,6 +35,7 @@ Measure = Callable[[arb_mat], tuple[arb, list[arb]]]
 
 _ITERATIONS = 30
 _HALVINGS = 8
+_STEADY_COST = 4
 
 
 def mean_gain(pair: Pair, gain: Varying, steps: int, *, repeats: bool = True) -> Floats:
@@ -72,12 +73,13 @@ def corrected_gain(pair: Pair, guess: Floats, targets: Poles, digits: int) -> Va
     """The gain near the guess that has the targets as multipliers, or None. It works at flint's precision."""
     observer, guess = pair.as_observer(), guess if pair.goal == "observer" else transposed(guess[::-1])
     A, C = ([step.mid() for step in step_balls(matrix)] for matrix in (observer.A, observer.channel))
-    placement, L = _Placement(A, C, guess, targets), list(map(arb_mat, guess.tolist()))
-    L, _ = placement.descended(L, placement.miss_of_logarithms, arb(1e-3))
-    L, miss = placement.descended(L, placement.miss_of_polynomial, arb(10) ** (2 - digits))
-    if not miss < 1e-24:  # a fixed multiplier is a target only to the digits that it is known to
-        return None
-    return pair.from_observer_form(Varying((float_matrix(step, digits) for step in L), True))
+    placement, start = _Placement(A, C, guess, targets), list(map(arb_mat, guess.tolist()))
+    for is_steady in (True, False) if placement.can_be_steady(start) else (False,):
+        L, _ = placement.descended(start, placement.miss_of_logarithms, arb(1e-3), is_steady)
+        L, miss = placement.descended(L, placement.miss_of_polynomial, arb(10) ** (2 - digits), is_steady)
+        if miss < 1e-24:  # a fixed multiplier is a target only to the digits that it is known to
+            return pair.from_observer_form(Varying((float_matrix(step, digits) for step in L), True))
+    return None
 
 
 def _coefficients(polynomial: arb_poly | acb_poly) -> list[arb]:
@@ -105,14 +107,27 @@ class _Placement:
     def _loop(self, L: list[arb_mat]) -> list[arb_mat]:
         return [(A - gain * C).mid() for A, gain, C in zip(self._A, L, self._C, strict=True)]
 
-    def descended(self, L: list[arb_mat], measure: Measure, enough: arb) -> tuple[list[arb_mat], arb]:
+    def can_be_steady(self, L: list[arb_mat]) -> bool:
+        """Whether one change for all steps costs little more than the least. That adds no harmonics."""
+        miss, excess = self.miss_of_logarithms(ordered_product(self._loop(L)).mid())
+        if not miss > 0:
+            return False
+        steady, least = (
+            sum(x * x for step in self._least_change(L, excess, is_steady) for x in step.entries())
+            for is_steady in (True, False)
+        )
+        return bool(float(steady) <= _STEADY_COST**2 * float(least))
+
+    def descended(
+        self, L: list[arb_mat], measure: Measure, enough: arb, is_steady: bool
+    ) -> tuple[list[arb_mat], arb]:
         """The gain and its miss, once that is small enough or no longer falls."""
         miss, excess = measure(ordered_product(self._loop(L)).mid())
         for _ in range(_ITERATIONS):
             if not miss > enough:
                 break
             progress.report("Sampling: placing the multipliers")
-            change = self._least_change(L, excess)
+            change = self._least_change(L, excess, is_steady)
             for halving in range(_HALVINGS):
                 trial = [(gain - step / 2**halving).mid() for gain, step in zip(L, change, strict=True)]
                 found = measure(ordered_product(self._loop(trial)).mid())
@@ -145,7 +160,7 @@ class _Placement:
             excess -= acb_poly.from_roots(roots[:j] + roots[j + 1 :]) * roots[j] * gap
         return arb(float(np.linalg.norm(gaps))), [excess[j].real.mid() for j in reversed(range(len(roots)))]
 
-    def _least_change(self, L: list[arb_mat], excess: list[arb]) -> list[arb_mat]:
+    def _least_change(self, L: list[arb_mat], excess: list[arb], is_steady: bool) -> list[arb_mat]:
         """The change of least weighted norm that accounts for an excess of the c_j, to first order."""
         loop, (n, p) = self._loop(L), (L[0].nrows(), L[0].ncols())
         identity = arb_mat(np.eye(n).tolist())
@@ -164,10 +179,13 @@ class _Placement:
                 [x for a, b in zip(seen, after, strict=True) for x in (a * scaled * b).transpose().entries()]
             )
             N = (monodromy * N + identity * c).mid()
-        weights = self._weights * len(L)
+        if is_steady:
+            rows = [[sum(row[j :: n * p]) for j in range(n * p)] for row in rows]
+        count = 1 if is_steady else len(L)
+        weights = self._weights * count
         weighted = arb_mat([[x * w for x, w in zip(row, weights, strict=True)] for row in rows]).transpose()
         normal = (arb_mat(rows) * weighted).mid()
         for j in range(n):  # a multiplier that no gain moves makes the equations dependent
             normal[j, j] += normal[j, j] * 1e-36 + 1e-40
         entries = (weighted * normal.solve(arb_mat(n, 1, right), algorithm="approx")).entries()
-        return [arb_mat(n, p, entries[k * n * p : (k + 1) * n * p]) for k in range(len(L))]
+        return [arb_mat(n, p, entries[k * n * p : (k + 1) * n * p]) for k in range(count)] * (len(L) // count)

@@ -76,9 +76,7 @@ def sampled(solution: Solution, steps: object, dt: object, delay: object) -> Sol
         PlantNote(note) for note in plant.notes if note not in (*solution.plant.notes, *found.plant.notes)
     ]
     if waits:
-        notes.append(
-            PlantNote(f"u is applied {waits} steps after its measurement, so K acts on a prediction of x.")
-        )
+        notes.append(PlantNote(f"u[k + {waits}] is decided at step k, so K acts on a prediction of x."))
     return replace(found, inner=found.inner.introduced(*notes), delay=waits)
 
 
