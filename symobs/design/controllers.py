@@ -264,7 +264,13 @@ class Controller(Designed):
         return margins_of(linear_of(self.system), replace(law, time=linear_of(self.closed_loop).time))
 
     def export(
-        self, path: object, *, angle: object = None, dtype: str = "double", limits: object = None
+        self,
+        path: object,
+        *,
+        angle: object = None,
+        dtype: str = "double",
+        limits: object = None,
+        nonlinear: bool = False,
     ) -> None:
         """Write the controller as source code, with the functions update and output. Discrete C has tick too.
 
@@ -274,6 +280,7 @@ class Controller(Designed):
             dtype: "double" or "float", the type of the numbers in C.
             limits: (low, high) for u, each a number or one for each input. The code clamps u, the observer
                 reads the clamped u, and an internal model does not wind up.
+            nonlinear: Write it in the coordinates of the nonlinear model, as for `Design.export`.
 
         Raises:
             ModelError: If the file cannot be written.
@@ -285,7 +292,8 @@ class Controller(Designed):
             >>> with tempfile.TemporaryDirectory() as folder:
             ...     both.export(f"{folder}/law.c")
         """
-        self._deployment.write(files.checked_path(path, code.SOURCES), angle, dtype, limits)
+        target = files.checked_path(path, code.SOURCES)
+        replace(self._deployment, nonlinear=nonlinear).write(target, angle, dtype, limits)
 
     def to_control(self, *, name: str | None = None, dt: float | None = None) -> ControlSystem:
         """The controller as a system of python-control, from y[j], and perhaps v[j], to u[j].

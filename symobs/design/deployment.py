@@ -10,6 +10,7 @@ import sympy as sp
 from symobs.algebra.zeros import Span
 from symobs.analysis.hold import Hold, hold_of
 from symobs.design.joining import command_name, control_law
+from symobs.design.nonlinear_laws import first_state, nonlinear_law
 from symobs.design.solution import SAMPLED, Solution
 from symobs.display import brief
 from symobs.errors import ModelError
@@ -31,11 +32,15 @@ _HELD_DIGITS = 30
 
 @dataclass(frozen=True)
 class Deployment:
-    """An observer, a feedback or both. With `feedforward`, the law has the input v, which is added to u."""
+    """An observer, a feedback or both. With `feedforward`, the law has the input v, which is added to u.
+
+    A `nonlinear` one runs in the coordinates of the model that its plant is the linearisation of.
+    """
 
     observer: Solution | None
     feedback: Solution | None
     feedforward: bool = False
+    nonlinear: bool = False
 
     @property
     def _parts(self) -> list[Solution]:
@@ -68,6 +73,8 @@ class Deployment:
             law = control_law(
                 self.feedback, self.observer, self.span, feedforward=self.feedforward, is_limited=is_limited
             )
+        if self.nonlinear:
+            law = nonlinear_law(law, self._parts[0], self.feedback.delay if self.feedback else 0)
         notes = [*law.notes, *([self.hold.remark] if self.hold else [])]
         if self.span[1].is_finite:
             notes.append(f"It is designed only for {law.time.clock} from {self.span[0]} to {self.span[1]}.")
@@ -77,11 +84,13 @@ class Deployment:
         law = self.law(is_limited=limits is not None)
         if self.feedback and (delay := self.feedback.delay):
             command = command_name(self.feedback)
-            note = f"{command} is decided at step k. Apply it at step k + {delay}, and 0 before step {delay}."
+            early = f"{'u_star' if self.nonlinear else 0} before step {delay}"
+            note = f"{command} is decided at step k. Apply it at step k + {delay}, and {early}."
             law = replace(law, outputs=(command,), notes=(*law.notes, note))
         steps = int(self.span[1]) if law.time.discrete and self.span[1].is_finite else None
         bounds = None if limits is None else self._bounds(limits)
-        write_law(path, law, Target(angle, as_dtype(dtype), bounds, steps))
+        first = first_state(law, self._parts[0].system).tolist() if self.nonlinear else []
+        write_law(path, law, Target(angle, as_dtype(dtype), bounds, steps, first))
 
     def _bounds(self, limits: object) -> Floats:
         """A row (low, high) for each input."""

@@ -1,7 +1,7 @@
 """`Design`, the result of `observer` and `state_feedback`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from os import PathLike
 from types import MappingProxyType
@@ -23,7 +23,7 @@ from symobs.display import suggestion
 from symobs.errors import ModelError
 from symobs.formulas.chain import chain_of
 from symobs.formulas.formula import Formula
-from symobs.numerics.doubles import as_double
+from symobs.numerics.doubles import Floats, as_double
 from symobs.numerics.evaluate import MatrixFunction
 from symobs.output import code, files
 from symobs.output.page import pasteable
@@ -341,6 +341,30 @@ class Design(Designed):
             return self._deployment.certify_whole(None, poles, digits, rtol, interval, **options)
         return self._solution.certify(digits, rtol, interval, **options)
 
+    def riccati(self, times: object) -> Floats:
+        """The solution P of the Riccati equation behind a design from `kalman` or `lqr`, in doubles.
+
+        It is the covariance of the optimal filter's error, or the least cost x^T P x from a time on.
+
+        Args:
+            times: A time, or an array of N. A discrete horizon includes the step after its last.
+
+        Returns:
+            An array of the shape (n, n), or (N, n, n). For a descriptor plant it is that of the finite part.
+
+        Raises:
+            ModelError: If the design is of another kind, or a time lies outside its horizon.
+
+        Example:
+            >>> so.lqr(so.System("0", "1"), 0, 1, Qf=1, interval=(0, 1)).riccati([0, 1]).round(6).tolist()
+            [[[0.5]], [[1.0]]]
+        """
+        if self._solution.inner.riccati is None:
+            raise ModelError(
+                f"A design by the method {self.method!r} solves no Riccati equation; use kalman or lqr."
+            )
+        return self._solution.inner.riccati(times)
+
     def quality(self, *, scale: object = None) -> Quality:
         """Estimate the peak, transient, rate and noise of the gain, beside a Riccati gain's.
 
@@ -457,6 +481,7 @@ class Design(Designed):
         angle: object = None,
         dtype: str = "double",
         limits: object = None,
+        nonlinear: bool = False,
     ) -> None:
         """Write the design to a file. If that fails, an existing file stays as it was.
 
@@ -471,6 +496,8 @@ class Design(Designed):
             dtype: "double" or "float", the type of the numbers in C.
             limits: (low, high) for u, each a number or one for each input. The code clamps u, the observer
                 reads the clamped u, and an internal model does not wind up.
+            nonlinear: For a plant from `linearize`, write the law in its model's own coordinates:
+                xhat' = f(xhat, u) + L (y - h(xhat, u)), and u = u* - K (x - x*).
 
         Raises:
             ModelError: If the suffix is unknown, the file cannot be written, or an option does not fit it.
@@ -487,13 +514,13 @@ class Design(Designed):
         if certificate is not None:
             require_about(certificate, self._solution.claim.subject(linear_of(self.system)))
         suffix = target.suffix.lower()
-        if (angle or limits is not None or dtype != "double") if suffix == ".tex" else gain:
+        if (angle or nonlinear or limits is not None or dtype != "double") if suffix == ".tex" else gain:
             raise ModelError("gain is for a .tex file, and the other options are for code; leave those out.")
         if suffix == ".tex":
             files.write_text(target, self._presentation.paper(gain, certificate).document())
         else:
             angle = in_t(angle, typed_time(self.system)) if isinstance(angle, str) else angle
-            self._deployment.write(target, angle, dtype, limits)
+            replace(self._deployment, nonlinear=nonlinear).write(target, angle, dtype, limits)
 
     def __repr__(self) -> str:
         return self._presentation.text()

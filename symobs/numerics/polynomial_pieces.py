@@ -11,13 +11,14 @@ import numpy as np
 import sympy as sp
 from numpy.polynomial import chebyshev, polynomial
 
+from symobs import limits
 from symobs.algebra.symbols import t
 from symobs.numerics.decimals import to_powers
 from symobs.numerics.doubles import Floats
 
 Function = Callable[[Floats], Floats]  # from N times to an array (N, entries)
 
-MOST_PIECES = 200
+MOST_PIECES = limits.FITTED_PIECES
 _DEGREE = 10
 _LOW_DEGREE = 4  # up to here, plain powers of t lose no digits
 _PROBES = np.array([1e-9, 0.15, 0.38, 0.62, 0.85, 1 - 1e-9])  # shares of the time between two cuts
@@ -42,7 +43,7 @@ class PolynomialPieces:
         is_whole = self._fit(0, last, _DEGREE, allowed)[2]
         ends = [0]
         while (first := ends[-1]) < last:
-            if len(ends) > MOST_PIECES:
+            if len(ends) > limits.FITTED_PIECES:
                 return None
 
             def fails(end: int, first: int = first) -> bool:

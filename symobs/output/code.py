@@ -19,7 +19,7 @@ from symobs.numerics.arguments import Arguments, plain_text
 from symobs.numerics.doubles import Floats
 from symobs.output import files
 from symobs.output.c_tables import for_c, in_floats, inline_rows
-from symobs.output.tables import LANGUAGES, Table, matrix_table, table_of
+from symobs.output.tables import LANGUAGES, Table, function_table, matrix_table, table_of
 from symobs.reading.matrices import as_scalar
 from symobs.systems.connect import renamed, with_one_state
 from symobs.systems.linear import CHANGE, Linear
@@ -93,13 +93,14 @@ class Target:
 
     With an `angle`, the functions take that in place of the time; see `_rate_of`. The output is clamped to
     the `limits`, which have a row (low, high) for each entry. A discrete law holds for so many `steps`, if
-    not for all.
+    not for all, and starts from the state `first`, if not from 0.
     """
 
     angle: object = None
     dtype: str = "double"
     limits: Floats | None = None
     steps: int | None = None
+    first: Sequence[float] = ()
 
 
 def write_law(path: Path, law: Linear, target: Target) -> None:
@@ -130,6 +131,8 @@ def _renderer(suffix: str, given: Linear, stem: str, target: Target) -> Callable
     rate = _rate_of(angle, law) if angle else sp.S.One
     arguments = Arguments(constants, law.time.discrete, reserved, rate)
     tables = {name: matrix_table(matrix, arguments, suffix) for name, matrix in law.matrices.items()}
+    functions = {call.name: call.function for call in law.calls.values()}
+    models = {name: function_table(name, x, arguments, suffix) for name, x in functions.items()}
     if law.resets:
         entries = [x for reset in law.resets for x in flat(reset.J.xreplace({t: reset.time}))]
         tables["reset"] = replace(table_of(entries, law.resets[0].J.shape, arguments, suffix), index="j")
@@ -149,9 +152,14 @@ def _renderer(suffix: str, given: Linear, stem: str, target: Target) -> Callable
         results = {name: f"_{signal}" for name, signal in results.items()}
     elif suffix == ".c":
         tables = {name: for_c(table, target.dtype) for name, table in tables.items()}
+        models = {name: for_c(table, target.dtype) for name, table in models.items()}
         fields = _c_fields(law, tables, target, fields["limits"])
     clock = "angle" if angle else law.time.clock.name
     fields |= {"law": law, "tables": tables, "results": results, "comment": comment, "clock": clock}
+    fields["models"] = [
+        (name, {v: len(x) for v, x in zip("xu", functions[name].variables, strict=False) if x}, table)
+        for name, table in models.items()
+    ]
     return partial(rendered, stem=stem, arguments=arguments, names=arguments.names, change=CHANGE, **fields)
 
 
@@ -160,7 +168,10 @@ def _c_fields(
 ) -> dict[str, Any]:
     is_float, matrices = target.dtype == "float", law.matrices.values()
     cycle = None if any(x.holds_clock for x in matrices) else lcm(*(x.count for x in matrices))
+    cycle = law.period if law.calls else cycle
     return {
+        "literals": in_floats if is_float else str,
+        "first": list(map(repr, target.first)),
         "real": target.dtype,
         "f": "f" * is_float,
         "limits": [list(map(in_floats, row)) for row in limits] if is_float else limits,

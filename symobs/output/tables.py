@@ -1,14 +1,18 @@
 """The code of a matrix, in any of the languages."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from symobs.algebra.jets import Part
+from symobs.algebra.symbols import flat, t
+from symobs.errors import ModelError
 from symobs.numerics.arguments import Arguments
 from symobs.numerics.evaluate import checked_program
 from symobs.numerics.languages import C99, MATLAB, NUMPY
+from symobs.systems.nonlinear import Function
 from symobs.systems.varying import Varying
 
 LANGUAGES = {".py": NUMPY, ".c": C99, ".m": MATLAB}
@@ -46,3 +50,22 @@ def matrix_table(matrix: Varying, arguments: Arguments, suffix: str) -> Table:
         rows = matrix.doubles.reshape(matrix.count, -1).tolist()
         table = Table(matrix.shape, (), [list(map(repr, row)) for row in rows], is_fixed=True)
     return replace(table, index="k" if matrix.discrete else None)
+
+
+def function_table(name: str, function: Function, arguments: Arguments, suffix: str) -> Table:
+    """The code of a function of the time t, and of the vectors x and u if it has variables."""
+    if function.formula is None:
+        raise ModelError(
+            f"{name} is a Python function that gives no formula, so it cannot be exported; write it as text, "
+            "or with numpy's elementary functions and no tests."
+        )
+    own = copy(arguments)  # it shares the names in code, and the signals
+    own.parameters, own.discrete, own.clock = [*arguments.parameters, *function.names], False, t
+    table = table_of(flat(function.formula), (function.size, 1), own, suffix)
+    entries = [
+        (own.variable(x.name), f"{vector}({j + 1})" if suffix == ".m" else f"{vector}[{j}]")
+        for vector, variables in zip("xu", function.variables, strict=False)
+        for j, x in enumerate(variables)
+        if function.formula.has(x)
+    ]
+    return replace(table, lines=[*entries, *table.lines])

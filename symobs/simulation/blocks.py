@@ -7,7 +7,7 @@ several at once, which gives its matrices.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -61,7 +61,11 @@ class Equations(Block):
         self.system, self.timeline, self._places = system, timeline, places
         self.states, self.sizes = system.states, system.sizes
         self.breaks, self.jumps = timeline.breaks(system.matrices.values()), timeline.jumps(system)
-        self.is_linear = all(place < self.sizes["u"] for place in places.values())
+        self._reads_y = any(place >= self.sizes["u"] for place in places.values())
+        self.is_linear = not (self._reads_y or system.calls)
+        self._formulas = {
+            name: Varying.of(x.function.formula) for name, x in system.calls.items() if x.function.formula
+        }
         self._part = cache(self._leading_to)
         self._constants = {
             name: x.doubles for name, x in system.matrices.items() if x.count == 1 and not x.sources
@@ -77,12 +81,25 @@ class Equations(Block):
     def passes(self, source: str, target: str) -> bool:
         return source in self._part((target,))[1]
 
+    def _called(self, name: str, times: Floats, *vectors: Floats) -> Floats:
+        _, function, start, width = self.system.calls[name]
+        values = np.concatenate([np.zeros((len(times), 0, 1)), *vectors], axis=1)[..., 0]
+        if name in self._formulas:
+            named = dict(zip(function.names, values.T, strict=True))
+            return self.timeline.at(self._formulas[name], start + width * times, named)
+        return (
+            function.called(start + width * times, values)[..., None]
+            if function.size
+            else values[:, :0, None]
+        )
+
     def signals(self, names: Names, times: Floats, state: Floats, given: Values) -> dict[str, Floats]:
         def evaluated(names: Names, named: Values) -> dict[str, Floats]:
             part, ports = self._part(names)
             matrices = OnDemand(
                 lambda name: self.timeline.at(part.matrices[name], times, named), self._constants
             )
+            matrices |= {name: partial(self._called, name, times) for name in part.calls}  # type: ignore[misc]
             arguments = {name: given[name] for name in ports} | dict.fromkeys(part.changes, state)
             return part.evaluated(matrices, arguments if part.changes else arguments | {CHANGE: state})
 
@@ -90,7 +107,7 @@ class Equations(Block):
             return {name: s[:, place, -1] for name, place in self._places.items() if place < s.shape[1]}
 
         named = entries(given["u"]) if self._places else {}
-        if not self.is_linear:
+        if self._reads_y:
             named = entries(np.concatenate([given["u"], evaluated(("y",), named)["y"]], axis=1))
         return evaluated(names, named)
 
@@ -117,7 +134,11 @@ class Loop(Block):
         self._port = "x" if "x" in law.system.inputs else "y"
         self.states, self.sizes = plant.states + law.states, {**law.sizes, **plant.sizes}
         self.breaks = np.append(plant.breaks, law.breaks)
-        self.kept, self.is_linear, self.is_opaque = plant.kept, plant.is_linear, plant.is_opaque
+        self.kept, self.is_linear, self.is_opaque = (
+            plant.kept,
+            plant.is_linear and law.is_linear,
+            plant.is_opaque,
+        )
         self.jumps = {time: np.eye(self.states) for time in {**plant.jumps, **law.jumps}}
         for block, part in ((plant, slice(plant.states)), (law, slice(plant.states, None))):
             for time, J in block.jumps.items():

@@ -22,9 +22,11 @@ from symobs.simulation.runner import Runner
 from symobs.simulation.signals import Derived
 from symobs.simulation.timeline import Timeline
 from symobs.systems.convert import as_model, linear_of
-from symobs.systems.linear import CHANGE, Linear
+from symobs.systems.linear import CHANGE, Linear, Term
 from symobs.systems.model import Model, plain_system, require_numbers
+from symobs.systems.nonlinear import Call, Nonlinear
 from symobs.systems.regressors import regressor_in_time, signal_places
+from symobs.systems.time import ContinuousTime
 from symobs.systems.varying import Varying
 
 Function = Callable[[float, Floats, Floats], Floats]
@@ -43,6 +45,19 @@ def linear_plant(plant: Linear, F: Varying | None, timeline: Timeline, places: d
         return reduced_plant(plant, F, timeline, places)
     system = sums_of_products(plant.time, "x", {CHANGE: {"x": A, "u": B, "w": F}, "y": {"x": C, "u": D}})
     return Equations(replace(system, resets=plant.resets), timeline, places)
+
+
+def nonlinear_plant(model: Nonlinear, timeline: Timeline) -> Equations:
+    """x' = f(t, x, u), y = h(t, x, u)."""
+    sizes = {"x": model.f.size, CHANGE: model.f.size, "u": model.drive.size, "y": model.h.size, "w": 0}
+    equations = {
+        target: (Term(1, name, "x"), Term(1, name, "u")) for target, name in ((CHANGE, "f"), ("y", "h"))
+    }
+    calls = {"f": Call("f", model.f), "h": Call("h", model.h)}
+    return Equations(
+        Linear(ContinuousTime(), {}, sizes, equations, {"x": CHANGE}, ("u", "w"), ("y",), calls=calls),
+        timeline,
+    )
 
 
 def with_regressor(system: Model, timeline: Timeline) -> Equations:
@@ -122,8 +137,12 @@ def other_plant(
     timeline: Timeline,
     build: Callable[[Model, Timeline], Block],
     measures: bool,
+    nonlinear: Nonlinear | None,
 ) -> Block:
-    """The `plant=` of `simulate`. `build` makes the block of a system. A design that `measures` needs y."""
+    """The `plant=` of `simulate`. `build` makes the block of a system. A design that `measures` needs y.
+
+    A function f alone gets its y from the model, or from the `nonlinear` one.
+    """
     hold, step = hold_of(model), getattr(value, "dt", None)
     discrete = (
         linear_of(as_model(value)).time.discrete if is_system(value) else None if step is None else bool(step)
@@ -142,12 +161,14 @@ def other_plant(
     like = linear_of(model)
     if is_system(value):
         _require_channels(linear_of(as_model(value)), like, measures)
+        linear_of(as_model(value)).time.require(timeline.times)
         block = build(as_model(value), timeline)
     else:
         if hold and not discrete:
             like = hold.plant.mapped(lambda x: x.with_clock(t - hold.start))
         like = like.changed(E=None, resets=())
-        block = _functions(value, linear_plant(like, None, timeline, {}), model.time.name, x0, measures)
+        own = nonlinear_plant(nonlinear, timeline) if nonlinear else linear_plant(like, None, timeline, {})
+        block = _functions(value, own, model.time.name, x0, measures)
     return Held(block, hold, timeline) if hold and not discrete else block
 
 

@@ -6,6 +6,7 @@ from numbers import Real
 
 import numpy as np
 
+from symobs.analysis.hold import hold_of
 from symobs.design.adaptive_observer import AdaptiveObserver
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats
@@ -13,13 +14,13 @@ from symobs.precision import entry_point
 from symobs.simulation.adaptation import Adaptation
 from symobs.simulation.blocks import Block, Equations, Loop
 from symobs.simulation.descriptor_plants import Reduced, consistent_state, reduced_loop
-from symobs.simulation.plants import is_system, linear_plant, other_plant, with_regressor
+from symobs.simulation.plants import is_system, linear_plant, nonlinear_plant, other_plant, with_regressor
 from symobs.simulation.response import Response
 from symobs.simulation.runner import Aim, Course, Runner
 from symobs.simulation.setting import Setting
 from symobs.simulation.signals import Samples, Signal, as_vector
 from symobs.simulation.timeline import Timeline
-from symobs.systems.convert import as_model, linear_of
+from symobs.systems.convert import as_model, linear_of, system_of
 from symobs.systems.linear import Linear
 from symobs.systems.model import Model
 
@@ -40,6 +41,7 @@ def simulate(
     noise: object = None,
     seed: int = 0,
     interpolation: str = "spline",
+    nonlinear: bool = False,
 ) -> Response:
     """Run a plant alone, or with its observer, its state feedback or its controller, in doubles.
 
@@ -61,6 +63,8 @@ def simulate(
         noise: The standard deviation of what is added to each measurement at each time.
         seed: Of the noise.
         interpolation: Between samples of `inputs`: "spline", "linear" or "hold".
+        nonlinear: For a plant from `linearize`, run its model and the law in their own coordinates, not in
+            deviations. `x0`, `estimate0`, and `inputs` without feedback, then default to the trajectory's.
 
     Returns:
         A `Response` at the times.
@@ -76,9 +80,9 @@ def simulate(
         >>> bool(np.abs(run.errors[:, -1]).max() < 1e-7)
         True
     """
-    setting = Setting(design, time, signals, as_model(plant) if is_system(plant) else None)
+    setting = Setting(design, time, signals, as_model(plant) if is_system(plant) else None, nonlinear)
     u, timeline = setting.inputs(inputs, interpolation), setting.timeline
-    x0 = setting.padded(x0)
+    x0 = setting.padded(setting.on_trajectory(x0))
     meaningless = {
         "plant": plant is not None and setting.design is None,
         "reference": reference is not None and not (setting.is_loop and "r" in setting.law.inputs),
@@ -90,14 +94,20 @@ def simulate(
         raise ModelError(f"{name} has no meaning for this {subject}; leave it out.")
 
     def build(system: Model, timeline: Timeline) -> Block:
+        if nonlinear and (model := linear_of(system).nonlinear):
+            return nonlinear_plant(model, timeline)
         if setting.has_theta:
             return with_regressor(system, timeline)
         return linear_plant(linear_of(system), setting.unknown_columns, timeline, {})
 
+    if nonlinear and plant is None:
+        plant = system_of(hold.plant) if (hold := hold_of(setting.system)) else setting.system
     if plant is None:
         block = build(setting.system, timeline)
     else:
-        block = other_plant(plant, setting.system, x0, timeline, build, bool(setting.observer))
+        block = other_plant(
+            plant, setting.system, x0, timeline, build, bool(setting.observer), setting.nonlinear
+        )
     w = _further_input(setting, block.sizes["w"], theta, unknown_inputs)
     added = _noise(noise, seed, setting.model.sizes["x" if setting.reads_state else "y"], timeline.times)
     is_model = plant is None and not block.sizes["w"]
@@ -142,11 +152,11 @@ def _noise(deviation: object, seed: object, channels: int, times: Floats) -> Sig
     return Samples("the noise", times, samples, "linear")
 
 
-def _started(runner: Runner, count: int, x0: object, aim: Aim | None) -> Course:
-    """The run of a plant from x0. Its `count` states may be followed by an observer's."""
+def _started(runner: Runner, count: int, x0: object, aim: Aim | None, rest: Floats | float = 0.0) -> Course:
+    """The run of a plant from x0. Its `count` states may be followed by a law's, which start at `rest`."""
     block = runner.block
     if block.kept is None:
-        state = np.append(as_vector(x0, "x0", [count]), np.zeros(block.states - count))
+        state = np.append(as_vector(x0, "x0", [count]), np.zeros(block.states - count) + rest)
         return runner.run(runner.aimed(state, count, aim))
     course = runner.run(consistent_state(runner, block.kept, x0, aim))
     if isinstance(block, Reduced):
@@ -173,7 +183,7 @@ def _controlled(
     else:
         loop = Loop(plant, Equations(setting.law, timeline))
     aim = setting.aim(setting.law, setting.first_estimate(estimate0)) if setting.observer else None
-    course = _started(Runner(loop, inputs, timeline), plant.states, x0, aim)
+    course = _started(Runner(loop, inputs, timeline), plant.states, x0, aim, setting.rest)
     x, u, y, *xhat = course.read("x", "u", "y", *(["xhat"] if aim else []))
     return Response(timeline.times, x, setting.widened(*xhat) if xhat else None, inputs=u, outputs=y)
 

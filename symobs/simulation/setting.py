@@ -13,10 +13,13 @@ from symobs import limits
 from symobs.algebra.balls import approximate
 from symobs.algebra.constants import substituted
 from symobs.algebra.zeros import FUTURE
+from symobs.analysis.hold import hold_of
 from symobs.design.adaptive_observer import AdaptiveObserver
-from symobs.design.controllers import Controller, controller_law
-from symobs.design.design import Design, deployment_of, solution_of
+from symobs.design.controllers import Controller
+from symobs.design.deployment import Deployment
+from symobs.design.design import Design, solution_of
 from symobs.design.designed import parameters_of, span_of
+from symobs.design.nonlinear_laws import first_state, nonlinear_of, required_model
 from symobs.design.solution import Solution
 from symobs.display import suggestion
 from symobs.errors import ModelError
@@ -43,16 +46,30 @@ from symobs.systems.convert import as_model, linear_of
 from symobs.systems.discrete import step_widths
 from symobs.systems.linear import Linear
 from symobs.systems.model import Model
+from symobs.systems.nonlinear import Function
 from symobs.systems.varying import Varying
+
+_DEVIATIONS = (
+    "The design is linear in the deviations from its trajectory, and takes every signal for one. Pass "
+    "nonlinear=True for the model's own coordinates."
+)
 
 
 class Setting:
     """`design` is None for a plant alone, and `model` is its `system` in plain symbols.
 
-    The `other` plant, which runs in place of the model, may have signals of its own.
+    The `other` plant, which runs in place of the model, may have signals of its own. `nonlinear` is the
+    model of a run in its own coordinates.
     """
 
-    def __init__(self, design: object, time: object, signals: object, other: Model | None = None) -> None:
+    def __init__(
+        self,
+        design: object,
+        time: object,
+        signals: object,
+        other: Model | None = None,
+        nonlinear: bool = False,
+    ) -> None:
         if not (isinstance(design, Design | Controller | AdaptiveObserver) or is_system(design)):
             raise ModelError(
                 f"Expected a design or a system but got {type(design).__name__}; pass a plant, or the result "
@@ -61,6 +78,7 @@ class Setting:
         self.design = design if isinstance(design, Design | Controller | AdaptiveObserver) else None
         self.system: Model = self.design.system if self.design else as_model(design)
         self.model = linear_of(self.system)
+        self.nonlinear = required_model(self.system) if nonlinear else None
         parts = [design.observer, design.feedback] if isinstance(design, Controller) else [design]
         self._parts = [part for part in parts if isinstance(part, Design)]
         self.reads_state = isinstance(design, Design) and design.goal == "state_feedback"
@@ -73,6 +91,12 @@ class Setting:
         measured = {name: self._measured(name, value) for name, value in given.items()}
         self.timeline = Timeline(self._times, span_of(self.design) if self.design else FUTURE, measured)
         self._require_span()
+        if (
+            not nonlinear
+            and (own := nonlinear_of(self.system))
+            and any(x != 0 for x in own.path.formula or ())
+        ):
+            self.timeline.note(_DEVIATIONS)
 
     def _require_values(self, given: dict[str, object], other: Model | None) -> None:
         models = [self.system, *filter(None, [other])]
@@ -81,6 +105,9 @@ class Setting:
         signals |= {call.name for F in regressors for call in F.atoms(AppliedUndef)}
         signals |= set(self.law.signals if self._parts else ())
         names = {name for model in models for name in model.parameters}
+        for own in filter(None, map(nonlinear_of, models) if self.nonlinear else ()):
+            names |= {x.name for x in own.unknowns}
+            signals |= {x.name for x in own.unknowns if x.args}
         if constants := sorted((names | set(parameters_of(self.design) if self.design else ())) - signals):
             raise ModelError(
                 f"A run needs numbers, but {', '.join(constants)} has no value; use subs({constants[0]}=...) "
@@ -97,8 +124,7 @@ class Setting:
             )
 
     def _require_span(self) -> None:
-        if self.model.time.span != FUTURE:
-            self.model.time.within(self._times[[0, -1]])
+        self.model.time.require(self._times)
         start, end = (approximate(bound).real if bound.is_finite else np.inf for bound in self.timeline.span)
         is_constant = all(part.exact for part in self._parts) and not self.model.time.varies
         is_timeless = self.design is None or is_constant or (end == np.inf and self.model.period is not None)
@@ -122,21 +148,48 @@ class Setting:
             return Samples(name, self._times, np.unwrap(signal(self._times)), "spline")
         return signal
 
+    def _nominal(self, function: Function) -> Signal:
+        column, hold = Varying.of(function.formula), hold_of(self.system)
+        start, width = (float(hold.start), hold.width) if hold else (0, 1)
+        return Derived(lambda at: self.timeline.at(column, start + width * at)[..., 0].T)
+
+    def on_trajectory(self, state: object) -> object:
+        """A first state that the user gives, or else that of the trajectory in a nonlinear run."""
+        return (
+            self._nominal(self.nonlinear.path)(self._times[:1])[:, 0]
+            if self.nonlinear and state is None
+            else state
+        )
+
+    @property
+    def rest(self) -> Floats | float:
+        """The state from which the law starts, but for its estimate."""
+        return first_state(self._law, self.system, self._times[0]) if self.nonlinear else 0.0
+
     def inputs(self, value: object, interpolation: str) -> Signal:
+        if self.nonlinear and value is None and not self.is_loop and self.nonlinear.drive.size:
+            return self._nominal(self.nonlinear.drive)
         value = at_full_width(step_widths(self.system, "B"), value, self._times)
         return self.signal(value, "inputs", self.model.sizes["u"], interpolation)
 
     @cached_property
+    def _law(self) -> Linear:
+        parts = {part.goal: solution_of(part) for part in self._parts}
+        return Deployment(
+            parts.get("observer"), parts.get("state_feedback"), True, bool(self.nonlinear)
+        ).law()
+
+    @cached_property
     def law(self) -> Linear:
         """An observer from u and y to xhat, or else a law from v, and x or y, to u."""
-        if isinstance(self.design, Controller):
-            return with_one_state(controller_law(self.design, feedforward=True))
-        return with_one_state(replace(deployment_of(self._parts[0]), feedforward=True).law())
+        return with_one_state(self._law)
 
     @cached_property
     def running_observer(self) -> Equations:
         """The observer by itself, also that of a controller."""
-        return Equations(self._observing.law, self.timeline)
+        return Equations(
+            Deployment(self._observing, None, nonlinear=bool(self.nonlinear)).law(), self.timeline
+        )
 
     @property
     def _observing(self) -> Solution:
@@ -161,7 +214,7 @@ class Setting:
         return [*np.ravel(state), *[0] * (max(sizes) - len(state))]
 
     def first_estimate(self, value: object) -> Floats:
-        return as_vector(self.padded(value), "estimate0", [self.model.states])
+        return as_vector(self.padded(self.on_trajectory(value)), "estimate0", [self.model.states])
 
     def aim(self, law: Linear, estimate: Floats) -> Aim:
         """What makes the first estimate of a law as near to this one as y and any constraints allow."""
@@ -176,6 +229,7 @@ class Setting:
         self, observer: Block, inputs: Mapping[str, Signal], estimate0: object, grid: Floats | None
     ) -> Floats:
         """The run of the observer. A block that has further states holds the model's prediction in them."""
+        grid = grid if observer.is_linear else None
         runner, law = Runner(observer, inputs, self.timeline), self._observing.law
         first = self.first_estimate(estimate0)
         start = np.append(np.zeros(law.states), first[: observer.states - law.states])

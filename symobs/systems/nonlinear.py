@@ -76,6 +76,8 @@ class Call(NamedTuple):
     start: float = 0.0
     width: float = 1.0
 
-    def text(self, clock: str, arguments: Sequence[str], prefix: str = "") -> str:
-        time = f"{self.start!r} + " * bool(self.start) + f"{self.width!r}*" * (self.width != 1) + clock
-        return f"{prefix}{self.name}({', '.join([time, *arguments])})"
+    def time(self, clock: str) -> str:
+        return f"{self.start!r} + " * bool(self.start) + f"{self.width!r}*" * (self.width != 1) + clock
+
+    def text(self, clock: str, arguments: Sequence[str]) -> str:
+        return f"{self.name}({', '.join([self.time(clock), *arguments])})"

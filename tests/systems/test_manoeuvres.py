@@ -60,6 +60,7 @@ def test_every_verb_keeps_to_the_samples():
         lambda: so.lqr(plant, 1, 1, interval=(0, 3)),
         lambda: so.lqr(plant.subs(), 1, 1, interval=(-1, 1)),
         lambda: so.simulate(plant, [0, 2.1]),
+        lambda: so.simulate(so.lqr(so.System("[0 1; 0 0]", "[0; 1]"), 1, 1), [0, 2.1], plant=plant),
     ):
         with pytest.raises(so.ModelError, match="fitted to samples from 0 to 2"):
             call()

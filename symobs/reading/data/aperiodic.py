@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from symobs import limits
 from symobs.algebra.symbols import Matrix, t
 from symobs.algebra.zeros import Span
 from symobs.errors import ModelError
 from symobs.numerics.decimals import to_powers
 from symobs.numerics.doubles import Floats, sample
 from symobs.numerics.interpolation import Curve
-from symobs.numerics.polynomial_pieces import MOST_PIECES, Function, PolynomialPieces
+from symobs.numerics.polynomial_pieces import Function, PolynomialPieces
 from symobs.reading.matrices import exact
 
 _NOISE = 1e-12  # of the largest entry of a matrix
@@ -93,6 +94,6 @@ def fit_in_pieces(
 
 def too_rough(fit: PiecewiseFit) -> str:
     return (
-        f"The samples are so rough that a fit within tol takes more than the limit of {MOST_PIECES} "
+        f"The samples are so rough that a fit within tol takes more than the limit of {limits.FITTED_PIECES} "
         f"pieces, but one within {fit.tolerance:.0e} does not"
     )

@@ -6,16 +6,11 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import solve_continuous_are, solve_discrete_are
 
 import symobs as so
-from symobs.design.design import solution_of
 from symobs.proof.verification import verify
 
 S, DS = so.System, so.DiscreteSystem
 INTEGRATOR = S("[0 1; 0 0]", "[0; 1]", "[1 0]")
 RAMP = S("[0 1; 10*(t - 1), 0]", "[0; 1]", "[1 0]")
-
-
-def riccati(design, times):
-    return solution_of(design).inner.riccati(times)
 
 
 @pytest.mark.slow_except("1000")
@@ -24,7 +19,7 @@ def test_proportional_navigation(q):
     design, s = so.lqr(INTEGRATOR, 0, 1, Qf=[q, 0], interval=(0, 10)), np.geomspace(1e-3, 10, 60)
     P = 1 / (1 / q + s**3 / 3)
     np.testing.assert_allclose(design.to_numpy()(10 - s)[:, 0], np.c_[s * P, s**2 * P], rtol=2e-3)
-    np.testing.assert_allclose(riccati(design, 10 - s)[:, 0, 0], P, rtol=1e-6)
+    np.testing.assert_allclose(design.riccati(10 - s)[:, 0, 0], P, rtol=1e-6)
     assert "pieces" in design.notes[-1]
 
 
@@ -36,7 +31,7 @@ def test_a_last_weight():
 def test_a_first_covariance():
     design = so.kalman(INTEGRATOR, 0, 1, P0=100, interval=(0, 10))
     np.testing.assert_allclose(design.to_numpy()(10.0).ravel(), [0.399566, 0.059873], atol=1e-6)
-    np.testing.assert_allclose(riccati(design, 0), 100 * np.eye(2), atol=1e-7)
+    np.testing.assert_allclose(design.riccati(0), 100 * np.eye(2), atol=1e-7)
 
 
 @pytest.mark.slow
@@ -73,7 +68,7 @@ def test_a_cross_term_for_a_constant_plant(kind, goal):
     )
     design = so.lqr(kind(A, B), Q, R, N=N) if goal == "lqr" else so.kalman(kind(A.T, C=B.T), Q, R, N=N)
     np.testing.assert_allclose(design.to_numpy()(0), K if goal == "lqr" else K.T, rtol=1e-8)
-    np.testing.assert_allclose(riccati(design, [0, 3]), [P, P], rtol=1e-8)
+    np.testing.assert_allclose(design.riccati([0, 3]), [P, P], rtol=1e-8)
 
 
 @pytest.mark.parametrize("interval", [None, (1, 7)])
@@ -90,7 +85,7 @@ def test_discrete_weights_against_the_recursion(interval):
             before, P = P, Q + F.T @ P @ F - (F.T @ P @ B + N) @ K
             if 0 <= k < 8:
                 np.testing.assert_allclose(design.to_numpy()(k), K.T if is_dual else K, rtol=1e-8)
-                both = riccati(design, [k, k + 1] if is_dual else [k + 1, k])
+                both = design.riccati([k, k + 1] if is_dual else [k + 1, k])
                 np.testing.assert_allclose(both, [before, P], rtol=1e-8)
 
 
@@ -116,7 +111,7 @@ def test_the_solution_of_a_varying_plant(goal, interval):
     solution = solve_ivp(slope, span, [2, 0, 0, 2], "DOP853", rtol=1e-11, atol=1e-12, dense_output=True).sol
     times = np.array([0, 0.3, 0.999, 1.001, 2.5, 4])
     P = solution(times).T.reshape(-1, 2, 2)
-    np.testing.assert_allclose(riccati(design, times), P, atol=1e-6)
+    np.testing.assert_allclose(design.riccati(times), P, atol=1e-6)
     if interval:
         gains = [parts(time, x)[1] for time, x in zip(times, P, strict=True)]
         np.testing.assert_allclose(design.to_numpy()(times).reshape(-1, 2), gains, rtol=2e-3, atol=1e-4)
@@ -140,4 +135,6 @@ def test_bad_weights(options, message):
 
 def test_the_solution_holds_only_on_its_horizon():
     with pytest.raises(so.ModelError, match="solved from 0 to 1"):
-        riccati(so.lqr(S("1", "1"), 1, 1, interval=(0, 1)), 1.1)
+        so.lqr(S("1", "1"), 1, 1, interval=(0, 1)).riccati(1.1)
+    with pytest.raises(so.ModelError, match="solves no Riccati"):
+        so.state_feedback(INTEGRATOR, [-1, -2]).riccati(0)
