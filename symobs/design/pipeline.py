@@ -64,7 +64,7 @@ def _picks_modes(request: Request) -> bool:
 def _split(request: Request) -> Structure | None:
     """What no gain moves, or None if the method is to work on the whole plant."""
     task, method = request.task, request.method
-    if request.aim is Aim.COST or _picks_modes(request) or task.resets:
+    if Aim.COST in method.aims or _picks_modes(request) or task.resets:
         return None
     if len(task.poles) > task.states:
         require_count(task.poles, task.states)
@@ -81,7 +81,7 @@ def _split(request: Request) -> Structure | None:
 
 def _build(request: Request, structure: Structure | None) -> Result:
     task, method, options = request.task, request.method, request.options
-    if request.aim is Aim.COST:
+    if Aim.COST in method.aims:
         return run(method, task, options)
     place = auto.place if method.name == "auto" else partial(build, method)
     if request.aim is Aim.POLES:

@@ -24,6 +24,8 @@ from symobs.systems.model import Model, symbols_of, user_symbols
 from symobs.systems.pair import Pair
 from symobs.systems.varying import Varying
 
+_USUAL_TOL = 1e-3
+
 
 @entry_point
 def observer(system: object, poles: object = None, *, method: str = "auto", **options: object) -> Design:
@@ -41,6 +43,8 @@ def observer(system: object, poles: object = None, *, method: str = "auto", **op
             `decay` in place of the poles asks only for a rate. `scale` is a typical size of each
             state. `prefer`, "formula" or "transient", decides for "auto". `interval` is (start, end) for a
             plant that is used only then. `digits` (30) is the accuracy of a gain with no closed form.
+            `over` has ranges of parameters and signals, throughout which one formula is proved to give the
+            `decay`; it uses none that is `unknown`.
             `pattern` is 0 where the gain must be 0, and `constant=True` asks for one gain at all times.
             `reduced=True` estimates only the states that y does not give. `unknown_inputs` gives the columns
             by which unmeasured signals enter. The manual's page "Choosing a method" has each method's own.
@@ -97,7 +101,9 @@ def kalman(
     P0: object = None,
     N: object = None,
     interval: object = None,
-    tol: object = 1e-3,
+    tol: object = _USUAL_TOL,
+    over: object = None,
+    unknown: object = None,
 ) -> Design:
     """Design the Kalman gain: L = P C^T R^-1, where P' = A P + P A^T - P C^T R^-1 C P + Q.
 
@@ -112,6 +118,10 @@ def kalman(
         N: The cross intensity of the two noises, n by p. Then L = (P C^T + N) R^-1.
         interval: (start, end) for a finite horizon. A plant from samples without a period has its own.
         tol: The share of the optimal cost that a continuous gain may give up to be a shorter formula.
+            With `over` it is an aim at the frozen points, and 0.05 unless it is given.
+        over: Ranges (low, high) of parameters, signals and their rates. The gain is then one formula in
+            them, near the optimal gains of the frozen plants, and proved stable throughout.
+        unknown: The names among those that the gain may not use.
 
     Returns:
         A `Design`, whose certificate judges stability, or on a horizon bounds the transition. `riccati` gives
@@ -127,7 +137,7 @@ def kalman(
         >>> design.to_numpy()(0.0).round(6).tolist()
         [[2.828427], [4.0]]
     """
-    options = {"Q": Q, "R": R, "P0": P0, "N": N, "interval": interval, "tol": tol}
+    options = {"Q": Q, "R": R, "P0": P0, "N": N, "interval": interval} | _range_options(tol, over, unknown)
     return _warned(_design(system, "observer", None, "kalman", options))
 
 
@@ -140,7 +150,9 @@ def lqr(
     Qf: object = None,
     N: object = None,
     interval: object = None,
-    tol: object = 1e-3,
+    tol: object = _USUAL_TOL,
+    over: object = None,
+    unknown: object = None,
 ) -> Design:
     """Design the LQ gain of u = -K x, for the least integral, or sum, of x^T Q x + u^T R u + 2 x^T N u.
 
@@ -153,6 +165,10 @@ def lqr(
         N: The cross term, n by m.
         interval: (start, end) for a finite horizon. A plant from samples without a period has its own.
         tol: The share of the optimal cost that a continuous gain may give up to be a shorter formula.
+            With `over` it is an aim at the frozen points, and 0.05 unless it is given.
+        over: Ranges (low, high) of parameters, signals and their rates. The gain is then one formula in
+            them, near the optimal gains of the frozen plants, and proved stable throughout.
+        unknown: The names among those that the gain may not use.
 
     Returns:
         A `Design`, whose certificate judges stability, or on a horizon bounds the transition. `riccati` gives
@@ -168,8 +184,12 @@ def lqr(
         >>> design.certify().stable
         True
     """
-    options = {"Q": Q, "R": R, "Qf": Qf, "N": N, "interval": interval, "tol": tol}
+    options = {"Q": Q, "R": R, "Qf": Qf, "N": N, "interval": interval} | _range_options(tol, over, unknown)
     return _warned(_design(system, "state_feedback", None, "lqr", options))
+
+
+def _range_options(tol: object, over: object, unknown: object) -> dict[str, object]:
+    return {"tol": None if tol is _USUAL_TOL else tol, "over": over, "unknown": unknown}
 
 
 def _warned(solution: Solution) -> Design:

@@ -157,12 +157,13 @@ class Presentation:
         formula, law = in_symbols(solution.formula, solution.symbols), ", ".join(solution.law.text())
         if self._is_observer and not solution.lifts:
             law = f"{self._time.change('xhat')} = A xhat + B u + L (y - C xhat - D u), H = -L"
+        poles = [self._own(x) for x in result.poles]
         label = "Poles" if result.reached is None or result.tolerance else "Targets"
         lines = [
             f"{kind_of(solution)} by the method {result.method!r}, "
             f"{'exact' if result.exact else 'with numerical coefficients'}",
             f"Loop: {solution.loop_text}, from {law}",
-            f"{label}: {poles_text([self._own(x) for x in result.poles], [line.value for line in formula])}",
+            *([f"{label}: {poles_text(poles, [line.value for line in formula])}"] if poles else ()),
             repr(formula),
             *solution.system.names.text(),
             *self._remarks(),

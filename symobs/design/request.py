@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import sympy as sp
 
@@ -13,12 +14,14 @@ from symobs.design.auto import automatic
 from symobs.design.methods.method import Aim, Method, Task
 from symobs.design.methods.options import word
 from symobs.design.methods.registry import methods_for
-from symobs.display import brief, suggestion
+from symobs.display import brief, listed, suggestion
 from symobs.errors import DesignError, InputLimitError, ModelError
 from symobs.numerics.doubles import as_double
+from symobs.proof.ranges import named_quantities, quantity_named, read_over
 from symobs.reading.matrices import as_matrix, as_scalar
 from symobs.reading.poles import Poles, plain_poles
 from symobs.systems.convert import Plant, linear_of
+from symobs.systems.linear import Linear
 from symobs.systems.loops import Goal
 from symobs.systems.model import in_plain_symbols
 from symobs.systems.time import Time
@@ -37,7 +40,7 @@ class Request:
     def aim(self) -> Aim:
         if self.task.decay is not None:
             return Aim.DECAY
-        return Aim.COST if self.method.aims == (Aim.COST,) else Aim.POLES
+        return Aim.POLES if Aim.POLES in self.method.aims else Aim.COST
 
 
 def _choices(*, discrete: bool) -> dict[str, Method]:
@@ -64,19 +67,28 @@ def read_request(
     task = Task.of(linear_of(system), goal)
     options = {key: value for key, value in given.items() if value is not None}
     optimal = "kalman" if goal == "observer" else "lqr"
-    method = _method(task, optimal if name == "auto" and options.keys() & {"Q", "R"} else name, options)
-    if method.aims == (Aim.COST,):
-        if poles is not None:
+    is_weighed = bool(options.keys() & {"Q", "R"})
+    if options.keys() & {"over", "unknown"} and name in ("auto", "riccati", optimal):
+        name = "scheduled"
+    method = _method(task, optimal if name == "auto" and is_weighed else name, options)
+    if method.aims == (Aim.COST,) or (is_weighed and Aim.COST in method.aims):
+        if poles is not None or "decay" in options:
+            other = "decay" if poles is None else "poles"
             raise ModelError(
-                "An optimal gain takes the weights Q and R, not poles; leave out one or the other."
+                f"An optimal gain takes the weights Q and R, not {other}; leave out one or the other."
             )
-        if method.name != optimal:
+        if method.name not in (optimal, "scheduled"):
             raise ModelError(f"The method {method.name!r} is not for the goal {goal}; use {optimal!r}.")
     elif (poles is None) == ("decay" not in options):
         raise ModelError("Give either the poles, or decay= to ask only for a rate of decay.")
     elif poles is not None and Aim.POLES not in method.aims:
         raise ModelError(
-            f"The method {method.name!r} takes a rate, not poles; give decay=, or use method='auto'."
+            f"The method {method.name!r} takes a rate, not poles; give decay=, or "
+            + (
+                "place the poles without over=, and give that to certify."
+                if "over" in options
+                else "use method='auto'."
+            )
         )
     if task.resets and Aim.POLES in method.aims and (poles is not None or method.name != "auto"):
         raise DesignError(
@@ -98,7 +110,24 @@ def read_request(
     read = {key: method.options[key].read(value, key, task) for key, value in options.items()}
     undress = partial(in_plain_symbols, system)
     read = {key: x.each(undress) if isinstance(x, Varying) and x.formulas else x for key, x in read.items()}
-    return Request(task, method, read)
+    return Request(task, method, read | _ranges(linear_of(system), read))
+
+
+def _ranges(plant: Linear, options: Mapping[str, Any]) -> dict[str, object]:
+    """`over` and `unknown`, which may name anything in the plant or in the weights."""
+    if "over" not in options:
+        return {}
+    held = [*plant.formulas, *(x for name in "QR" if name in options for x in options[name].formulas)]
+    domain = read_over(options["over"], held, discrete=plant.time.discrete)
+    known, given = named_quantities(held, domain.clock), options.get("unknown", ())
+    names = list(given) if isinstance(given, list | tuple | set | frozenset) else [given]
+    try:
+        return {"over": domain, "unknown": tuple(quantity_named(x, known, domain.clock) for x in names)}
+    except ModelError:
+        raise ModelError(
+            cause=f"unknown is {brief(repr(given))}",
+            remedy=f"give a list of the plant's parameters and signals, which are {listed(known.values())}",
+        ) from None
 
 
 def _method(task: Task, name: object, options: Mapping[str, object]) -> Method:

@@ -176,6 +176,7 @@ class Solution:
         claim = Claim(
             plant, GAIN_NAME[self.goal], result.gain, tuple(map(exact, result.poles)), witnesses, self.span
         )
+        claim = replace(claim, lyapunov=result.over.lyapunov) if result.over else claim
         for lift, gain in self._outwards:
             claim = lift.claim(claim, gain)
         return claim
@@ -183,6 +184,9 @@ class Solution:
     def certify(self, digits: int, rtol: object, interval: object = None, **options: object) -> Certificate:
         promise = Promise(self.asked, self.inner.poles, self.inner.decay, self.inner.is_rounded)
         options = {"bound": False, "over": None, "rate": 0} | options
+        if self.inner.over and options["over"] is None:
+            own = self.inner.over.terms(self.parameters, self.inner.decay)
+            options |= own | {"rate": options["rate"] or own["rate"]}
         return certify_design(self.plant, self.claim, promise, digits, rtol, interval, **options)
 
     def quality(self, scale: object = None) -> Quality:

@@ -184,6 +184,7 @@ def _stages(claim: Claim, terms: Terms) -> Iterator[Certificate]:
                 "over claims a rate of decay, which a finite interval does not have; leave one out."
             )
         is_box = has_multipliers(loop) and all(name.is_Symbol for name in (*terms.over, *free_names(loop)))
+        is_box &= claim.lyapunov is None
         yield from [over_box(claim, loop, terms)] if is_box else by_lyapunov(claim, loop, terms)
         return
     if terms.bound:

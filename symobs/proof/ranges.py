@@ -25,9 +25,7 @@ def read_over(over: object, matrices: Iterable[sp.Basic], *, discrete: bool) -> 
         raise ModelError(f"over is {brief(over)}; give ranges of parameters, as in {{'k': (0.9, 1.1)}}.")
     if len(over) > limits.BOX_PARAMETERS:
         raise InputLimitError(f"over has {len(over)} parameters, past the limit of {limits.BOX_PARAMETERS}.")
-    whole, clock = formulas(matrices), k if discrete else t
-    known = {x.name: x for x in whole.free_symbols - {t, clock}}
-    known |= {x.name: x.func(clock) for x in whole.atoms(AppliedUndef)}
+    known = named_quantities(matrices, clock := k if discrete else t)
     ranges: dict[sp.Expr, tuple[sp.Expr, sp.Expr]] = {}
     for given, value in over.items():
         key = quantity_named(given, known, clock)
@@ -41,6 +39,13 @@ def read_over(over: object, matrices: Iterable[sp.Basic], *, discrete: bool) -> 
                 "range of the rate hold 0, or give an angle no range of its own."
             )
     return Domain(ranges, discrete)
+
+
+def named_quantities(matrices: Iterable[sp.Basic], clock: sp.Symbol) -> dict[str, sp.Expr]:
+    """The parameters and signals in the matrices, by name."""
+    whole = formulas(matrices)
+    parameters = {x.name: x for x in whole.free_symbols - {t, clock}}
+    return parameters | {x.name: x.func(clock) for x in whole.atoms(AppliedUndef)}
 
 
 def quantity_named(given: object, known: Mapping[str, sp.Expr], clock: sp.Symbol) -> sp.Expr:

@@ -180,10 +180,6 @@ class Characteristic:
         return first, second
 
 
-def real_exponents(loop: Steps) -> Floats:
-    return loop.exponents.real
-
-
 def _whitening(matrices: list[arb_mat]) -> arb_mat:
     """W whose rows combine the matrices into orthonormal ones. Each round gains what doubles can resolve."""
     rows = arb_mat([matrix.entries() for matrix in matrices]).mid()

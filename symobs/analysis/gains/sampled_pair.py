@@ -99,8 +99,8 @@ class SampledPair:
         """A gain of the user's at the nodes, in this form and these units."""
         return np.asarray(self.timeline.values(gain) / self.gain_units)
 
-    def loop(self, L: Floats | None = None) -> Steps:
-        return self.steps if L is None else self.steps.with_matrix(self.A - L @ self.C)
+    def loop(self, L: Floats) -> Steps:
+        return self.steps.with_matrix(self.A - L @ self.C)
 
     def best_gain(self, P: Floats, R: Floats) -> tuple[Floats, Floats]:
         """(the gain that is optimal for the covariance P, the covariance of the innovation)."""

@@ -1,6 +1,6 @@
 """What a method is, what it is given and what it returns. Everything here is in plain symbols."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
@@ -12,6 +12,7 @@ from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.formulas.shortening import formula_length, formula_of
 from symobs.numerics.doubles import Floats
+from symobs.proof.extensions.signals.region import Ranges
 from symobs.reading.matrices import Substitution, parameter_names
 from symobs.reading.poles import Poles
 from symobs.systems.loops import Goal
@@ -56,6 +57,20 @@ class Task(Pair):
 
 
 @dataclass(frozen=True)
+class Coverage:
+    """The ranges that a gain is designed for, with the matrix P that proved a rate of decay throughout."""
+
+    ranges: Ranges
+    lyapunov: Varying
+    rate: sp.Expr
+
+    def terms(self, left: Collection[str], decay: sp.Expr | None) -> dict[str, object]:
+        """`over` and `rate` for its certificate, where only the names `left` have no value."""
+        over = {x: ends for x, ends in self.ranges.items() if {*parameter_names([x], "")} & {*left}}
+        return {"over": over or None, "rate": decay or (self.rate if over == self.ranges else 0)}
+
+
+@dataclass(frozen=True)
 class Result:
     """`poles` are those that the loop has: first one for each of the task's, in order, and then the others.
 
@@ -86,6 +101,7 @@ class Result:
     reached: Poles | None = None  # measured, where the gain only comes near `poles`; empty if unknown
     is_searched: bool = False  # a search has spent the freedom that the poles leave
     span: Span | None = None  # where the gain holds, if it starts later than the task
+    over: Coverage | None = None
     again: Callable[[Task, Substitution], "Result"] | None = None
     riccati: Callable[[object], Floats] | None = None  # P at some times, for an optimal gain
 

@@ -7,9 +7,10 @@ from symobs.design.methods.ackermann import ackermann
 from symobs.design.methods.discrete.ackermann_steps import discrete_ackermann
 from symobs.design.methods.discrete.robust import robust
 from symobs.design.methods.discrete.sylvester import sylvester
-from symobs.design.methods.method import Aim, FixedModes, Method, Need
+from symobs.design.methods.method import Aim, FixedModes, Method, Need, Option
 from symobs.design.methods.modulated import modulated
 from symobs.design.methods.riccati.optimal_gain import least_effort, optimal
+from symobs.design.methods.scheduled.scheduled_gain import scheduled
 from symobs.design.methods.shift.shift_gain import shift
 from symobs.design.methods.sylvester.sylvester_gain import continuous_sylvester
 from symobs.design.methods.tame.tame_gain import harmonic, tame
@@ -114,6 +115,14 @@ METHODS = (
     ),
     _KALMAN,
     replace(_KALMAN, name="lqr", options={**_WEIGHTS, "Qf": options.STATE_WEIGHT}),
+    Method(
+        "scheduled",
+        scheduled,
+        None,
+        discrete=None,
+        aims=(Aim.DECAY, Aim.COST),
+        options={"over": Option(), "unknown": Option(), **{x: _WEIGHTS[x] for x in ("Q", "R", "tol")}},
+    ),
 )
 
 

@@ -1,0 +1,1 @@
+"""The gain that follows signals and parameters over their ranges."""
