@@ -47,7 +47,7 @@ def by_lyapunov(claim: Claim, loop: Linear, terms: Terms) -> Iterator[Certificat
         cause = "resets" if loop.resets else "times before 0"
         yield Certificate("undecided", f"a proof over signals, or without a period, takes no {cause}.")
         return
-    premises = _established(claim.premises(loop, claim.span), domain)
+    premises = established(claim.premises(loop, claim.span), domain)
     if premises.doubts:
         yield Certificate("undecided", f"{premises.doubts[0]}.")
         return
@@ -59,7 +59,7 @@ def by_lyapunov(claim: Claim, loop: Linear, terms: Terms) -> Iterator[Certificat
         yield Certificate("undecided", "the loop holds a function of time that is not shown to have bounds.")
 
 
-def _established(premises: Premises, domain: Domain) -> Premises:
+def established(premises: Premises, domain: Domain) -> Premises:
     """The premises without their conditions, which must hold throughout the domain."""
     for condition in premises.conditions:
         if (doubt := doubt_of_condition(condition, domain)) is None:

@@ -18,6 +18,7 @@ from symobs.precision import bits_for, precision
 from symobs.proof.certificate import Certificate, Enclosure, announced
 from symobs.proof.certify import proved_on_terms
 from symobs.proof.claim import Claim
+from symobs.proof.kernel.arithmetic import magnitude
 from symobs.proof.records import FORMAT, Record, claim_in, known, listing, names_in, statements, table
 from symobs.proof.terms import Terms, read_terms
 from symobs.reading.readings import readings_among
@@ -64,6 +65,8 @@ def verified(text: str, budget: object, *, kernel_only: bool) -> tuple[Claim, Te
         terms, digits=terms.digits + _MORE_DIGITS, claimed_bound=_bound(stated), kernel_only=kernel_only
     )
     fresh = proved_on_terms(claim, closer)
+    if (digits := _digits_for_error(stated, fresh)) > closer.digits:
+        fresh = proved_on_terms(claim, closer := replace(closer, digits=digits))
     if terms.over and stated.get("witness") is not None:
         fresh = _at_witness(claim, closer, table(stated, "witness")) or fresh
     fresh = replace(fresh, digits=min(fresh.digits, terms.digits), _rounding=None)
@@ -88,6 +91,15 @@ def verified(text: str, budget: object, *, kernel_only: bool) -> tuple[Claim, Te
         terms,
         announced(replace(fresh, verdict="refuted" if is_false else "undecided", reason=reason)),
     )
+
+
+def _digits_for_error(stated: Record, fresh: Certificate) -> int:
+    """The digits that may confirm the saved error, if the first proof happened to gain more than this one."""
+    if stated.get("error") is None or fresh.error is None or not fresh.multipliers:
+        return 0
+    error = _number(stated["error"]).real
+    is_missed = error > 0 and error < from_mpmath(fresh.error)
+    return min(-magnitude(error) // 3 + _MORE_DIGITS, 4 * fresh.digits + 60) if is_missed else 0
 
 
 def _each_key_once(pairs: list[tuple[str, object]]) -> Record:

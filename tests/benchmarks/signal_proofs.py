@@ -28,22 +28,20 @@ def rotor(n):
 
 def _measure(name, A, over):
     plant = so.System(A)
-    frozen = LyapunovSearch(Varying.of(plant.A), read_over(over, [plant.A], discrete=False)).frozen_rate
-    at_half, certificate = timed(lambda: so.certify(plant, over=over, rate=round(frozen / 2, 3)), runs=1)
-    assert certificate.verdict == "proved"
-    at_most, certificate = timed(lambda: so.certify(plant, over=over, rate=round(frozen * 0.98, 3)), runs=1)
-    row(
-        name,
-        at_half,
-        at_most,
-        certificate.verdict,
-        certificate.bound[1] / frozen if certificate.bound else "",
-    )
+    search = LyapunovSearch(Varying.of(plant.A), read_over(over, [plant.A], discrete=False))
+    seconds, fastest = timed(search.fastest, runs=1)
+    times = []
+    for share in (0.5, 0.95):
+        rate = round(share * float(fastest.rate), 3)
+        cost, certificate = timed(lambda rate=rate: so.certify(plant, over=over, rate=rate), runs=1)
+        assert certificate.verdict == "proved"
+        times.append(cost)
+    row(name, float(fastest.rate) / search.frozen_rate, seconds, *times)
 
 
 def signal_proofs():
     heading(
-        "loop", "seconds at half the frozen rate", "at 0.98 of it", "that verdict", "proved over frozen rate"
+        "loop", "fastest proved over frozen rate", "seconds to find it", "to prove half of it", "95% of it"
     )
     _measure("Spring, 2 states", "[0 1; -2 - r(t), -1]", {"r(t)": (0, 20), "diff(r(t))": (-2, 2)})
     _measure("Shaft observer, 3 states", SHAFT, {"w(t)": (0.5, 2), "diff(w(t))": (-0.2, 0.2)})

@@ -1,4 +1,4 @@
-"""What the proofs assume of python-flint, as docs/certificate.md lists it."""
+"""What the proofs assume of python-flint, as docs/proofs.md lists it."""
 
 import operator
 

@@ -140,6 +140,11 @@ def test_the_kernel_alone_verifies_multipliers_and_nothing_else(tmp_path, monkey
     assert CliRunner().invoke(symobs, ["verify", str(tmp_path / "bound.json"), "--kernel"]).exit_code == 3
 
 
+def test_the_kernel_confirms_an_error_far_below_the_digits(tmp_path):
+    so.observer(so.System(MATHIEU, C="[1 0]"), [-1, -2]).certify(digits=12).save(tmp_path / "proof.json")
+    assert verify((tmp_path / "proof.json").read_text(), kernel_only=True)[1].verdict == "proved"
+
+
 @pytest.mark.parametrize(
     "prove",
     [

@@ -53,7 +53,7 @@ def maximized(objective: Floats, constraints: Iterable[Floats]) -> Floats | None
             while True:
                 yield False
                 progress.checkpoint()
-        except (Exception, KeyboardInterrupt) as error:
+        except (Exception, KeyboardInterrupt, progress.OutOfTimeError) as error:
             interruptions.append(error)
         yield True
 

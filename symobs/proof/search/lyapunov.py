@@ -200,16 +200,20 @@ class _Form:
         self._all = self._sampled(self._points)
         rates = _frozen_rates(F, self._discrete)
         self._pace = max(float(np.median(np.abs(rates))), 1e-4 * float(np.abs(self._all.F).mean()), 1e-100)
-        self._active = set(self._scattered(rates.argsort(), 2 * len(row) + 4))
+        # The points at which the solver sees G, and those at which it sees P.
+        evenly = np.ones(len(rates))
+        self._active = {*self._worst(evenly, 5 * len(row) + 2), int(rates.argmin())}
+        self._framed = set(self._worst(evenly, 2 * len(row)))
 
-    def _scattered(self, candidates: Floats, count: int) -> list[int]:
-        """The first of some points, and each time the one that is farthest from those before."""
-        places = self._points[candidates] / (np.ptp(self._points, axis=0) + 1e-300)
-        chosen, distances = [0], np.full(len(places), np.inf)
-        while len(chosen) < min(count, len(places)):
+    def _worst(self, faults: Floats, count: int) -> list[int]:
+        """Points with large faults, each of which counts for less the nearer it is to an earlier one."""
+        places = self._points / (np.ptp(self._points, axis=0) + 1e-300)
+        chosen: list[int] = []
+        distances = np.ones(len(places))
+        while len(chosen) < count and (scores := faults * distances).max() > 0:
+            chosen.append(int(scores.argmax()))
             distances = np.minimum(distances, np.abs(places - places[chosen[-1]]).sum(axis=1))
-            chosen.append(int(distances.argmax()))
-        return [int(candidates[j]) for j in chosen]
+        return chosen
 
     def _sampled(self, points: Floats) -> _Samples:
         *F, now, then = self._grid.values(points)
@@ -236,25 +240,26 @@ class _Form:
         return 0.1 * min(pace, 1) * math.exp(-2 * rate) if self._discrete else 0.1 * pace
 
     def _margins(self, X: Floats, rate: float) -> Floats:
-        """At each point."""
+        """Those of P and of G, at each point."""
         P, G = (np.linalg.eigvalsh(np.nan_to_num(x)) for x in self._inequalities(X, rate, slice(None)))
         margins: Floats = (
-            np.minimum(P[..., 0], G[..., 0] / self._unit(rate)) / np.maximum(P[..., -1], 1)
-        ).min(axis=0)
+            np.array([P[..., 0], G[..., 0] / self._unit(rate)]) / np.maximum(P[..., -1], 1)
+        ).min(axis=1)
         return margins
 
     def solution(self, rate: float) -> Floats | None:
         """Coefficients that reach the rate at every point of the grid, with about the least spread of P."""
         steps, _, n, _ = self._all.F.shape
-        units, rate = symmetric_units(n), rate * _SPARE_RATE
+        units = symmetric_units(n)
         count = steps * len(self.row) * len(units)
         each = np.eye(steps * len(self.row)).reshape(steps, len(self.row), -1, 1, 1, 1) * units
         each = each.reshape(steps, len(self.row), count, n, n)
         for _ in range(_ROUNDS):
             progress.report("Searching for a Lyapunov function")
-            P, G = self._inequalities(each, rate, sorted(self._active))
-            distinct = np.unique(self._all.now[sorted(self._active)], axis=0, return_index=True)[1]
-            P, G = (x.reshape(-1, count, n, n) for x in (P[:, distinct], G))
+            framed = np.array(sorted(self._framed))
+            distinct = framed[np.unique(self._all.now[framed], axis=0, return_index=True)[1]].tolist()
+            P = self._inequalities(each, rate, distinct)[0].reshape(-1, count, n, n)
+            G = self._inequalities(each, rate * _SPARE_RATE, sorted(self._active))[1].reshape(-1, count, n, n)
             # The last unknown is the margin m: m I <= P <= I, and m I <= G in its unit.
             constraints = [
                 _constraint(0, P, -1),
@@ -268,9 +273,8 @@ class _Form:
             margins = self._margins(X, rate)
             if margins.min() > 0.2 * x[-1]:
                 return X
-            worst = margins.argsort()
-            for limit in (0.5 * x[-1], (margins.min() + 0.5 * x[-1]) / 2):
-                self._active.update(self._scattered(worst[margins[worst] < limit], 1 + len(self.row) // 2))
+            for points, faults in zip((self._framed, self._active), 0.5 * x[-1] - margins, strict=True):
+                points.update(self._worst(faults, 2 + 2 * len(self.row)))
         return X if margins.min() > 0 else None
 
     def proof(self, rate: sp.Expr) -> Decay | None:
@@ -288,6 +292,7 @@ class _Form:
                 return None
             search.doubts.append(found.point)
             self._active.add(len(self._points))
+            self._framed.add(len(self._points))
             self._points = np.concatenate([self._points, self._grid.point(found.point)])
             self._all = self._sampled(self._points)
         return None
