@@ -65,7 +65,7 @@ class LooseField:
 
     def formula(self, fraction: Fraction) -> sp.Expr:
         """The fraction as one quotient, or as a sum of waves and powers of time, whichever is shorter."""
-        whole = self._quotient(fraction)
+        whole = _quotient(fraction)
         above, below = whole.as_numer_denom()
         moving = (t, k, *self._shown)
         if above.has(*moving) and not below.has(*moving):
@@ -73,7 +73,8 @@ class LooseField:
             for term in sp.Add.make_args(sp.expand(above, power_exp=False, power_base=False)):
                 size, wave = term.as_independent(*moving, as_Add=False)
                 sizes[wave] += size
-            terms = (self._quotient(self.field(x) / self.field(below)) * wave for wave, x in sizes.items())
+            field = FunctionField(list(sizes.values()), below)  # sympy may have rewritten a root
+            terms = (_quotient(field(x) / field(below)) * wave for wave, x in sizes.items())
             if sp.count_ops(total := sp.Add(*terms)) <= _SUM_BONUS * sp.count_ops(whole):
                 whole = total
         return whole.xreplace(self._shown)
@@ -81,14 +82,15 @@ class LooseField:
     def formulas(self, array: Array) -> Matrix:
         return Matrix(*array.shape, list(map(self.formula, array.flat)))
 
-    def _quotient(self, fraction: Fraction) -> sp.Expr:
-        """Tidy, with a root of parameters below the line if that is shorter."""
-        best = tidy(fraction)
-        for place in fraction.reduced().places():
-            root = self.field.generators[place].value
-            if root.is_Pow and not root.is_number:
-                best = min(best, tidy(fraction * self.field.variable(place)) / root.doit(), key=sp.count_ops)
-        return best
+
+def _quotient(fraction: Fraction) -> sp.Expr:
+    """Tidy, with a root of parameters below the line if that is shorter."""
+    best, field = tidy(fraction), fraction.field
+    for place in fraction.reduced().places():
+        root = field.generators[place].value
+        if root.is_Pow and not root.is_number:
+            best = min(best, tidy(fraction * field.variable(place)) / root.doit(), key=sp.count_ops)
+    return best
 
 
 def _in_core_terms(formula: sp.Expr) -> sp.Expr:

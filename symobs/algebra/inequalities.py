@@ -239,6 +239,8 @@ def solved(conditions: Iterable[Boolean], given: Given = ()) -> Boolean:
 
 def _reduced(condition: Boolean, given: Given) -> Boolean:
     """Without the factors whose sign is known."""
+    if sp.false in (condition, *given):
+        return sp.false
     if isinstance(condition, sp.Or):
         is_small = len(condition.atoms(sp.Rel)) <= _MOST_CASES
         return sp.Or(*(solved([branch], given) for branch in condition.args)) if is_small else condition

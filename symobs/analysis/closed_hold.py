@@ -14,8 +14,6 @@ from symobs.analysis.exact.switches import pieces_by_share
 from symobs.analysis.floquet.closed_form import closed_flow, short
 from symobs.display import is_larger
 
-__all__ = ["closed_hold", "pieces_by_share"]
-
 _MOST_STATES = 8
 _LONGEST = 600  # nodes of an entry; decimals serve better than a longer formula
 

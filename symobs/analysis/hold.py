@@ -17,7 +17,8 @@ from symobs.algebra.symbols import t
 from symobs.algebra.trigonometric import NoClosedFormError
 from symobs.algebra.zeros import FUTURE
 from symobs.analysis.arguments import whole_number
-from symobs.analysis.closed_hold import closed_hold, pieces_by_share
+from symobs.analysis.closed_hold import closed_hold
+from symobs.analysis.exact.switches import pieces_by_share
 from symobs.errors import DesignError, LimitError, ModelError
 from symobs.numerics.doubles import as_double, sample
 from symobs.precision import MOST_BITS, bits_for, entry_point, precision
@@ -154,7 +155,8 @@ class Hold:
         plant, n = self.plant, self.plant.states
         C, D = (x and self.samples(x, name) for name, x in (("C", plant.C), ("D", plant.D)))
         notes = (*readings_among(plant.notes), *notes)
-        linear = Linear.plant(steps_time(self.steps), held[:, :n], plant.B and held[:, n:], C, D, notes=notes)
+        A, B, assume = held[:, :n], plant.B and held[:, n:], plant.assume
+        linear = Linear.plant(steps_time(self.steps), A, B, C, D, notes=notes, assume=assume)
         found: DiscreteSystem = system_of(
             linear, None, symbols, _hold=None if plant.parameters or self._parameters else self
         )

@@ -144,6 +144,8 @@ class Page:
                 inline(f"{name_math(self._system.time.name)} = {math(reset.time)}"),
             )
         self.quote(*self._system.names.text(), *self._system.notes)
+        if self._system.assume:
+            self.say("It is assumed that %s.", _comparisons(sp.And(*self._system.assume)))
 
     def matrices(
         self,
@@ -207,9 +209,13 @@ class Page:
         self.blocks.append(display(found))
 
     def conditions(
-        self, conditions: Sequence[sp.Ne | str], subject: str, lines: Sequence[Definition] = ()
+        self,
+        conditions: Sequence[sp.Ne | str],
+        subject: str,
+        lines: Sequence[Definition] = (),
+        solved: sp.Basic | None = None,
     ) -> None:
-        """What the `subject` rests on, in the names of the `lines` where they have one."""
+        """What the `subject` rests on, in the names of the `lines` where they have one, and `solved`."""
         if not conditions:
             return
         self.heading("Conditions")
@@ -228,7 +234,16 @@ class Page:
             too_long = self._abridge and is_larger(side, _LARGEST_ON_SCREEN)
             rows = [[r"&\text{(a long formula)}"]] if too_long else self.typesetter.scalar("", side)
             self.blocks.append(display([[re.sub(r"^ &=", "&", rows[0][0]), *rows[0][1:]], *rows[1:]]))
+        if solved is not None:
+            self.say("In the parameters alone, that is %s.", _comparisons(solved))
         self.quote(*(f"It is assumed that {x}." for x in conditions if isinstance(x, str)))
+
+
+def _comparisons(condition: sp.Basic) -> str:
+    if isinstance(condition, sp.And | sp.Or):
+        parts = list(map(_comparisons, condition.args))
+        return listing(parts) if isinstance(condition, sp.And) else ", or ".join(parts)
+    return inline(math(condition))
 
 
 def _moves(side: sp.Expr, clock: str) -> bool:

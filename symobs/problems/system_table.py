@@ -41,11 +41,11 @@ def _discrete(E: object = None, period: object = None, **matrices: object) -> Mo
 
 
 _KINDS = {
-    "continuous": _Kind(System, "A", "B C D E F period time resets"),
-    "discrete": _Kind(_discrete, "", "file A B C D E period"),
+    "continuous": _Kind(System, "A", "B C D E F period time resets assume"),
+    "discrete": _Kind(_discrete, "", "file A B C D E period assume"),
     "openfast": _Kind(System.from_openfast, "file", "states inputs outputs"),
-    "descriptor": _Kind(DescriptorSystem, "E A", "B C D F period time"),
-    "mechanical": _Kind(partial(System.mechanical, D=None, K=None), "M", "D K F C period time"),
+    "descriptor": _Kind(DescriptorSystem, "E A", "B C D F period time assume"),
+    "mechanical": _Kind(partial(System.mechanical, D=None, K=None), "M", "D K F C period time assume"),
     "samples": _Kind(partial(System.from_samples, times=None), "", "file times A B C D period tol unit"),
     "fourier": _Kind(System.from_fourier, "A period", "B C D"),
     "nonlinear": _Kind(linearize, "f states", "h inputs along input_along check orbit tol"),

@@ -1,17 +1,17 @@
 """Assumptions on parameters, such as "k > 0, abs(e) < 1": read, and carried through values."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 import sympy as sp
 
-from symobs.algebra.inequalities import Given, holds, solved
+from symobs.algebra.inequalities import Given, clauses, holds, solved
 from symobs.algebra.lasting import at_all_times, without_signals
 from symobs.algebra.symbols import plain, t
 from symobs.display import brief, condition_text, suggestion
 from symobs.errors import DesignError, ModelError
-from symobs.reading.matrices import Substitution, as_scalar, checked_entry, parameter_names
+from symobs.reading.matrices import as_scalar, checked_entry, parameter_names
 from symobs.reading.parser import BoundText
 
 _RELATIONS = {"<=": sp.Le, ">=": sp.Ge, "!=": sp.Ne, "~=": sp.Ne, "≤": sp.Le, "≥": sp.Ge, "≠": sp.Ne}
@@ -42,7 +42,7 @@ def _comparisons(value: object) -> Iterator[sp.Rel]:
     elif isinstance(value, sp.Rel) and value.func in _RELATIONS.values():
         yield value.func(*map(_side, value.args), evaluate=False)
     elif isinstance(value, str):
-        for clause in filter(str.strip, _clauses(value)):
+        for clause in filter(str.strip, _statements(value)):
             parts = re.split(f"({'|'.join(_RELATIONS)})", clause)
             if len(parts) < 3 or any("=" in part or not part.strip() for part in parts[::2]):
                 raise ModelError(f"assume holds {brief(repr(clause.strip()))}; {_EXAMPLE}.")
@@ -52,7 +52,7 @@ def _comparisons(value: object) -> Iterator[sp.Rel]:
         raise ModelError(f"assume is {brief(repr(value))}; {_EXAMPLE}.")
 
 
-def _clauses(text: str) -> Iterator[str]:
+def _statements(text: str) -> Iterator[str]:
     """The text between the commas, and the like, that are in no bracket."""
     depth = start = 0
     for mark in re.finditer(r"[(),;\n&]|\band\b", text):
@@ -76,11 +76,16 @@ def _side(value: object) -> sp.Expr:
     return plain(checked_entry(as_scalar(value, "assume"), "assume"))
 
 
-def with_values(assumptions: Given, substitution: Substitution, clock: sp.Symbol) -> Given:
+def assumed_text(assumptions: Given) -> list[str]:
+    """A line for a report, if anything is assumed."""
+    return [f"Assumes: {', '.join(map(condition_text, assumptions))}."] if assumptions else []
+
+
+def with_values(assumptions: Given, substitution: Callable[[sp.Expr], sp.Expr], clock: sp.Symbol) -> Given:
     """What remains to be assumed once parameters have values. Values that break an assumption are refused."""
     kept: list[sp.Rel] = []
     for assumption in assumptions:
-        sides = [plain(substitution(side)) for side in assumption.args]
+        sides = [substitution(side) for side in assumption.args]
         changed = (
             sp.false
             if sp.Tuple(*sides).has(sp.I, sp.nan, sp.zoo)
@@ -100,7 +105,7 @@ def with_values(assumptions: Given, substitution: Substitution, clock: sp.Symbol
 def _throughout(comparison: sp.Rel, clock: sp.Symbol, given: Given) -> sp.Basic:
     """What the comparison says of the parameters. Where that is not found, only samples can refute it."""
     with suppress(DesignError):
-        if clock == t:
-            return at_all_times(comparison, given)
+        if clock == t and all(x.is_Relational for x in clauses([comparison])):
+            return solved([at_all_times(x, given) for x in clauses([comparison])], given)
     times = (sp.Rational(j, 7 if clock == t else 1) for j in range(_SAMPLES))
     return sp.S(all(holds(comparison, {clock: time}) is not sp.false for time in times))

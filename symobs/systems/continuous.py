@@ -55,6 +55,8 @@ class System(Timed):
             hold the signals u1, ... and y1, ...
         resets: A list of pairs (time, J), for impacts and the like: x becomes J x at these times, in every
             period. The state at such a time is the one after the reset.
+        assume: Comparisons that the parameters meet, such as "k > 0, abs(e) < 1". Results leave out the
+            conditions that these imply, and `subs` refuses values that break them.
 
     Attributes:
         period: The period, or None for a plant that is constant or has none.
@@ -94,6 +96,7 @@ class System(Timed):
         E: object = None,
         F: object = None,
         resets: object = None,
+        assume: object = None,
     ) -> None:
         given = {"A": A, "B": B, "C": C, "D": D}
         arrays = {name: as_doubles(x, name, 2) for name, x in given.items() if x is not None or name == "A"}
@@ -106,6 +109,7 @@ class System(Timed):
             self._build(self._read(given | {"E": E, "F": F}, time), period, resets)
         else:
             self._hold(dict(held), None)
+        self._assuming(assume)
 
     def _hold(self, held: dict[str, Varying], period: sp.Expr | None) -> Self:
         """Become the plant of these matrices, which are numbers or have that period as they stand."""
@@ -202,6 +206,7 @@ class System(Timed):
         *,
         period: object = None,
         time: str | sp.Symbol = UNSTATED_TIME,
+        assume: object = None,
     ) -> Self:
         """The plant M(t) q'' + D(t) q' + K(t) q = F(t) u, with the states (q, q').
 
@@ -213,6 +218,7 @@ class System(Timed):
             C: The output matrix: n columns for q, or 2n for q and q'.
             period: As for `System`.
             time: As for `System`.
+            assume: As for `System`.
 
         Returns:
             The system of first order.
@@ -226,7 +232,8 @@ class System(Timed):
             [              0, 1],
             [-1/(cos(t) + 2), 0]])
         """
-        return cls.__new__(cls)._as_mechanical({"M": M, "D": D, "K": K, "F": F, "C": C}, period, time)
+        given = {"M": M, "D": D, "K": K, "F": F, "C": C}
+        return cls.__new__(cls)._as_mechanical(given, period, time)._assuming(assume)
 
     def _as_mechanical(self, given: dict[str, object], period: object, time: object) -> Self:
         self._set(_mass="M")

@@ -51,6 +51,7 @@ class DescriptorSystem(Timed):
             `DiscreteSystem`. A list of one matrix per step implies it.
         period: As for `System` or `DiscreteSystem`.
         time: As for `System`.
+        assume: As for `System`.
 
     Attributes:
         period: The least period of the matrices; None if continuous ones are constant or have none.
@@ -85,6 +86,7 @@ class DescriptorSystem(Timed):
         discrete: bool = False,
         period: object = None,
         time: str | sp.Symbol = UNSTATED_TIME,
+        assume: object = None,
     ) -> None:
         given = {
             name: x for name, x in zip("EABCD", (E, A, B, C, D), strict=True) if x is not None or name in "EA"
@@ -95,6 +97,7 @@ class DescriptorSystem(Timed):
             self._read_steps(given, period)
         else:
             self._build(self._read({**given, "F": F}, time), period)
+        self._assuming(assume)
 
     def _checked(self, given: dict[str, Matrix]) -> dict[str, Matrix]:
         if "F" in given:

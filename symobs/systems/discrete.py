@@ -65,6 +65,7 @@ class DiscreteSystem(Model):
         C: The output matrix. A flat list is a row.
         D: The feedthrough from u to y. A lone 0 grows to the shape of its step.
         period: A number of steps, which is verified.
+        assume: As for `System`.
 
     Attributes:
         A: A tuple of one matrix per step, like `B`, `C` and `D`. Without a period, the formula in k.
@@ -89,7 +90,14 @@ class DiscreteSystem(Model):
     D: Shown = shown_matrix()
 
     def __init__(
-        self, A: object, B: object = None, C: object = None, D: object = None, *, period: object = None
+        self,
+        A: object,
+        B: object = None,
+        C: object = None,
+        D: object = None,
+        *,
+        period: object = None,
+        assume: object = None,
     ) -> None:
         A, B, C, D = _with_steps_first({"A": A, "B": B, "C": C, "D": D})
         with recording() as readings:
@@ -109,6 +117,7 @@ class DiscreteSystem(Model):
         held = {name: in_plain(padded(x)) for name, x in given.items()}
         symbols = user_symbols(x.formulas for x in given.values())
         self._adopt(Linear.plant(steps_time(length), **held, notes=tuple(readings)), symbols)
+        self._assuming(assume)
 
 
 def _with_steps_first(given: dict[str, Any]) -> list[Any]:

@@ -9,10 +9,13 @@ from typing import Any, ClassVar, Self, TypeVar
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.symbols import Matrix, formulas, plain
 from symobs.display import brief, escaped, math, matrix_math, matrix_text
 from symobs.errors import ModelError
 from symobs.precision import entry_points
+from symobs.reading.assumptions import as_assumptions, assumed_text, with_values
+from symobs.reading.clock import in_t
 from symobs.reading.matrices import Substitution, parameter_names, require_shape
 from symobs.reading.typed_decimals import noting_decimals
 from symobs.systems.connections import parallel, series, static_gain
@@ -87,6 +90,21 @@ class Model:
             )
         return self
 
+    def _assuming(self, assume: object) -> Self:
+        """Take on what the user assumes of the parameters."""
+        if assume is None:
+            return self
+        clock = self._linear.time.clock
+        names = parameter_names([*self._formulas, sp.S(self._linear.period or 1)], clock.name)
+        return amended(self, assume=as_assumptions(in_t(assume, self.time.name), names, clock))
+
+    @property
+    def assume(self) -> tuple[sp.Rel, ...]:
+        """What is assumed of the parameters, as sympy relations."""
+        return tuple(
+            x.func(*(y.xreplace(self._symbols) for y in x.args), evaluate=False) for x in self._linear.assume
+        )
+
     @property
     def _formulas(self) -> sp.Tuple:
         return self._linear.formulas + self._regressor.formulas if self._regressor else self._linear.formulas
@@ -142,7 +160,8 @@ class Model:
             A new system, whose period is found or verified afresh.
 
         Raises:
-            ModelError: If a name is not a parameter, or a value makes an entry infinite or complex.
+            ModelError: If a name is not a parameter, or a value makes an entry infinite or complex, or breaks
+                what the system assumes.
 
         Example:
             >>> so.System("-a + b*cos(w*t)").subs(a=1, w="2pi").period
@@ -155,7 +174,18 @@ class Model:
             return self._with_values(Substitution(values, named, names), as_typed=False)
 
     def _with_values(self, substitution: Substitution, *, as_typed: bool) -> Self:
+        linear = self._linear
+
+        def changed(formula: sp.Basic) -> sp.Basic:
+            return in_plain_symbols(self, substitution(formula))
+
+        assume = with_values(linear.assume, changed, linear.time.clock)
         system = self._substituted(substitution, as_typed=as_typed)
+        amended(
+            system,
+            assume=assume,
+            coordinates=linear.coordinates and NamedMatrices(linear.coordinates).mapped(changed),
+        )
         if self._internal:
             system._set(_internal=self._internal._replace(S=self._internal.S.each(substitution)))
         return system
@@ -197,7 +227,7 @@ class Model:
     def _identity(self) -> tuple[object, ...]:
         linear = self._linear
         symbols = {x for x in self._symbols.items() if self._formulas.has(x[0])}
-        parts = (*linear.matrices.items(), linear.E, self._regressor, linear.resets)
+        parts = (*linear.matrices.items(), linear.E, self._regressor, linear.resets, linear.assume)
         return (*parts, self.period, frozenset(symbols), *self._widths.items())
 
     def __eq__(self, other: object) -> bool:
@@ -220,6 +250,7 @@ class Model:
             lines.append(f"time: {self._own_time}")
         if self.parameters:
             lines.append(f"parameters: {', '.join(self.parameters)}")
+        lines += assumed_text(self.assume)
         return "\n".join([self.equation, *lines, *self.names.text(), *self.notes])
 
     def _repr_latex_(self) -> str:
@@ -228,6 +259,7 @@ class Model:
             rows.append(rf"x &\to J_{{{place}}} x \text{{ at }} {math(self.time)} = {math(reset.time)}")
         if self.period is not None:
             rows.append(rf"\text{{period}} &= {math(sp.S(self.period))}")
+        rows += [rf"&\text{{assuming }} {math(x)}" for x in self.assume]
         rows += [rf"&\text{{{escaped(note)}}}" for note in self.notes]
         return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
 

@@ -1,0 +1,76 @@
+import pytest
+import sympy as sp
+
+import symobs as so
+
+S, DS = so.System, so.DiscreteSystem
+a, b, d, e, k = sp.symbols("a b d e k")
+PLANT = S("[0, 1 + e*cos(t); -k, 0]", "[0; k]", "[1 0]", assume="k > 0, abs(e) < 1")
+
+
+def test_the_ways_to_write_an_assumption():
+    assert PLANT.assume == (k > 0, abs(e) < 1) and "Assumes: k > 0, abs(e) < 1." in repr(PLANT)
+    assert S("a*b", assume="0 < a <= max(1, b) and b != 0").assume[1:] == (a <= sp.Max(1, b), sp.Ne(b, 0))
+    assert S("a*b", assume=[a > 0, "b ≥ 1"]) == S("a*b", assume=(a > 0, b >= 1)) != S("a*b")
+    assert DS("a", assume="a > 0").assume == so.DescriptorSystem("1", "a", assume="a > 0").assume == (a > 0,)
+    assert S.mechanical("a", 0, 1, assume="a > 0").assume == (a > 0,)
+    assert so.discretize(S("a", 1, period=1, assume="a > 0"), 1).assume == (a > 0,)
+
+
+def test_subs_keeps_what_is_still_open():
+    assert PLANT.subs(k=2).assume == (abs(e) < 1,)
+    assert PLANT.subs(k="a + 1", e=0.5).assume == (a + 1 > 0,)
+    assert PLANT.subs(k=1, e="a*sin(t)").assume == (abs(a) < 1,)
+    assert S("w(psi)", time="psi", assume="w(psi) > 0").subs(w="2 + sin(psi)").assume == ()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: PLANT.subs(k=0),
+        lambda: PLANT.subs(e=-1),
+        lambda: PLANT.subs(k="-a^2"),
+        lambda: PLANT.subs(k="1 + sin(t)"),
+        lambda: PLANT.subs(e="2*sin(t)"),
+        lambda: PLANT.subs(k=1).subs(e=3),
+        lambda: S("a*b", assume="a > b, b > 0").subs(a=-1),
+        lambda: DS("h(k)", assume="h(k) > 0").subs(h="5 - k"),
+    ],
+)
+def test_subs_refuses_values_that_break_it(call):
+    with pytest.raises(so.ModelError, match="which these values break"):
+        call()
+
+
+@pytest.mark.parametrize(
+    ("assume", "words"),
+    [
+        ("z > 0", "z, which is no parameter"),
+        ("a", "write comparisons"),
+        ("a = 1", "write comparisons"),
+        ("a >", "write comparisons"),
+        (3, "write comparisons"),
+        ("a > t", "holds the time"),
+        ("a > 1, a < 0", "holds for no values"),
+    ],
+)
+def test_refusals(assume, words):
+    with pytest.raises(so.ModelError, match=words):
+        S("a", assume=assume)
+
+
+def test_the_algebra_uses_it():
+    assert so.stable_for(S("[0 1; -k, -a]", assume="k > 0")) == (a > 0)
+    assert so.transition(S("[0 1; -k, 0]", assume="k < 0"))[0, 0].has(sp.cosh)
+    assert so.canonical(PLANT, "observer").conditions == so.observability(PLANT).conditions == ()
+    duty = S("piecewise(a, t < d, b)", period=1, assume="0 < d < 1")
+    assert sp.expand(so.floquet(duty, exact=True).exponents[0] - a * d - b * (1 - d)) == 0
+
+
+def test_a_problem_file_checks_its_values(tmp_path):
+    path = tmp_path / "plant.toml"
+    path.write_text('[system]\nA = "-a*k"\nassume = "k > 0, a > 0"\n[parameters]\nk = 2\n')
+    assert so.load(path).system.assume == (a > 0,)
+    path.write_text(path.read_text().replace("k = 2", "k = -2"))
+    with pytest.raises(so.ModelError, match="holds for no values"):
+        so.load(path)
