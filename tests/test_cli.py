@@ -9,6 +9,7 @@ import pytest
 import sympy as sp
 from click.testing import CliRunner
 
+import symobs as so
 from symobs.cli.commands import symobs
 from symobs.problems.examples import example_names
 
@@ -48,6 +49,9 @@ def test_every_example_designs_and_simulates(name, tmp_path):
     status, output, _ = run("design mine.toml --json --digits 12")
     assert status == 0
     report = json.loads(output)
+    if "feedback" in report:  # the runs of these have tests of their own
+        assert report["certificate"]["stable"] and report["observer"]["formula"]
+        return
     assert report["steps"]
     assert "goal" not in report or report["quality"]["transient"] >= 1
     data = json.loads(run("simulate mine.toml --json --plot run.png --export run.csv")[1])
@@ -84,7 +88,7 @@ def test_latex_and_export(tmp_path):
         "design --example periodic-shift --latex H --export a.tex --export a.c --plot a.pdf"
     )
     assert (status, output[:6]) == (0, "H(t) =")
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.c", "a.pdf", "a.tex"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.c", "a.h", "a.pdf", "a.tex"]
 
 
 @pytest.mark.parametrize(
@@ -200,3 +204,69 @@ def test_a_page_in_H_and_code_in_an_angle(tmp_path):
     assert CliRunner().invoke(symobs, [*command, "--export", str(code)]).exit_code == 0
     assert "A + H C" in page.read_text("utf-8").replace("\\,", " ")
     assert runpy.run_path(code)["gain"](np.pi) == pytest.approx(0)
+
+
+MOTOR = """
+[system]
+A = "[0 1; 0, -c]"
+B = "[0; 1]"
+C = "[1 0]"
+[parameters]
+c = 1
+[design]
+poles = [-8, -9]
+[feedback]
+track = 1
+poles = [-1, -2, -3]
+"""
+
+
+def test_a_sampled_controller_follows_its_reference(tmp_path):
+    more = "[sampling]\ndt = 0.05\ndelay = 1\n[simulation]\nreference = 2\n"
+    more += 'plant = "[x2; u1 - c*x2 - 0.3sin(x1)]"'
+    (tmp_path / "motor.toml").write_text(MOTOR + more)
+    assert json.loads(run("simulate motor.toml --json")[1])["outputs"][0][-1] == pytest.approx(2, abs=1e-3)
+    status, output, _ = run(
+        "design motor.toml --digits 8 --export law.c --export law.py --dtype float --limits -1:2"
+    )
+    assert status == 0 and "Controller with" in output and "float" in (tmp_path / "law.c").read_text()
+    law = runpy.run_path(tmp_path / "law.py")
+    assert {law["output"](0, [size, 0, 0, 0], size, 0)[0] for size in (-99, 99)} == {-1, 2}
+
+
+@pytest.mark.parametrize(
+    ("command", "more", "status", "words"),
+    [
+        ("certify motor.toml --over c=0.9:1.1", "", 0, "Proved"),
+        ("certify motor.toml --over c=-9:1", "", 1, "Refuted"),
+        ("certify motor.toml --bound", "", 2, "takes no bound"),
+        ("design motor.toml --round 3", "", 2, "two gains"),
+        ("design motor.toml --dtype float", "", 2, "add that export"),
+        ("design motor.toml", "[sampling]\nsteps = 4", 2, "needs a period"),
+    ],
+)
+def test_commands_on_a_controller(tmp_path, command, more, status, words):
+    (tmp_path / "motor.toml").write_text(MOTOR + more)
+    found, *texts = run(command)
+    assert found == status and words in "".join(texts)
+
+
+@pytest.mark.slow
+def test_the_examples_of_loops_reject_their_loads():
+    y = so.load(example="blade-load").simulate().states[0]
+    steady, once = np.abs(np.fft.rfft(y[-400:]))[[0, 4]] / 200
+    assert np.abs(y[:100]).max() > 0.1 and max(steady, once) < 2e-4
+    current = so.load(example="converter").simulate()
+    error = (current.states[0] - 20 * np.sin(np.pi * current.time / 100))[-400:]
+    offset, at_50_hz, at_150_hz = np.abs(np.fft.rfft(error))[[0, 2, 6]] / 200
+    assert max(offset, at_50_hz) < 0.05 < at_150_hz < 1  # the ripple makes the third harmonic
+
+
+def test_a_linearised_plant_in_its_own_coordinates(tmp_path):
+    system = '[system]\nf = "u - x^2"\nstates = "x"\ninputs = "u"\nalong = [2]\ninput_along = [4]\n'
+    (tmp_path / "p.toml").write_text(
+        system + "[feedback]\npoles = [-5]\n[simulation]\nnonlinear = true\nx0 = [3]"
+    )
+    assert json.loads(run("simulate p.toml --json")[1])["states"][0][-1] == pytest.approx(2, abs=1e-4)
+    assert run("design p.toml --nonlinear --export law.py")[0] == 0
+    assert runpy.run_path(tmp_path / "law.py")["update"](0, [2]) == pytest.approx([4])

@@ -30,7 +30,6 @@ REFUSED = [
     ("adaptive_observer", DISCRETE, "continuous"),
     ("floquet lyapunov norm zeros frequency_response lift plot_multipliers", NO_PERIOD, "period|subs"),
     ("discretize sampled sweep quality", SIGNALS, "has no value|give w a value"),
-    ("kalman lqr", SIGNALS, "numbers|interval"),
     ("sampled", ["constant", "aperiodic"], "needs a period to divide into steps"),
     ("observer state_feedback", ["resets"], "rests on a smooth change of coordinates"),
     ("subs", ["resets"], "needs numbers"),
@@ -182,22 +181,22 @@ def state_feedback(kind):
 
 @verb(slow=True)
 def observer_by_decay(kind):
-    assert_decays(kind, so.observer(kind.plant, decay=0.9, **kind.interval), 0.9)
+    assert_decays(kind, so.observer(kind.plant, decay=0.9, **kind.over, **kind.interval), 0.9)
 
 
 @verb(slow=True)
 def feedback_by_decay(kind):
-    assert_decays(kind, so.state_feedback(kind.plant, decay=0.9, **kind.interval), 0.9)
+    assert_decays(kind, so.state_feedback(kind.plant, decay=0.9, **kind.over, **kind.interval), 0.9)
 
 
 @verb(slow=True)
 def kalman(kind):
-    assert_decays(kind, so.kalman(kind.plant, 1, 1, **kind.interval), 0.6)
+    assert_decays(kind, so.kalman(kind.plant, 1, 1, **kind.over, **kind.interval), 0.6)
 
 
 @verb(slow=True)
 def lqr(kind):
-    assert_decays(kind, so.lqr(kind.plant, 1, 1, **kind.interval), 0.6)
+    assert_decays(kind, so.lqr(kind.plant, 1, 1, **kind.over, **kind.interval), 0.6)
 
 
 def assert_estimates(kind, design, tolerance, **options):

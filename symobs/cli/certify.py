@@ -1,6 +1,5 @@
 """symobs certify."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,12 +10,13 @@ from symobs.cli.exit_status import (
     DIGITS,
     STATUS,
     Report,
+    by_names,
+    ends_of,
     optional_path,
     problem_command,
     rtol_option,
     save_picture,
 )
-from symobs.errors import ModelError
 from symobs.formulas.shortening import formula_of
 from symobs.formulas.typed_gains import read_gain
 from symobs.output import files
@@ -85,22 +85,13 @@ def _options(claims: Mapping[str, str | bool | tuple[str, ...] | None]) -> dict[
     options: dict[str, object] = {}
     for flag, value in claims.items():
         if isinstance(value, tuple) and value:
-            ranges = [text.partition("=") for text in value]
-            box = {name.strip(): _ends(ends, "--over k=0.9:1.1") for name, _, ends in ranges}
-            if len(box) < len(value):
-                raise ModelError("--over names a parameter twice; give one range for each.")
-            options[flag] = box
+            options[flag] = {
+                name: ends_of(ends, "--over k=0.9:1.1") for name, ends in by_names(value, "--over").items()
+            }
         elif flag == "interval" and isinstance(value, str):
-            options[flag] = _ends(value, "--interval 0:10")
+            options[flag] = ends_of(value, "--interval 0:10")
         elif flag == "scale" and isinstance(value, str):
             options[flag] = value.split(",")
         elif value:
             options[flag] = value
     return options
-
-
-def _ends(text: str, example: str) -> list[str]:
-    ends = re.split(r":|,|\.\.", text)
-    if len(ends) != 2:
-        raise ModelError(f"{text!r} is not a range; give its two ends, as in {example}.")
-    return ends

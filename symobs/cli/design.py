@@ -1,8 +1,9 @@
 """symobs design."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 import sympy as sp
@@ -13,18 +14,34 @@ from symobs.cli.exit_status import (
     STATUS,
     Report,
     designed,
+    ends_of,
     problem_command,
     rtol_option,
     save_picture,
 )
 from symobs.design.adaptive_observer import AdaptiveObserver
-from symobs.design.design import EXPORT_SUFFIXES
+from symobs.design.controllers import Controller
+from symobs.design.design import EXPORT_SUFFIXES, Design
+from symobs.design.designed import parameters_of
 from symobs.display import brief
 from symobs.errors import ModelError
 from symobs.output import files
-from symobs.problems.problem import Problem, as_simulated, in_parameters, tolerance_of
+from symobs.problems.design_tables import AnyDesign
+from symobs.problems.problem import Problem, as_simulated, in_parameters, tolerance_of, with_symbols
+from symobs.proof.certificate import Certificate
 from symobs.reading.matrices import as_scalar
 from symobs.simulation.plots import plot_gain, plot_multipliers
+
+_CODE = (".c", ".py", ".m")
+# The files that each option of an export is for.
+_SUFFIXES = {
+    "certificate": (".tex",),
+    "gain": (".tex",),
+    "angle": _CODE,
+    "limits": _CODE,
+    "nonlinear": _CODE,
+    "dtype": (".c",),
+}
 
 
 def _amount(text: str) -> sp.Rational:
@@ -51,6 +68,9 @@ def _amount(text: str) -> sp.Rational:
     metavar="FORMULA",
     help="What exported code takes in place of the time, such as 3*t, or 'turn'.",
 )
+@click.option("--dtype", type=click.Choice(["double", "float"]), help="The numbers of exported C.")
+@click.option("--limits", metavar="LOW:HIGH", help="The limits of u in exported code, without wind-up.")
+@click.option("--nonlinear", is_flag=True, help="Export code in the nonlinear model's own coordinates.")
 @rtol_option
 def command(
     problem: Problem,
@@ -59,56 +79,74 @@ def command(
     latex: str | None,
     export: tuple[str, ...],
     rounding: str | None,
-    gain: str | None,
-    angle: str | None,
     rtol: str | None,
+    **flags: Any,
 ) -> Report:
-    """Derive the gain that FILE asks for, and certify it."""
+    """Derive the gain or the controller that FILE asks for, and certify it."""
+    given = {name: value for name, value in flags.items() if value}
     targets = [files.checked_path(path, EXPORT_SUFFIXES) for path in export]
-    is_page = {target: target.suffix.lower() == ".tex" for target in targets}
-    if (gain and not any(is_page.values())) or (angle and all(is_page.values())):
-        raise ModelError("--gain is for an --export to .tex, and --angle for one to code; add that export.")
+    for name in given:
+        if not any(_takes(target, name) for target in targets):
+            raise ModelError(
+                f"--{name} is for an --export to {' or '.join(_SUFFIXES[name])}; add that export."
+            )
     amount = None if rounding is None else _amount(rounding)
     design = designed(problem, digits)
-    if amount is not None:
-        if isinstance(design, AdaptiveObserver):
-            raise ModelError("An adaptive observer has no gain to round; leave --round out.")
+    _refuse_flags(design, {"plot": plot, "latex": latex, "round": rounding, **given})
+    if isinstance(design, Design) and amount is not None:
         design = design.rounded(tol=amount) if amount < 1 else design.rounded(int(amount))
         rtol = rtol or (str(amount) if amount < 1 else None)
-    problem = replace(problem, system=design.system)  # in which a range or a series may leave a symbol
-    formula = None if latex is None else design.latex(latex)
+    problem = with_symbols(problem, parameters_of(design))  # a range or a series may leave some
+    formula = None if latex is None or isinstance(design, Controller) else design.latex(latex)
+    options: dict[str, Any] = {**given}
     if isinstance(design, AdaptiveObserver):
-        if plot:
-            raise ModelError("An adaptive observer has no gain to plot; use symobs simulate --plot.")
-        if gain or angle:
-            raise ModelError("An adaptive observer has no gain, and no period; leave --gain and --angle out.")
-        for target in targets:
-            design.export(target)
         report = Report(
             partial(reports.adaptive_text, problem, design), partial(reports.adaptive_data, design)
         )
     else:
-        certificate = design.certify(digits or DIGITS, rtol or tolerance_of(problem))
+        certificate = design.certify(
+            digits or DIGITS, rtol or tolerance_of(problem), dtype=given.get("dtype", "double")
+        )
         report = Report(
             partial(reports.design_text, problem, design, certificate),
             partial(reports.design_data, design, certificate),
             STATUS[certificate.verdict],
         )
         if plot:
-            panels = [partial(plot_gain, as_simulated(problem, design))]
-            if certificate.multipliers:
-                panels.append(partial(plot_multipliers, certificate))
-            save_picture(
-                plot, len(panels), lambda axes: [draw(ax) for draw, ax in zip(panels, axes, strict=True)]
-            )
-        turn = angle == "turn" or in_parameters(problem, angle, but=design.system.parameters)
-        for target in targets:
-            design.export(
-                target,
-                certificate=certificate,
-                gain=gain if is_page[target] else None,
-                angle=None if is_page[target] else turn,
-            )
+            _draw(plot, problem, design, certificate)
+        if isinstance(design, Design):
+            options["certificate"] = certificate
+    if angle := given.get("angle"):
+        options["angle"] = angle == "turn" or in_parameters(problem, angle, but=parameters_of(design))
+    if "limits" in given:
+        options["limits"] = ends_of(given["limits"], "--limits -1:1")
+    for target in targets:
+        design.export(target, **{name: value for name, value in options.items() if _takes(target, name)})
     if formula is None:
         return report
     return Report(lambda: formula, lambda: {**report.data(), "latex": formula}, report.status)
+
+
+def _takes(target: Path, option: str) -> bool:
+    return target.suffix.lower() in _SUFFIXES[option]
+
+
+def _refuse_flags(design: AnyDesign, flags: Mapping[str, object]) -> None:
+    if isinstance(design, AdaptiveObserver):
+        cause, refused = "An adaptive observer has no gain", flags.keys() - {"latex"}
+    else:
+        cause, refused = (
+            "A controller has two gains",
+            {"latex", "round"} if isinstance(design, Controller) else set(),
+        )
+    if name := min((name for name in refused if flags[name]), default=None):
+        remedy = "use symobs simulate --plot" if name == "plot" else f"leave --{name} out"
+        raise ModelError(f"{cause}, so --{name} has no meaning; {remedy}.")
+
+
+def _draw(path: Path, problem: Problem, design: Design | Controller, certificate: Certificate) -> None:
+    parts = [design] if isinstance(design, Design) else [design.observer, design.feedback]
+    panels = [partial(plot_gain, as_simulated(problem, part)) for part in parts]
+    if certificate.multipliers:
+        panels.append(partial(plot_multipliers, certificate))
+    save_picture(path, len(panels), lambda axes: [draw(ax) for draw, ax in zip(panels, axes, strict=True)])

@@ -1,6 +1,7 @@
 """What every command shares: progress on a terminal, errors as messages, and the exit status."""
 
 import json
+import re
 import sys
 import warnings
 from collections.abc import Callable, Mapping
@@ -13,10 +14,9 @@ import click
 
 from symobs import limits, progress
 from symobs.cli import INTERRUPTED
-from symobs.design.adaptive_observer import AdaptiveObserver
-from symobs.design.design import Design
 from symobs.errors import DesignError, ModelError, SymobsError
 from symobs.output import files
+from symobs.problems.design_tables import AnyDesign
 from symobs.problems.problem import Problem, load, unused_parts
 
 DIGITS = 50
@@ -116,11 +116,19 @@ def by_names(texts: tuple[str, ...], flag: str) -> dict[str, str]:
     """The values of a flag that is given as NAME=VALUE, once for each name."""
     found = {name.strip(): value for name, _, value in (text.partition("=") for text in texts)}
     if len(found) < len(texts) or not all(found.values()):
-        raise ModelError(f"{flag} takes NAME=VALUE; give it once for each name.")
+        raise ModelError(f"{flag} has a name twice, or without a value; give NAME=VALUE once for each.")
     return found
 
 
-def designed(problem: Problem, digits: int | None) -> Design | AdaptiveObserver:
+def ends_of(text: str, example: str) -> list[str]:
+    """The two ends of a range that a flag gives."""
+    ends = re.split(r":|,|\.\.", text)
+    if len(ends) != 2:
+        raise ModelError(f"{text!r} is not a range; give its two ends, as in {example}.")
+    return ends
+
+
+def designed(problem: Problem, digits: int | None) -> AnyDesign:
     return problem.design() if digits is None else problem.design(digits=digits)
 
 

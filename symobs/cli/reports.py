@@ -8,6 +8,7 @@ import sympy as sp
 from symobs.analysis.floquet.floquet import Floquet, printed_rows
 from symobs.analysis.gains.quality import Quality
 from symobs.design.adaptive_observer import AdaptiveObserver, whole_text
+from symobs.design.controllers import Controller
 from symobs.design.design import Design, presentation_of
 from symobs.display import condition_text, matrix_text, number_text
 from symobs.formulas.nodes import Names
@@ -27,7 +28,9 @@ def sections(*parts: tuple[str, object]) -> str:
     return Report([block for title, text in texts if text for block in (heading(title), Block(text))]).text()
 
 
-def design_text(problem: Problem, design: Design, certificate: Certificate) -> str:
+def design_text(problem: Problem, design: Design | Controller, certificate: Certificate) -> str:
+    if isinstance(design, Controller):
+        return sections(("Model", problem), ("Result", design), ("Certificate", certificate))
     steps = presentation_of(design).steps
     lines = [matrix_text(Names(problem.system.parameters)(name), step, timed=True) for name, step in steps]
     if 0 < len(steps) < len(design.steps):
@@ -90,7 +93,14 @@ def _derivation_data(design: Design | AdaptiveObserver, *, steps: bool = True) -
     }
 
 
-def design_data(design: Design, certificate: Certificate) -> dict[str, object]:
+def design_data(design: Design | Controller, certificate: Certificate) -> dict[str, object]:
+    if isinstance(design, Design):
+        return _gain_data(design) | {"certificate": certificate_data(certificate)}
+    parts = {"observer": _gain_data(design.observer), "feedback": _gain_data(design.feedback)}
+    return {**parts, "poles": formulas_data(design.poles), "certificate": certificate_data(certificate)}
+
+
+def _gain_data(design: Design) -> dict[str, object]:
     is_written = presentation_of(design).has_expansion
     formulas = {name: formulas_data(getattr(design, name)) for name in ("poles", "fixed_modes")}
     formulas |= {name: formulas_data(getattr(design, name)) if is_written else None for name in ("gain", "H")}
@@ -104,7 +114,6 @@ def design_data(design: Design, certificate: Certificate) -> dict[str, object]:
         **_derivation_data(design, steps=is_written),
         "figures": figures,
         "quality": _quality_data(presentation_of(design).quality),
-        "certificate": certificate_data(certificate),
     }
 
 

@@ -226,7 +226,9 @@ def _design(system: object, goal: Goal, poles: object, method: str, given: Optio
         raise (lifts[-1].explained(error, options, count) if lifts else error) from error.__cause__
     symbols = user_symbols(wanted or ()) | symbols_of(model)
     span = result.span or request.task.span
-    return Solution(model, goal, result, span, request.task.poles, symbols, lifts, "digits" in options)
+    return Solution(
+        model, goal, result, span, request.task.poles, symbols, lifts, has_digits="digits" in options
+    )
 
 
 def _lifts(model: Model, goal: Goal, poles: int | None, options: Options) -> tuple[Lift, ...]:

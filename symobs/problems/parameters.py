@@ -76,6 +76,12 @@ class Parameters:
                 raise ModelError(f"[parameters] gives {name[:60]} a value, but no formula holds it; {hint}.")
 
 
+def bare_name(key: object) -> str:
+    """The name in a key such as e, w(t) or diff(w(t), 2)."""
+    text = unicodedata.normalize("NFKC", str(key)).replace(" ", "").removeprefix("\\")
+    return re.split(r"[(,')]", text.removeprefix("diff("))[0]
+
+
 def _name(key: str, clock: str) -> str:
     return unicodedata.normalize("NFKC", key).strip().removeprefix("\\").removesuffix(f"({clock})")
 

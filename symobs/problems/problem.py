@@ -1,54 +1,39 @@
 """`load` and its result, `Problem`."""
 
 import os
-import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
-from unicodedata import normalize
 
-import numpy as np
-
-from symobs import limits
-from symobs.algebra.balls import approximate
-from symobs.algebra.zeros import FUTURE
-from symobs.design.adaptive_observer import AdaptiveObserver, adaptive_observer
+from symobs.design.controllers import Controller
 from symobs.design.design import Design
-from symobs.design.designed import parameters_of, span_of
-from symobs.design.placement import observer, state_feedback
-from symobs.display import brief, suggestion
-from symobs.errors import InputLimitError, ModelError, warn
-from symobs.numerics.doubles import as_double
+from symobs.design.designed import parameters_of
+from symobs.errors import ModelError, warn
 from symobs.precision import entry_point, entry_points
+from symobs.problems.design_tables import AnyDesign, designed, is_adaptive
 from symobs.problems.examples import example_text
 from symobs.problems.near_toml import Table, parse_tables, read_tables
-from symobs.problems.parameters import Parameters
+from symobs.problems.parameters import Parameters, bare_name
+from symobs.problems.simulation_table import simulated
 from symobs.problems.system_table import read_system
 from symobs.problems.tables import KEYS, Tables, checked_tables
 from symobs.proof.certificate import Certificate
 from symobs.proof.certify import certify
-from symobs.reading.matrices import as_scalar
 from symobs.reading.polynomials import polynomial_poles
-from symobs.simulation.descriptor_plants import Nearest
 from symobs.simulation.replay import estimate
 from symobs.simulation.response import Response
-from symobs.simulation.run import simulate
 from symobs.simulation.signals import by_signal_names
 from symobs.systems.convert import linear_of
-from symobs.systems.descriptor import DescriptorSystem
 from symobs.systems.loops import GAIN_NAME
 from symobs.systems.model import Model, given_matrices
 
-Result = TypeVar("Result", bound=Design | AdaptiveObserver)
+Result = TypeVar("Result", bound=AnyDesign)
 Signals = Mapping[str, object] | None
 
 _GAIN_UNUSED = "The gain is designed afresh from [design]; only certify and floquet read [gain]."
-_USUAL_STEPS = 50  # of a discrete run without a period
 _NAMING_KEYS = ("series", "unknown")  # they hold the names of parameters, and not their values
-_AIMS = {"poles", "polynomial", "decay"}
-_GOALS = {"observer": observer, "state_feedback": state_feedback}
 
 
 @entry_point
@@ -81,21 +66,16 @@ def load(path: str | os.PathLike[str] | None = None, *, example: str | None = No
         name: {key: x if key in _NAMING_KEYS else parameters.bound(x) for key, x in table.items()}
         for name, table in tables.items()
     }
-    bound["parameters"] = {_bare(key): parameters.bound(value) for key, value in values.items()}
-    return Problem(system, bound, title, partial(_with_free, reader, values))
-
-
-def _bare(key: object) -> str:
-    """The name in a key such as e, w(t) or diff(w(t), 2)."""
-    text = normalize("NFKC", str(key)).replace(" ", "").lstrip("\\")
-    return re.split(r"[(,')]", text.removeprefix("diff("))[0]
+    bound["parameters"] = {bare_name(key): parameters.bound(value) for key, value in values.items()}
+    return Problem(system, bound, title, partial(_with_free, reader, values, system))
 
 
 def _with_free(
-    reader: Callable[[Table], tuple[Model, Parameters]], values: Table, names: Collection[str]
+    reader: Callable[[Table], tuple[Model, Parameters]], values: Table, system: Model, names: Collection[str]
 ) -> Model:
-    """The plant with these parameters left without their values."""
-    return reader({name: value for name, value in values.items() if _bare(name) not in names})[0]
+    """The `system` with these parameters left without their values."""
+    kept = {name: value for name, value in values.items() if bare_name(name) not in names}
+    return system if len(kept) == len(values) else reader(kept)[0]
 
 
 @entry_points
@@ -118,16 +98,17 @@ class Problem:
     title: str
     _with_free: Callable[[Collection[str]], Model]
 
-    def design(self, **options: object) -> Design | AdaptiveObserver:
-        """Run the [design] table. A [gain] table plays no part in that, which a `ModelWarning` says.
+    def design(self, **options: object) -> AnyDesign:
+        """Run [design], [feedback] and [sampling]. A [gain] plays no part, which a `ModelWarning` says.
 
         A parameter that `over` or `series` names stays a symbol. Its value serves for runs and plots.
 
         Args:
-            **options: Values that take the place of the table's.
+            **options: Values that take the place of those in [design].
 
         Returns:
-            A `Design`; or an `AdaptiveObserver`, for an estimator or a plant with E or F and no poles.
+            A `Design`; a `Controller` for both [design] and [feedback]; or an `AdaptiveObserver`, for an
+            estimator or a plant with E or F and no poles.
 
         Raises:
             ModelError: If the table asks for nothing, or for something that cannot be read.
@@ -139,38 +120,10 @@ class Problem:
         """
         if gains_of(self):
             warn(_GAIN_UNUSED)
-        asked = {**self._tables["design"], **options}
-        goal = asked.pop("goal", "state_feedback" if asked.get("method") == "lqr" else "observer")
-        if goal not in _GOALS:
-            raise ModelError(f"[design] goal is {brief(goal)}{suggestion(goal, _GOALS)}")
-        if goal == "observer" and self._is_adaptive(asked):
-            asked.pop("digits", None)  # its matrices are exact
-            return adaptive_observer(self.system, **asked)
-        if not asked.keys() & _AIMS and asked.keys() & {"Q", "R"}:
-            asked.setdefault("method", "kalman" if goal == "observer" else "lqr")
-        elif not asked.keys() & _AIMS:
-            raise ModelError(
-                "The file asks for no poles; add a [design] table with, for example, poles = [-1, -2]."
-            )
-        over, series = asked.get("over"), asked.get("series")
-        named = [
-            *(over if isinstance(over, Mapping) else ()),
-            *(series if isinstance(series, list | tuple) else ()),
-        ]
-        free = self._tables["parameters"].keys() & set(map(_bare, named))
-        return _GOALS[goal](self._with_free(free) if free else self.system, **asked)
-
-    def _is_adaptive(self, asked: Mapping[str, object]) -> bool:
-        if asked.keys() & {"estimator", "forgetting"}:
-            return True
-        if (
-            linear_of(self.system).time.discrete
-            or asked.keys() & {"unknown_inputs", "R"}
-            or asked.get("goal", "observer") != "observer"
-        ):
-            return False
-        may_be = isinstance(self.system, DescriptorSystem) or "F" in given_matrices(self.system)
-        return may_be and not asked.keys() & _AIMS
+        tables = self._tables
+        return designed(
+            tables["design"] | options, {**tables["feedback"]}, tables["sampling"], self._with_free
+        )
 
     def certify(self, digits: int = 30, rtol: object = None, **options: Any) -> Certificate:
         """Check the [gain] against the poles. Without one, check the file's design, or else the system.
@@ -196,14 +149,18 @@ class Problem:
         rtol = table.get("rtol", 1e-9) if rtol is None else rtol
         options = {key: table[key] for key in ("over", "rate") if key in table} | options
         design = self.design() if self._certifies_design else None
+        if isinstance(design, Controller) and (stray := options.keys() & {"bound", "scale", "interval"}):
+            raise ModelError(f"A controller's certificate takes no {min(stray)}; leave it out.")
         if isinstance(over := options.get("over"), Mapping):
-            free = set(map(_bare, over))
+            free = set(map(bare_name, over))
             design = design and with_values(self, design, but=free)
             if isinstance(design, Design) and free <= set(parameters_of(design)):
                 return design.certify(digits, rtol, **options)
+            if isinstance(design, Controller):
+                return design.certify(digits, rtol, plant=self._with_free(free), **options)
             gains = {GAIN_NAME[design.goal]: design.gain} if isinstance(design, Design) else gains_of(self)
             return certify(self._with_free(free), **gains, digits=digits, rtol=rtol, **options)
-        if isinstance(design, Design):
+        if isinstance(design, Design | Controller):
             return design.certify(digits, rtol, **options)
         poles = table.get("poles", self._tables["design"].get("poles"))
         if poles is None and "polynomial" in self._tables["design"]:
@@ -214,14 +171,19 @@ class Problem:
         return certify(self.system, **gains_of(self), poles=poles, digits=digits, rtol=rtol, **options)
 
     @property
+    def _is_adaptive(self) -> bool:
+        return not self._tables["feedback"] and is_adaptive(self.system, self._tables["design"])
+
+    @property
+    def _asks_for_gain(self) -> bool:
+        return bool(self._tables["design"] or self._tables["feedback"]) and not self._is_adaptive
+
+    @property
     def _certifies_design(self) -> bool:
-        asked = self._tables["design"]
-        can_design = bool(asked) and not self._is_adaptive(asked) and len(given_matrices(self.system)) > 1
+        can_design = self._asks_for_gain and len(given_matrices(self.system)) > 1
         return can_design and not gains_of(self) and "poles" not in self._tables["gain"]
 
-    def simulate(
-        self, design: Design | AdaptiveObserver | None = None, *, signals: Signals = None
-    ) -> Response:
+    def simulate(self, design: AnyDesign | None = None, *, signals: Signals = None) -> Response:
         """Run the [simulation] table. Each state starts at 1 by default. A plant without a design runs alone.
 
         Args:
@@ -238,37 +200,17 @@ class Problem:
             >>> so.load(example="ltv-observer").simulate().time[-1].item()
             15.0
         """
-        if design is None and (self._tables["design"] or gains_of(self) or self._is_adaptive({})):
+        if design is None and (self._asks_for_gain or self._is_adaptive or gains_of(self)):
             design = self.design()
-        table, span = self._with_signals("simulation", signals), span_of(design) if design else FUTURE
-        is_discrete = linear_of(self.system).time.discrete
-        start = _number(table.pop("start", span[0]), "start")
-        end = _number(table.pop("end"), "end") if "end" in table else _default_end(self.system, design, start)
-        points = table.pop("points", None if is_discrete else 1001)
-        if is_discrete and points is not None:
-            raise ModelError("[simulation] has points, but a discrete run has one for each step; remove it.")
-        points = end - start + 1 if is_discrete else _number(points, "points")
-        if points > limits.TIMES:
-            raise InputLimitError(f"[simulation] is past the limit of {limits.TIMES} points; ask for fewer.")
-        if not (start < end and points >= 2 and points % 1 == 0):
-            raise ModelError("[simulation] needs an end after its start, and 2 or more whole points.")
-        if not (isinstance(design, AdaptiveObserver) or isinstance(self.system, DescriptorSystem)):
-            table.setdefault("x0", [1] * self.system.states)
-        elif design is None or getattr(design, "goal", None) == "state_feedback":
-            table.setdefault("x0", Nearest([1] * self.system.states))
-        else:
-            table.setdefault("estimate0", [1] * self.system.states)
-        if isinstance(table.get("x0"), list):
-            table["x0"] = [None if entry == "" else entry for entry in table["x0"]]
-        time = start + np.arange(points) if is_discrete else np.linspace(start, end, int(points))
-        subject = with_values(self, design, but=table["signals"]) if design else self.system
-        response = simulate(subject, time, **table)
+        table = self._with_signals("simulation", signals)
+        design = design and with_values(self, design, but=table["signals"])
+        response = simulated(design.system if design else self.system, design, table)
         return replace(response, notes=(*response.notes, _GAIN_UNUSED)) if gains_of(self) else response
 
     def estimate(
         self,
         log: str | os.PathLike[str],
-        design: Design | AdaptiveObserver | None = None,
+        design: AnyDesign | None = None,
         *,
         signals: Signals = None,
     ) -> Response:
@@ -298,16 +240,16 @@ class Problem:
             key: table.pop(key) for key in ("time", "inputs", "outputs") if key in table
         }
         design = with_values(self, design or self.design(), but=table["signals"])
-        return estimate(design, log, columns=columns, **table)
+        return estimate(
+            design.observer if isinstance(design, Controller) else design, log, columns=columns, **table
+        )
 
     def _with_signals(self, name: str, signals: Signals) -> dict[str, Any]:
         """A copy of that table, with these signals among its own."""
-        table, clock = self._tables[name], self.system.time.name
-        return {
-            **table,
-            "signals": by_signal_names(table.get("signals"), clock)
-            | in_parameters(self, by_signal_names(signals, clock)),
-        }
+        own, given = (
+            by_signal_names(x, self.system.time.name) for x in (self._tables[name].get("signals"), signals)
+        )
+        return {**self._tables[name], "signals": own | in_parameters(self, given)}
 
     def __repr__(self) -> str:
         return f"{self.title}\n{self.system!r}".lstrip()
@@ -352,9 +294,8 @@ def tolerance_of(problem: Problem) -> object:
 def unused_parts(problem: Problem, command: str) -> list[str]:
     """The tables and keys of the file that a command does not read."""
     tables = problem._tables
-    designing = {
-        "design": tables["design"].keys() - ({"digits"} if problem._is_adaptive(tables["design"]) else set())
-    }
+    designing = {name: set(tables[name]) for name in ("design", "feedback", "sampling")}
+    designing["design"] -= {"digits"} if problem._is_adaptive else set()
     checking = {
         "gain": set(tables["gain"]),
         "design": set() if "poles" in tables["gain"] else {"poles", "polynomial"},
@@ -371,20 +312,3 @@ def unused_parts(problem: Problem, command: str) -> list[str]:
         if rest := [key for key in tables[name] if key not in used.get(name, ())]:
             parts.append(f"[{name}]" if len(rest) == len(tables[name]) else f"{', '.join(rest)} of [{name}]")
     return parts
-
-
-def _number(value: object, key: str) -> float:
-    number = as_scalar(value, f"[simulation] {key}")
-    if not number.is_number:
-        raise ModelError(f"[simulation] {key} is {brief(number)}; give a number.")
-    return as_double(number)
-
-
-def _default_end(system: Model, design: Design | AdaptiveObserver | None, start: float) -> float:
-    """The end of a run: the design's, ten discrete periods, or twelve time constants of the slowest pole."""
-    if design and span_of(design)[1].is_finite:
-        return as_double(span_of(design)[1])
-    if (time := linear_of(system).time).discrete:
-        return start + (10 * time.period if time.period else _USUAL_STEPS)
-    rates = [-approximate(pole).real for pole in getattr(design, "poles", ()) if pole.is_number]
-    return start + (12 / min(rates) if rates and min(rates) > 0 else 20)

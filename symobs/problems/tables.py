@@ -13,8 +13,11 @@ from symobs.problems.near_toml import Table
 KEYS = {
     "design": f"goal poles polynomial method {' '.join(known_options())} unknown_inputs reduced "
     "estimator forgetting form P Q L filters gain",
+    "feedback": f"poles polynomial method {' '.join(known_options())} track frequencies",
+    "sampling": "steps dt delay",
     "gain": "L H K poles rtol over rate",
-    "simulation": "start end points inputs signals x0 estimate0 theta unknown_inputs noise seed",
+    "simulation": "start end points inputs reference plant nonlinear signals x0 estimate0 theta "
+    "unknown_inputs noise seed",
     "log": "time inputs outputs signals time_unit interpolation estimate0",
 }
 _WORDS = (

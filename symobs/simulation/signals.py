@@ -172,11 +172,11 @@ class Samples(Signal):
 
 
 class StepFormula(Signal):
-    """Formulas in k. Those like sin(pi k) or floor(k/3) are worked out exactly, as doubles would miss."""
+    """Formulas in k. A switch such as floor(k/3) is worked out exactly, as rounding could flip it."""
 
     def __init__(self, name: str, column: Matrix) -> None:
         self._name, self._column, self._at = name, column, cache(self._worked_out)
-        self._in_doubles = None if column.has(sp.pi, *SWITCHES) else several([Varying([column], True)])
+        self._in_doubles = None if column.has(*SWITCHES) else several([Varying([column], True)])
 
     def _worked_out(self, step: int) -> list[float]:
         entries = (substituted(entry, {k: sp.Integer(step)}) for entry in self._column)

@@ -145,7 +145,8 @@ def test_a_certificate_stands_in_text_or_in_math(tmp_path):
 @pytest.mark.filterwarnings("ignore::symobs.ModelWarning")
 @pytest.mark.parametrize("name", example_names())
 def test_the_page_of_each_example(name, tmp_path):
-    page = page_of(so.load(example=name).design(), tmp_path)
+    design = so.load(example=name).design()
+    page = page_of(getattr(design, "feedback", design), tmp_path)
     assert not typeset(page, tmp_path)[1]
     assert not re.search(
         r"design\.|rtol|method|Chose|Estimated|\w=[^&]|\d{20}", page.partition("{document}")[2]

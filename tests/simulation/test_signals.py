@@ -119,7 +119,7 @@ def test_a_signal_in_F():
 
 
 @pytest.mark.parametrize(
-    ("h", "last"), [("sin(pi*k)*1e20", 0), ("floor((k + 48)/49)", 1), ("(-1)^k/(k + 1)", -0.5)]
+    ("h", "last"), [("sign(sin(pi*k))", 0), ("floor((k + 48)/49)", 1), ("(-1)^k/(k + 1)", -0.5)]
 )
 def test_a_formula_in_k_is_not_spoilt_by_rounding(h, last):
     assert so.simulate(so.DiscreteSystem("h(k)"), [1, 2], x0=[1], signals={"h": h}).states[0, -1] == last
