@@ -251,6 +251,4 @@ class Working:
                 for row in chain[1:]:
                     if not work.later_row(row):
                         break
-        if all(row in work.written for chain in recursion.rows for row in chain):
-            work.later_row(recursion.gain)
         return Formula(_without_lone_names(work.lines()), recursion.plant)

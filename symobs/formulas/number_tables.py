@@ -28,6 +28,7 @@ _LINE = 88  # digits
 _SMALL_LINE = 110  # in small type
 _MOST_ROWS = 36  # in one block, so that a page can end between blocks
 _TEXT_LINE = 110
+_MOST_ON_SCREEN = 500  # numbers
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,7 @@ class Table:
     def equations(self, most_labels: int | None, longest: int) -> list[Equation]:
         if longest != self.longest:
             return replace(self, longest=longest).equations(most_labels, longest)
+        most_labels = most_labels and max(1, min(most_labels, _MOST_ON_SCREEN // len(self.numbers[0])))
         is_small = len(self.numbers) * len(self.numbers[0]) > 100
         lines, abreast = self._lines(
             _SMALL_LINE if is_small else _LINE, lambda cell: _width(cell) + (2.6 if is_small else 2)

@@ -164,3 +164,37 @@ def test_resets_are_exported(suffix, tmp_path):
     else:
         state = by_octave(path, "[~, ~, reset] = law(0, [0 0], 0); printf('%g ', reset(1, [3 5]))")
     assert state.tolist() == [5, 6]
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_tracker_with_uneven_steps(suffix, tmp_path):
+    design = so.observer(so.DiscreteSystem("[1 h(k); 0 1]", C="[1 0]"), [0, 0])
+    design.export(path := tmp_path / f"law{suffix}")
+    np.testing.assert_allclose(gain_in(path, 2, 7, 0.3, 0.2), [2.5, 5])
+    np.testing.assert_allclose(design.to_numpy()(7, h=0.3, h_prev1=0.2).ravel(), [2.5, 5])
+    np.testing.assert_allclose(design.subs(h="1/(k + 3)").to_numpy()(7).ravel(), [1.9, 9])
+    assert "future" not in repr(design) + path.read_text()
+    assert design.to_control().input_labels == ["y[0]", "h", "h_prev1"]
+
+
+def test_a_gain_that_needs_future_values_says_so():
+    design = so.state_feedback(so.DiscreteSystem("[1 h(k); 0 1]", "[0; 1]"), [0, 0])
+    assert "The gain at step k needs future values of its signals: h(k + 1)." in design.notes
+
+
+def test_the_angle_may_be_the_plants_own_time(tmp_path):
+    design = so.observer(so.System("[0 1; -1, cos(2*psi)]", C="[1 0]", time="psi"), [-1, -2])
+    for angle, value in (("psi", 0.4), (True, 0.8)):
+        design.export(tmp_path / "law.py", angle=angle)
+        np.testing.assert_allclose(gain_in(tmp_path / "law.py", 2, value), design.to_numpy()(0.4).ravel())
+    with pytest.raises(so.ModelError, match="with a period and no signals"):
+        so.observer(SHAFT, [-1, -2, -3]).export(tmp_path / "law.py", angle=True)
+
+
+def test_an_adaptive_observer_takes_a_signal(tmp_path):
+    observer = so.adaptive_observer(so.System("-w(t)", C="1", F="1"))
+    observer.export(tmp_path / "law.py")
+    running = runpy.run_path(str(tmp_path / "law.py"))["Observer"](2.0)
+    for time in np.linspace(0, 2, 201):  # x' = -2 x + 3 from 0
+        theta = running.update(time, None, [1.5 * (1 - np.exp(-2 * time))])[1]
+    assert theta == pytest.approx([3], rel=1e-3)
