@@ -50,13 +50,13 @@ def place(task: Task, options: Mapping[str, object], structure: Structure | None
     if options:
         result = build(table["sylvester"], task, options, structure)
         return result.introduced("Chose sylvester: it alone takes these options.")
-    if structure:
+    if structure is not None:
         movable_poles(task, structure)  # what is wrong with the request is no method's fault
     if not _has_choice(task, structure):
         return _any_gain(task, structure)
     search = Search(task, structure, quick=task.prefer != "formula")
     result = search.with_pointer(_tamest(search))
-    if structure or task.prefer == "transient" or result.method not in ("tame", "sylvester"):
+    if structure is not None or task.prefer == "transient" or result.method not in ("tame", "sylvester"):
         return result
     with suppress(DesignError, LimitError, ModelError, np.linalg.LinAlgError), np.errstate(all="ignore"):
         return _sturdier(result, task) if has_eigenvector_freedom(task) else result

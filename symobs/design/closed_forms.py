@@ -42,7 +42,7 @@ class Search:
     @property
     def states(self) -> int:
         """Those that can move."""
-        return self.task.states - (self.structure.fixed_count if self.structure else 0)
+        return self.task.states - (self.structure.fixed_count if self.structure is not None else 0)
 
     @property
     def only_long(self) -> bool:

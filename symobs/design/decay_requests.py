@@ -44,7 +44,7 @@ def for_decay(
         result = run(method, task, options)
     if result is None:
         return _by_poles(task, options, structure, place)
-    return replace(result, fixed_modes=structure.fixed_modes) if structure else result
+    return replace(result, fixed_modes=structure.fixed_modes) if structure is not None else result
 
 
 def _is_fast_enough(task: Task) -> bool:
@@ -95,7 +95,7 @@ def _by_poles(
     task: Task, options: Mapping[str, object], structure: Structure | None, place: Placement
 ) -> Result:
     """On an interval the poles are not the rates from end to end, so they rise until the rate is met."""
-    count = task.states - (structure.fixed_count if structure else 0)
+    count = task.states - (structure.fixed_count if structure is not None else 0)
     for raises in range(POLICY.raises):
         poles = _poles_beyond(task, task.decay * sp.Rational(5, 4) ** raises, count)
         result = place(replace(task, poles=poles, decay=None), options, structure)

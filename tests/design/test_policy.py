@@ -62,3 +62,10 @@ def test_kapitzas_pendulum_has_no_condition_on_its_frequency():
     a, c, g, length, w, rate = sp.symbols("a c g l w lambda")
     assert_same(design.gain, [2 * rate - c, (rate - c) ** 2 + (g - a * w**2 * sp.cos(w * t)) / length])
     assert design.conditions == (sp.Ne(length, 0),)
+
+
+@pytest.mark.parametrize("method", ["auto", "ackermann"])
+def test_a_rate_beside_a_fixed_mode(method):
+    design = so.observer(so.System("[1 0; 0 -3]", C="[2 + cos(t), 0]"), decay=1, method=method)
+    assert design.fixed_modes == (-3,)
+    assert design.certify().verdict == "proved"

@@ -51,7 +51,7 @@ def is_modest(task: Task, *others: Varying | None, stepwise: bool = False) -> bo
         ]
     growth = 4 ** task.poles.count(0) if 0 in task.fixed else 1  # for each pole that goes to 0 afterwards
     bits = max(1, *(x.height_bits() for x in numbers))
-    return bool(n * n * bits * (1 if stepwise else task.period * growth) <= _MOST_BITS)
+    return bool(n * n * bits * (0.8 if stepwise else task.period * growth) <= _MOST_BITS)
 
 
 def exact_gain(task: Task, parameters: Parameters, start: int, seen: Matrix | None) -> Result:
