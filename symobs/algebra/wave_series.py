@@ -1,7 +1,7 @@
 """Power series in a small parameter, whose coefficients are matrices of waves."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from math import comb, factorial
 
 import numpy as np
@@ -13,7 +13,7 @@ from symobs.algebra.exponentials import gathered
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.harmonics import time_angle
-from symobs.algebra.symbols import Matrix, t
+from symobs.algebra.symbols import Matrix, flat, t
 from symobs.algebra.trigonometric import NoClosedFormError, harmonics
 
 Waves = dict[int, Array]  # the coefficients of exp(i m w t), in a field that holds i
@@ -23,13 +23,25 @@ def taylor_terms(matrix: Matrix, name: sp.Symbol, order: int) -> list[Matrix]:
     """The coefficients of the powers of a parameter, up to and with that order."""
     terms = []
     for j in range(order + 1):
-        term = substituted(matrix, {name: sp.S.Zero}) / factorial(j)
+        term = Matrix(*matrix.shape, [_taylor_term(entry, name, j) for entry in flat(matrix)])
         if term.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.sign, sp.Derivative, sp.Subs):
             raise NoClosedFormError(f"the plant has no power series in {name}")
         roots = {x for x in term.atoms(sp.Pow) if not x.exp.is_Integer}
         terms.append(term.xreplace({x: sp.sqrtdenest(gathered(x.base) ** x.exp) for x in roots}))
-        matrix = matrix.diff(name)
     return terms
+
+
+@lru_cache(maxsize=2**14)
+def _taylor_term(formula: sp.Expr, name: sp.Symbol, j: int) -> sp.Expr:
+    """Sums and products go by their parts, which is far quicker than their derivatives."""
+    if not formula.has(name):
+        return sp.S.Zero if j else formula
+    if formula.is_Add:
+        return sp.Add(*(_taylor_term(part, name, j) for part in formula.args))
+    if formula.is_Mul:
+        first, rest = formula.as_two_terms()
+        return sp.Add(*(_taylor_term(first, name, i) * _taylor_term(rest, name, j - i) for i in range(j + 1)))
+    return substituted(formula.diff(name, j), {name: sp.S.Zero}) / factorial(j)
 
 
 def waves_of(matrix: Array, frequency: sp.Expr) -> Waves:

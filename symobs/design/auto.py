@@ -3,17 +3,21 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from symobs.algebra.zeros import FUTURE
+from symobs.analysis.exact.series import as_series
 from symobs.analysis.structure.structure import Structure
 from symobs.design.building import build
 from symobs.design.closed_forms import CONTINUOUS_FORMS, DISCRETE_FORMS, LAST_RESORTS, Search, refusal
 from symobs.design.fixed_modes import movable_poles
 from symobs.design.methods.duality import run
-from symobs.design.methods.method import Aim, Method, Result, Task
+from symobs.design.methods.method import Aim, Method, Option, Result, Task
 from symobs.design.methods.reference_gain import is_measurable, yardstick
 from symobs.design.methods.registry import methods_for
+from symobs.design.methods.series import series_gain
 from symobs.design.methods.sylvester.sturdy import (
     FINE_NOISE,
     STURDY,
@@ -24,6 +28,8 @@ from symobs.design.methods.sylvester.sturdy import (
 from symobs.design.methods.tame.tame_gain import WORK
 from symobs.design.policy import POLICY, Candidate
 from symobs.errors import DesignError, LimitError, ModelError
+
+_SERIES = Option(lambda value, name, task: as_series(value, task.plant))
 
 
 def automatic(*, discrete: bool) -> Method:
@@ -43,6 +49,8 @@ def automatic(*, discrete: bool) -> Method:
 def place(task: Task, options: Mapping[str, object], structure: Structure | None) -> Result:
     """The gain that `auto` takes for the task's poles. `structure` is that of a plant with fixed modes."""
     table = methods_for(discrete=task.is_discrete)
+    if "series" in options:
+        return _as_series(task, options)
     if options.keys() & table["tame"].options.keys():
         _require_room_for_structure(task)
         result = build(table["tame"], task, options, structure)
@@ -61,6 +69,18 @@ def place(task: Task, options: Mapping[str, object], structure: Structure | None
     with suppress(DesignError, LimitError, ModelError, np.linalg.LinAlgError), np.errstate(all="ignore"):
         return _sturdier(result, task) if has_eigenvector_freedom(task) else result
     return result
+
+
+def _as_series(task: Task, options: Mapping[str, object]) -> Result:
+    if others := sorted(options.keys() - {"series"}):
+        raise ModelError(f"A gain as a series takes no {others[0]}; leave one of the two out.")
+    if task.is_discrete or task.period is None or task.span != FUTURE:
+        raise DesignError(
+            cause="A series is for a continuous periodic plant, over all time",
+            remedy="leave series out, as Ackermann's formula then keeps the parameter exactly",
+        )
+    row = Method("series", partial(series_gain, place=partial(place, options={}, structure=None)), "observer")
+    return run(row, task, options)
 
 
 def _tamest(search: Search) -> Result:

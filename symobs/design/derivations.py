@@ -188,6 +188,18 @@ ACCOUNTS = {
             r"the loop then has them.",
         ),
     ),
+    "series": Account(
+        "a series in a small parameter",
+        (
+            r"Where the parameter is zero the plant is constant, with the output matrix $C_0$, and $<L_0>$ "
+            r"gives it the loop $<F_0>$, which has the poles. Let $L_i$ and $P_i$ be the terms of order $i$ "
+            r"of the gain and of a periodic change of coordinates, with $P_0 = I$. They solve",
+            (r"\dot{P}_i - <F_0> P_i + P_i <F_0> + L_i C_0 = S_i",),
+            r"where $S_i$ holds the terms that the lower orders give. In these coordinates the loop is "
+            r"$<F_0>$, up to the order of the series. Of the solutions, one with small $P_i$ and $L_i$ is "
+            r"taken.",
+        ),
+    ),
     "sylvester": Account(
         "the Sylvester equation",
         (

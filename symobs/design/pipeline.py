@@ -69,7 +69,9 @@ def _split(request: Request) -> Structure | None:
     if len(task.poles) > task.states:
         require_count(task.poles, task.states)
     structure = None
-    if (task.period or not task.is_discrete) and not is_clearly_whole(task):
+    # A series, and a discrete gain without a period, refuse fixed modes themselves.
+    may_be_fixed = "series" not in request.options and (task.period or not task.is_discrete)
+    if may_be_fixed and not is_clearly_whole(task):
         if method.fixed_modes is not FixedModes.KEPT or len(task.poles) < task.states:
             structure = fixed_structure(task, task.digits)
         if structure is None:

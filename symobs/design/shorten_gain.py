@@ -36,7 +36,6 @@ _FINEST_ESTIMATE = 1e-10
 _MOST_ESTIMATED_DIGITS = 14
 _EXACT_BONUS = 1.25  # a gain that can be typed stays as it is, unless rounding shortens it by this factor
 _SHOWN_DIGITS = 6
-_MOVED = "Rounding moves the poles"
 
 
 class _MovedNote(str):
@@ -76,6 +75,7 @@ def _with_gain(result: Result, gain: Varying) -> Result:
         notes=tuple(note for note in result.notes if isinstance(note, PlantNote)),
         figures={},
         again=None,
+        series=None,
         is_rounded=True,
         tolerance=None,
         reached=(),
@@ -104,24 +104,28 @@ def _can_be_written(gain: Varying) -> bool:
 def _measured(result: Result, parent: Result, task: Task) -> Result:
     """The rounded result with the poles that its own loop has, and with its own warning."""
     aimed = loop_task(task, replace(result, reached=None))
+    is_cut = result.method == "series" and result.steps
+    cause = "Cutting the series" if is_cut else "Rounding"
     reached: Poles = ()
     before = after = math.nan
-    note = f"{_MOVED}, but without numbers and a period they cannot be measured."
+    note = f"{cause} moves the poles, but without numbers and a period they cannot be measured."
     if is_measurable(aimed) and not parameter_names(list(result.gain.sources), task.time.clock.name):
-        note = f"{_MOVED}, by an amount that was not measured."
+        note = f"{cause} moves the poles, by an amount that was not measured."
         has_poles = not task.span[1].is_finite or result.decay is not None
         with suppress(LimitError, ModelError, np.linalg.LinAlgError):
             if has_poles and _can_be_written(result.gain):
                 reached = loop_poles(aimed, result.gain)[0]
                 before, after = (rate_of(aimed, poles) for poles in (parent.reached or parent.poles, reached))
-                note = f"{_MOVED} to {', '.join(number_text(pole, _SHOWN_DIGITS) for pole in reached)}."
+                shown = ", ".join(number_text(pole, _SHOWN_DIGITS) for pole in reached)
+                note = f"{cause} moves the poles to {shown}."
             else:
                 before, after = (loop_rate(aimed, task.span, each.gain) for each in (parent, result))
     result = replace(result, reached=reached, warning=None, later_notes=None)
     if result.tolerance is None:
         result = result.noted(_MovedNote(note))
     if loss := lost_rate(before, after):
-        return replace(result, warning=f"Rounding has changed {loss}; give more digits, or use tol=.")
+        remedy = "raise the order, or design for these values" if is_cut else "give more digits, or use tol="
+        return replace(result, warning=f"{cause} has changed {loss}; {remedy}.")
     return with_warning(result, task) if parent.warning or parent.later_notes else result
 
 

@@ -94,6 +94,8 @@ def substituted(result: Result, substitution: Substitution, task: Task) -> Resul
     words: tuple[str, ...] = ()
     if "T" in steps and any(isinstance(condition, str) for condition in result.conditions):
         words = growth_conditions(task, FunctionField(steps["T"]).matrix(steps["T"]))
+    if result.series and result.series[0].name in substitution.values:  # the rest of the series is now missed
+        result = replace(result, series=None, is_rounded=True, reached=())
     return replace(
         result,
         gain=gain,

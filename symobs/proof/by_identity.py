@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from itertools import chain
@@ -21,6 +22,7 @@ from symobs.algebra.fraction import Fraction
 from symobs.algebra.growth import Growth
 from symobs.algebra.symbols import sample_values, unknowns
 from symobs.algebra.tidy import tidy_matrix
+from symobs.algebra.trigonometric import NoClosedFormError
 from symobs.algebra.zeros import Span
 from symobs.display import brief, is_larger, listed
 from symobs.errors import SymobsError
@@ -28,7 +30,7 @@ from symobs.formulas.text import value_text
 from symobs.precision import bits_for, precision
 from symobs.proof.by_enclosure import certify_numbers, discs_of, has_multipliers, with_values
 from symobs.proof.certificate import Certificate, resting_on
-from symobs.proof.claim import at_every_step
+from symobs.proof.claim import Claim, at_every_step
 from symobs.proof.extensions.identity.coordinates import (
     Equivalence,
     Witness,
@@ -36,6 +38,7 @@ from symobs.proof.extensions.identity.coordinates import (
     by_shifts,
     over_the_period,
 )
+from symobs.proof.extensions.identity.series import up_to_order
 from symobs.proof.extensions.signals.conditions import left_to_assume
 from symobs.proof.extensions.signals.region import Domain
 from symobs.proof.kernel.pairing import judge
@@ -73,6 +76,29 @@ def certify_identity(
     except NotSmoothError as error:
         outcome = Certificate("undecided", f"{opening} {error}")
     return outcome
+
+
+def certify_series(claim: Claim, terms: Terms) -> Certificate:
+    """The verdict on poles that are claimed up to an order in a small parameter. It judges no stability."""
+    assert claim.series and claim.poles
+    (name, order), loop = claim.series, claim.loop()
+    premises = claim.premises(loop, claim.span)
+    with suppress(NoClosedFormError):
+        for witness in () if terms.kernel_only or premises.doubts else claim.witnesses:
+            if (singular := up_to_order(loop, witness, claim.poles, name, order)) and not singular.found:
+                reason = (
+                    f"up to and with {name}^{order}, a periodic change of coordinates makes the loop "
+                    "constant, with exactly the characteristic polynomial of the poles. Terms of order "
+                    f"{name}^{order + 1} remain, so that says nothing of a given {name}; over= proves decay "
+                    "for a range of it."
+                )
+                conditions = merged(singular.conditions(), premises.conditions)
+                return resting_on(
+                    Certificate("proved", reason, conditions=conditions), "identity", *premises.parts
+                )
+    return Certificate(
+        "undecided", f"no change of coordinates was shown to give the poles up to {name}^{order}."
+    )
 
 
 def equivalences(

@@ -55,6 +55,7 @@ class Claim:
     origin: Origin | None = None  # if the plant stands for another
     gain_readings: tuple[str, ...] = ()
     lyapunov: Varying | None = None
+    series: tuple[sp.Symbol, int] | None = None  # the poles are claimed up to this order in this parameter
 
     @property
     def goal(self) -> Goal:

@@ -48,7 +48,7 @@ _KEYS = {
     "problem": "kind period E A B C resets L H K note readings",
     "claim": (
         "poles rtol digits rate over interval scale verdict stable error period multipliers eigenvalues "
-        "conditions bound witness"
+        "conditions bound witness series"
     ),
     "bound": "M rate",
     "disc": "center radius",
@@ -111,6 +111,11 @@ def record_of(claim: Claim, terms: Terms, certificate: Certificate, rate: sp.Exp
             "over": {key_text(x): written(ends) for x, ends in terms.over.items()} if terms.over else None,
             "interval": None if claim.span == FUTURE else [written(claim.span[0]), _end(claim.span[1])],
             "scale": written(terms.scale),
+            **(
+                {"series": [written(claim.series[0]), claim.series[1]]}
+                if claim.series and claim.poles
+                else {}
+            ),
             **statements(certificate, spelling),
         },
         "parts": list(certificate.parts),
@@ -293,6 +298,15 @@ def claim_in(record: Record) -> Claim:
     if stated.get("poles") is not None:
         poles = tuple(read.scalar(x, "poles") for x in listing(stated["poles"], "poles"))
     claim = with_poles(replace(claim, gain=_gain_in(problem, claim, read)), poles)
+    if "series" in stated:
+        small, order = [*listing(stated["series"], "series"), None, None][:2]
+        if not (
+            read.scalar(small, "series").is_Symbol
+            and isinstance(order, int)
+            and 0 <= order <= limits.SERIES_ORDER
+        ):
+            raise ModelError("The series of the certificate must hold a parameter and a whole order.")
+        claim = replace(claim, series=(read.scalar(small, "series"), order))
     for hint in (known(x, "hint") for x in listing(record.get("hints", []), "hints")):
         name = "P" if "P" in hint else "T"
         matrix = read.varying(hint.get(name), name, real=name == "P")

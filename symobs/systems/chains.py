@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, reduce
 from itertools import accumulate, chain, combinations, islice, permutations
 from operator import add
-from typing import Generic, Protocol, Self, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 from symobs.algebra.linear import independent_columns
 from symobs.algebra.symbols import Matrix
@@ -69,7 +69,7 @@ class Chains(Generic[M]):
         channels: Sequence[M],
         named: Callable[[str, int, int, M], M] = lambda letter, channel, order, value: value,
     ) -> None:
-        self.A, self.channels, self.named = A, channels, named
+        self.goal, self.A, self.channels, self.named = goal, A, channels, named
         self.is_observer = goal == "observer"
         self._links: dict[tuple[int, int], M] = {}
 
@@ -125,6 +125,15 @@ class Companion(Generic[M]):
             for order in range(1, length + 1):
                 c.append(chains.named("c", j, order, following(chains.A, c[-1])))
             self.c[j] = c
+
+    def mapped(self, function: Callable[[M], Any]) -> "Companion[Any]":
+        """The same c_i in another arithmetic, in which they can be combined."""
+        other: Companion[Any] = object.__new__(Companion)
+        chains = self.chains
+        other.chains = Chains(chains.goal, function(chains.A), list(map(function, chains.channels)))
+        other.lengths, other.ends = self.lengths, self.ends
+        other.c = {j: list(map(function, c)) for j, c in self.c.items()}
+        return other
 
     @cached_property
     def T(self) -> M:

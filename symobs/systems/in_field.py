@@ -10,6 +10,7 @@ import numpy as np
 from symobs.algebra import linear
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.fraction import Fraction
+from symobs.algebra.generators import Kind
 from symobs.algebra.ranks import pseudo_inverse, rank
 from symobs.algebra.symbols import Matrix, k
 from symobs.algebra.tidy import tidy_matrix
@@ -89,7 +90,18 @@ class InField:
         turned = InField(self.field, self.steps[by:] + self.steps[:by], self.is_discrete)
         if not (self.is_discrete and any(item.value.has(k) for item in self.field.generators)):
             return turned
-        return turned.each(lambda step: self.field.matrix(tidy_matrix(step).xreplace({k: k + by})))
+        field, images = self.field, list(self.field.context.gens())
+        for place in {place for entry in self.entries for place in entry.places()}:
+            generator = field.generators[place]
+            if generator.kind is Kind.FREE:
+                images[place] = field(generator.value.xreplace({k: k + by})).numerator
+            elif generator.value.has(k):  # its shift is no polynomial in the generators
+                return turned.each(lambda step: field.matrix(tidy_matrix(step).xreplace({k: k + by})))
+
+        def shifted(entry: Fraction) -> Fraction:
+            return field.quotient(entry.numerator.compose(*images), entry.denominator.compose(*images))
+
+        return turned.each(lambda step: linear.entrywise(shifted, step))
 
     @property
     def slope(self) -> "InField":

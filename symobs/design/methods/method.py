@@ -99,6 +99,7 @@ class Result:
     is_rounded: bool = False  # it is judged by its poles, whatever was asked for
     tolerance: sp.Rational | None = None  # within which it was rounded
     reached: Poles | None = None  # measured, where the gain only comes near `poles`; empty if unknown
+    series: tuple[sp.Symbol, int] | None = None  # it has the poles only up to this order in this parameter
     is_searched: bool = False  # a search has spent the freedom that the poles leave
     span: Span | None = None  # where the gain holds, if it starts later than the task
     over: Coverage | None = None

@@ -165,3 +165,20 @@ def test_any_multipliers_over_any_period(period, poles):
     design = so.observer(plant, poles, method="ackermann")
     wanted = sp.expand(sp.prod(b - pole for pole in design.poles))
     assert product(design.closed_loop.A).charpoly(b).as_expr() == wanted
+
+
+def general_plant(n):
+    return so.DiscreteSystem(sp.Matrix(n, n, lambda i, j: sp.Function(f"a{i}{j}")(k)), C=sp.eye(n)[0, :])
+
+
+@pytest.mark.slow
+def test_a_general_plant_has_a_gain_of_some_pages_or_is_refused():
+    design = so.observer(general_plant(3), [0.5] * 3)
+    assert len(str(design.formula)) < 5000
+    values = {f"a{i}{j}": f"{1 + i * j} + {2 + i + j * j}/(k + {9 + i})" for i in range(3) for j in range(3)}
+    gain = design.gain
+    for name, value in values.items():
+        gain = gain.replace(sp.Function(name), sp.Lambda(k, sp.S(value)))
+    assert gain.subs(k, 4) == design.subs(values).gain.subs(k, 4)
+    with pytest.raises(so.LimitError, match="terms"):
+        so.observer(general_plant(5), [0] * 5)

@@ -8,7 +8,8 @@ feedback, (A_k - B_k K_k) X_k = X_(k+1) F_k with G_k = K_k X_k.
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from symobs.design.methods.discrete.free_matrices import first_gain
 from symobs.design.methods.method import Result, Task
 from symobs.design.methods.targets import companion_steps
 from symobs.display import listed
-from symobs.errors import DesignError
+from symobs.errors import DesignError, LimitError
 from symobs.reading.matrices import Substitution
 from symobs.reading.polynomials import real_factors
 from symobs.systems.chains import Chains, Companion, ExactChains, Lengths, even_lengths
@@ -34,6 +35,9 @@ from symobs.systems.time import steps_time
 from symobs.systems.varying import Varying, beside
 
 _FIRST_GAINS = 4  # tried where one step is to place all poles
+_MOST_TERMS = 1000  # in the gain's one denominator
+_LARGEST_LINK = 3000  # the terms of an entry, times the names in it; U is inverted next
+_LARGEST_COLUMN = 8000  # the same for a c_i
 
 
 def discrete_ackermann(task: Task) -> Result:
@@ -77,7 +81,7 @@ def _exactly(task: Task, *others: Varying) -> list[Any]:
 
 def _companion(task: Task, lengths: Lengths, A: Any, channel: Any) -> Companion[Any]:
     parts = [channel[[j]] if task.goal == "observer" else channel[:, [j]] for j in range(task.channel_count)]
-    return Companion(Chains(task.goal, A, parts), lengths)
+    return Companion(Chains(task.goal, A, parts, _within_limit), lengths)
 
 
 def _gain(companion: Companion[Any], M: Any, loop: Varying) -> Any:
@@ -93,40 +97,62 @@ def _design(task: Task, lengths: Lengths, loop: Varying) -> Result:
     """`loop` is F for state feedback. Raises ZeroDivisionError unless the chains serve at every step."""
     A, channel, M = _exactly(task, loop)
     companion = _companion(task, lengths, A, channel)
-    gain, T = _gain(companion, M, loop), companion.T
-    if task.goal == "observer":
-        miss = A @ T - gain @ (channel @ T) - T.ahead @ M.T
+    forms, T = _forms(companion, M, loop), companion.T
+    result = Result("ackermann", forms[0], task.poles, notes=chain_notes(task, lengths))
+    if isinstance(T, InField):
+        forms += _in_own_terms(task, lengths, loop)
+        result = min((replace(result, gain=gain) for gain in forms), key=lambda x: x.length)
+        ends = [c[-1].ahead if task.goal == "observer" else c[-1] for c in companion.c.values()]
+        result = _with_conditions(result, task, companion, [A, channel, M, T, *ends])
+    result = replace(result, steps=_Derivation(task, result.gain, lengths, loop).steps())
+    if task.period is not None:
+        return result
+    witness = {"adjoint": T.T.array} if task.goal == "observer" else {"direct": T.array}
+    return replace(result, witness=NamedMatrices(witness), again=partial(_again, lengths, loop))
+
+
+def _forms(companion: Companion[Any], M: Any, loop: Varying) -> list[Varying]:
+    """The gain over one denominator, unless that is too long, and as the sum of the a_i c_i."""
+    chains, T = companion.chains, companion.T
+    forms = []
+    if isinstance(T, InField) and len(set(companion.lengths.values())) == 1:
+        forms.append(_gain(companion.mapped(lambda x: x.varying), loop, loop))
+        sizes = (max(len(entry.denominator) for entry in x.entries) for c in companion.c.values() for x in c)
+        if prod(sizes) > _MOST_TERMS:
+            return forms
+    gain, channel = _gain(companion, M, loop), chains.as_links(chains.channels)
+    if chains.is_observer:
+        miss = chains.A @ T - gain @ (channel @ T) - T.ahead @ M.T
     else:
-        miss = T.ahead @ A - (T.ahead @ channel) @ gain - M @ T
+        miss = T.ahead @ chains.A - (T.ahead @ channel) @ gain - M @ T
     if not miss.is_zero:
         raise ZeroDivisionError("the indices change from step to step")
-    result = Result("ackermann", gain, task.poles, notes=chain_notes(task, lengths))
-    if isinstance(gain, InField):
-        result = _with_conditions(replace(result, gain=gain.varying), task, companion, [A, channel, gain])
-    steps = _Derivation(task, result.gain, lengths, loop).steps()
-    if task.period is not None:
-        return replace(result, steps=steps)
-    witness = {"adjoint": T.T.array} if task.goal == "observer" else {"direct": T.array}
-    result = min(
-        result,
-        replace(result, gain=_in_own_terms(task, lengths, loop) or result.gain),
-        key=lambda x: x.length,
-    )
-    return replace(result, steps=steps, witness=NamedMatrices(witness), again=partial(_again, lengths, loop))
+    return [gain.varying if isinstance(gain, InField) else gain, *forms]
 
 
-def _in_own_terms(task: Task, lengths: Lengths, loop: Varying) -> Varying | None:
+def _in_own_terms(task: Task, lengths: Lengths, loop: Varying) -> list[Varying]:
     """The gain in cos(k - 1) and the like, which a field writes out in cos(k), sin(k), cos(1) and sin(1)."""
-    waves = [x for x in task.formulas.atoms(sp.sin, sp.cos, sp.exp) if x.has(k)]
+    waves = sorted((x for x in task.formulas.atoms(sp.sin, sp.cos, sp.exp) if x.has(k)), key=str)
     if not waves:
-        return None
-    signals = {wave: sp.Function(f"_{j}")(k) for j, wave in enumerate(sorted(waves, key=str))}
+        return []
+    signals = {wave: sp.Function(f"_{j}")(k) for j, wave in enumerate(waves)}
     A, channel = (x.each(lambda step: step.xreplace(signals)) for x in (task.A, task.channel))
     A, channel, M = _exactly(replace(task, A=A, channel=channel), loop)
-    gain = _gain(_companion(task, lengths, A, channel), M, loop).varying.matrix
-    for wave, signal in signals.items():
-        gain = gain.replace(signal.func, sp.Lambda(k, wave))
-    return Varying([gain], discrete=True)
+
+    def with_waves(step: Matrix) -> Matrix:
+        return reduce(lambda x, wave: x.replace(signals[wave].func, sp.Lambda(k, wave)), waves, step)
+
+    return [gain.each(with_waves) for gain in _forms(_companion(task, lengths, A, channel), M, loop)]
+
+
+def _within_limit(letter: str, channel: int, order: int, value: Any) -> Any:
+    most = _LARGEST_COLUMN if letter == "c" else _LARGEST_LINK
+    if isinstance(value, InField) and max(x.size() * len(x.places()) for x in value.entries) > most:
+        raise LimitError(
+            cause=f"Ackermann's {letter}_{order} grows past the limit of {most} terms times names",
+            remedy="give some parameters or signals values",
+        )
+    return value
 
 
 def _again(lengths: Lengths, loop: Varying, task: Task, substitution: Substitution) -> Result:
