@@ -81,6 +81,19 @@ def _nearest_root(number: AlgebraicRoot, bits: int) -> Ball:
     return nearest.real if nearest.imag.is_zero() else nearest
 
 
+class RootPart(ExactNumber):
+    """The real part of a formula in roots that have no radicals, as one number."""
+
+    def ball(self) -> arb:
+        return _ball(self.args[0], ctx.prec).real
+
+
+@lru_cache(maxsize=4096)
+def _ball(number: sp.Expr, bits: int) -> acb:
+    with precision(2 * bits + 64):  # long formulas in roots cancel
+        return acb(enclose(number))
+
+
 class IsolatedZero(ExactNumber):
     """The only zero of a function that is monotone between two rationals: (Lambda, low, high)."""
 

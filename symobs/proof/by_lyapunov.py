@@ -61,6 +61,9 @@ def by_lyapunov(claim: Claim, loop: Linear, terms: Terms) -> Iterator[Certificat
 
 def established(premises: Premises, domain: Domain) -> Premises:
     """The premises without their conditions, which must hold throughout the domain."""
+    is_about_bounds = len(premises.doubts) == 1 and premises.unbounded
+    if is_about_bounds and all(is_bounded(function, domain) for function in premises.unbounded):
+        premises = replace(premises, doubts=(), unbounded=())
     for condition in premises.conditions:
         if (doubt := doubt_of_condition(condition, domain)) is None:
             continue

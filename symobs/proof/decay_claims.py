@@ -22,7 +22,7 @@ from symobs.proof.extensions.batch.box import Point, Search, fails_throughout, s
 from symobs.proof.extensions.batch.family import family_of
 from symobs.proof.extensions.batch.transient import Course
 from symobs.proof.kernel.loops import constant_matrix, resets_between
-from symobs.proof.kernel.premises import Condition, hold_at, merged
+from symobs.proof.kernel.premises import Condition, hold_at, merged, nonzero
 from symobs.proof.ranges import point_text, ranges_text
 from symobs.proof.search.batches import planned
 from symobs.proof.search.boxes import BoxGuide
@@ -167,11 +167,13 @@ def over_box(claim: Claim, loop: Linear, terms: Terms) -> Certificate:
     premises, ranges = claim.premises(loop, claim.span), ranges_text(terms.over)
     if premises.doubts:
         return Certificate("undecided", f"{premises.doubts[0]}.")
-    # Without those of the period: a loop whose frequency is 0 is constant, and may well be a witness.
-    domain = claim.premises(loop.changed(time=replace(loop.time, period=None)), claim.span).conditions
+    domain = premises.conditions  # a loop whose frequency is 0 is constant, and may well be a witness
     if hold_at(domain, single) is False:
         raise ModelError(f"The plant or the gain has no real value at {point_text(single)}.")
-    conditions = [x.func(substituted(x.lhs, single), 0, evaluate=False) for x in premises.conditions]
+    conditions = [
+        x.func(substituted(x.lhs, single), 0, evaluate=False)
+        for x in merged(domain, nonzero(sp.S(loop.period or 1)))
+    ]
     narrowed = with_values(loop, single) if single else loop
     state, family, obstacle = Search(), None, ""
     try:

@@ -74,6 +74,8 @@ def read_budget(budget: object) -> float | None:
 
 def _ranges(over: object, claim: Claim) -> Ranges:
     held = [*claim.plant.formulas, *claim.gain_sources, sp.S(claim.plant.period or 1)]
+    if claim.origin and claim.origin.source:  # its reduction may have lost a name
+        held += claim.origin.source.formulas
     ranges = read_over(over, held, discrete=claim.plant.time.discrete).ranges
     typed = (claim.origin and claim.origin.source) or claim.plant
     require_period_over(typed.waiting_switches, sp.S(typed.period or 1), ranges)

@@ -70,3 +70,9 @@ def check_claim(seed):
 @pytest.mark.parametrize("batch", range(3))
 def test_a_proof_with_parameters_survives_their_values(batch):
     assert sum(check_claim(seed) for seed in range(15 * batch, 15 * batch + 15)) > 5
+
+
+def test_an_identity_does_not_rest_on_its_frequency():
+    plant = so.System("[0 1; (g - a*w^2*cos(w*t))/l, -c]", C="[1 0]")
+    certificate = so.observer(plant, ["-p", "-p"]).certify()
+    assert certificate.verdict == "proved" and [str(x.lhs) for x in certificate.conditions] == ["l"]

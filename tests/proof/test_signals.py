@@ -110,6 +110,15 @@ def test_a_dip_between_the_points_of_any_grid_is_not_missed():
     assert so.certify(plant, over={"w(t)": (0, 1)}).verdict != "proved"
 
 
+def test_a_descriptor_plant_with_a_signal(tmp_path):
+    plant = so.DescriptorSystem("[1 0; 0 0]", "[-2 1; w(t), -2]")  # the first state has the rate 2 - w/2
+    certificate = so.certify(plant, over={"w(t)": (0, 1)}, rate=1.4)
+    assert certificate.verdict == again(certificate, tmp_path).verdict == "proved"
+    assert so.certify(plant, over={"w(t)": (0, 1)}, rate=1.6).witness == {"w": 1}
+    growing = so.DescriptorSystem("[1 0; 0 0]", "[-1 0; w(t)*exp(2t), -1]")
+    assert so.certify(growing, over={"w(t)": (0, 1)}).verdict == "undecided"
+
+
 def test_steps_with_jitter(tmp_path):
     certificate = so.certify(TRACKER, L="[1; 3]", over={"h(k)": (0.05, 0.2)}, rate=0.1)
     assert certificate.verdict == again(certificate, tmp_path).verdict == "proved"

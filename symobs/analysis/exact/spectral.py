@@ -14,18 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
-from flint import acb, arb, ctx, fmpq_poly
+from flint import fmpq_poly
 from sympy.core.function import AppliedUndef
 
 from symobs.algebra import linear
-from symobs.algebra.balls import approximate, enclose, rational, sign_of
+from symobs.algebra.balls import approximate, rational, sign_of
 from symobs.algebra.eigenvalues import characteristic_factors
 from symobs.algebra.exponentials import LooseField, gathered, gathered_matrix
 from symobs.algebra.inequalities import Given, signs
-from symobs.algebra.roots import AlgebraicRoot, ExactNumber, exact_roots
+from symobs.algebra.roots import AlgebraicRoot, RootPart, exact_roots
 from symobs.algebra.symbols import Matrix, sample_values, t
 from symobs.algebra.trigonometric import NoClosedFormError
-from symobs.precision import precision
 
 _ZERO, _FAR = sp.S.Zero, sp.Integer(100)
 
@@ -45,19 +44,6 @@ class Root(NamedTuple):
             self.real * other.real - self.imaginary * other.imaginary,
             self.real * other.imaginary + self.imaginary * other.real,
         )
-
-
-class RootPart(ExactNumber):
-    """The real part of a formula in roots that have no radicals, as one number."""
-
-    def ball(self) -> arb:
-        return _ball(self.args[0], ctx.prec).real
-
-
-@lru_cache(maxsize=4096)
-def _ball(number: sp.Expr, bits: int) -> acb:
-    with precision(2 * bits + 64):  # long formulas in roots cancel
-        return acb(enclose(number))
 
 
 def parts_of(number: sp.Expr) -> Root:

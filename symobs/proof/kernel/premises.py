@@ -46,10 +46,11 @@ class Premises:
     conditions: tuple[Condition, ...] = ()
     doubts: tuple[str, ...] = ()
     parts: tuple[Part, ...] = ()  # beyond the kernel, that have shown this
+    unbounded: tuple[sp.Expr, ...] = ()  # the functions behind a doubt that they stay bounded
 
     def __or__(self, other: "Premises") -> "Premises":
-        conditions = merged(self.conditions, other.conditions)
-        return Premises(conditions, self.doubts + other.doubts, self.parts + other.parts)
+        conditions, doubts = merged(self.conditions, other.conditions), self.doubts + other.doubts
+        return Premises(conditions, doubts, self.parts + other.parts, self.unbounded + other.unbounded)
 
 
 @dataclass(frozen=True)
@@ -101,13 +102,13 @@ def hold_at(conditions: Iterable[Condition], point: Mapping[sp.Expr, sp.Expr]) -
 
 
 def true_period(A: sp.ImmutableMatrix, period: sp.Expr) -> Premises:
-    """That `period` is positive and a period of A. With parameters, its absolute value counts."""
+    """That `period` is a positive period of A. With parameters, wherever it is finite and not 0."""
     if period.is_number and sign_of(period) != 1:
         return Premises(doubts=(f"the period {brief(period)} is not proven positive",))
     for entry in formulas([A]):
         if not has_period(entry, period):
             return Premises(doubts=(f"{brief(entry)} is not proven to have the period {brief(period)}",))
-    return Premises(nonzero(period))
+    return Premises()
 
 
 def real_and_finite(

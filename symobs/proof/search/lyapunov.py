@@ -66,9 +66,13 @@ class LyapunovSearch:
 
     def at(self, rate: sp.Expr) -> Decay | None:
         """The proof of that rate with the shortest P. For the rate 0, a positive one is chosen."""
-        aims = [rate] if rate or not self.frozen_rate > 0 else [_short(min(self.frozen_rate, 1e6) / 2), rate]
-        proofs = (form.proof(aim) for form in self._each_form() for aim in aims)
-        return next(filter(None, proofs), None)
+        for form in self._each_form():
+            aims = [rate]
+            if not rate and self.frozen_rate > 0 and form.solution(0.0) is not None:
+                aims[:0] = (_short(min(self.frozen_rate, 1e6) / share) for share in (2, 5, 15))
+            if found := next(filter(None, map(form.proof, aims)), None):
+                return found
+        return None
 
     def fastest(self, limit: float | None = None, tolerance: float = 0.03) -> Decay | None:
         """The proof of about the fastest rate up to the limit; by default, up to the frozen rate."""

@@ -100,10 +100,6 @@ class Propagator:
         """Transition matrices in order of time, with midpoints that are good to about 2^-bits."""
         return [step for piece in self._pieces for step in self._integrator.estimates(piece, bits)]
 
-    def enclosures(self, bits: int) -> list[arb_mat]:
-        """The same as balls that hold the truth."""
-        return [step.balls for piece in self._pieces for step in self._integrator.enclosures(piece, bits)]
-
     def transition(self, start: sp.Expr, end: sp.Expr, bits: int) -> arb_mat:
         """An estimate of the transition matrix between two times of the period."""
         factors = []

@@ -163,5 +163,7 @@ def _bounded(pencil: Pencil, coordinates: list[Varying]) -> Premises:
     holds_steps = any(matrix.discrete and matrix.holds_clock for matrix in coordinates)
     if not holds_steps and growth(np.array(entries)) is Growth.BOUNDED:
         return Premises()
-    remedy = "; give its parameters values" if unknowns(x.formulas for x in coordinates) else ""
-    return Premises(doubts=(f"the coordinates of the finite part are not proven to stay bounded{remedy}",))
+    functions = tuple(entry for matrix in coordinates for entry in matrix.formulas)
+    remedy = "; give its parameters values" if unknowns(functions) else ""
+    doubt = f"the coordinates of the finite part are not proven to stay bounded{remedy}"
+    return Premises(doubts=(doubt,), unbounded=functions)

@@ -40,5 +40,6 @@ def observer_premises(law: Linear, plant: Linear, loop: Varying, span: Span) -> 
     coordinates = stacked(M.T, T)
     is_bounded = growth(np.array(coordinates.entries)) is Growth.BOUNDED if plant.period is None else True
     if span[1] is sp.oo and (not is_bounded or (T.is_discrete and coordinates.varying.holds_clock)):
-        return Premises(doubts=("the coordinates of the observer are not proven to stay bounded",))
+        doubt = "the coordinates of the observer are not proven to stay bounded"
+        premises |= Premises(doubts=(doubt,), unbounded=tuple(coordinates.varying.formulas))
     return premises
