@@ -236,6 +236,8 @@ class Controller(Designed):
         deployment, (observer, feedback) = self._deployment, self._solutions
         options = {"over": over, "rate": rate, "budget": budget, "dtype": dtype}
         is_of_poles = plant is None and over is None and not rate
+        if self._span[1].is_finite and 0 in (observer.inner.decay, feedback.inner.decay):
+            is_of_poles = bool(self._parameters) and is_of_poles  # the transition of the whole is bounded
         if deployment.is_sampled or feedback.delay or not is_of_poles or as_dtype(dtype) != "double":
             is_of_poles &= observer.inner.decay is None and feedback.inner.decay is None
             poles = deployment.poles if is_of_poles else None

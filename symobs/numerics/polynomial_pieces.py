@@ -18,7 +18,6 @@ from symobs.numerics.doubles import Floats
 
 Function = Callable[[Floats], Floats]  # from N times to an array (N, entries)
 
-MOST_PIECES = limits.FITTED_PIECES
 _DEGREE = 10
 _LOW_DEGREE = 4  # up to here, plain powers of t lose no digits
 _PROBES = np.array([1e-9, 0.15, 0.38, 0.62, 0.85, 1 - 1e-9])  # shares of the time between two cuts

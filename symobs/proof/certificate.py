@@ -375,4 +375,7 @@ def _rounding_text(certificate: Certificate) -> list[str]:
         kind = "eigenvalues" if rounded.eigenvalues else "multipliers"
         effect = f"the {kind} are within a relative {bound_text(rounded.error)} of their targets, and "
     state = {True: "stable", False: "not stable", None: "not proven stable"}[rounded.stable]
-    return [f"With the gain's coefficients rounded to {rounded.dtype}s, {effect}the loop is {state}."]
+    outcome = f"the loop is {state}"
+    if rounded.bound:
+        outcome = f"the bound has M = {rounded.bound[0]:g} and the rate {rounded.bound[1]:.12g}"
+    return [f"With the gain's coefficients rounded to {rounded.dtype}s, {effect}{outcome}."]

@@ -25,7 +25,6 @@ from symobs.proof.decay_claims import free_names, over_box, require_bounded_clai
 from symobs.proof.kernel.premises import PremiseError, Premises, merged
 from symobs.proof.records import record_of
 from symobs.proof.terms import Terms, read_budget, read_terms
-from symobs.reading.spans import as_span
 from symobs.systems.convert import as_model, linear_of
 from symobs.systems.linear import Linear
 
@@ -124,7 +123,7 @@ def _over_interval(claim: Claim, interval: object) -> Claim:
             "interval goes only with an ordinary plant in continuous time, or a discrete one without a "
             "period; leave it out."
         )
-    return replace(claim, span=as_span(interval))
+    return replace(claim, span=claim.plant.time.within(interval))
 
 
 def certify_claim(

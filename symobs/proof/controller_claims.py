@@ -93,12 +93,14 @@ def certify_loop(
     for name, part in (("The plant", plant), ("The controller", law)):  # a fault may cancel in the loop
         real_and_finite(name, [x for x in part.formulas if not x.is_number], span, may_jump=True)
     loop = connect(plant, law, inputs=(), outputs=(), span=span).changed(notes=plant.notes)
+    if span[1].is_finite and not (poles or loop.parameters):  # a horizon has no stability, but a bound
+        options |= {"bound": True}
     found = certify_claim(
         with_poles(Claim(loop, span=span), poles and tuple(map(exact, poles))), *terms, **options
     )
     as_given = {exact(pole): pole for pole in poles or ()}  # a decimal reads better than its fraction
     found = replace(found, targets=tuple(as_given.get(x, x) for x in found.targets), equation=equation)
-    if found.multipliers:
+    if found.multipliers or found.bound:
         dtype = as_dtype(options.get("dtype", "double"))
         found = replace(
             found, _rounding=partial(_certify_coded, plant, law, dtype, poles, equation, span, *terms)

@@ -131,7 +131,7 @@ def with_bound(certificate: Certificate, claim: Claim, loop: Linear, terms: Term
                 with np.errstate(all="ignore"):
                     size = shortened(min(found.M, course.across(0.0, found.norm)))
                 certificate = _weakened(certificate, True, f"From start to end, |Phi| <= {size:g}.")
-                if not claim.poles:
+                if claim.name and not claim.poles:
                     certificate = _with_multipliers(certificate, repeated(whole, span), terms.digits)
     certificate = replace(certificate, conditions=merged(certificate.conditions, premises.conditions))
     if claim.origin and bound is not None:

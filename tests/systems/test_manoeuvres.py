@@ -49,8 +49,8 @@ def test_a_plant_from_samples_needs_no_interval():
 @pytest.mark.slow
 def test_every_verb_keeps_to_the_samples():
     plant = ramp()
-    assert so.observer(plant, [-1, -2]).certify().stable is None
-    assert so.observer(plant, [-1], reduced=True).certify().stable is None
+    for design in (so.observer(plant, [-1, -2]), so.observer(plant, [-1], reduced=True)):
+        assert design.certify().verdict == "proved" and "for t from 0 to 2" in str(design)
     assert so.certify(plant, K="[20 10]").stable is None
     assert so.certify(plant, K="[20 10]", bound=True).interval == (0, 2)
     assert so.quality(plant, K="[20 10]").rate > 0
@@ -60,10 +60,22 @@ def test_every_verb_keeps_to_the_samples():
         lambda: so.lqr(plant, 1, 1, interval=(0, 3)),
         lambda: so.lqr(plant.subs(), 1, 1, interval=(-1, 1)),
         lambda: so.simulate(plant, [0, 2.1]),
+        lambda: so.certify(plant, interval=(1, 3), bound=True),
+        lambda: so.lqr(plant, 1, 1).certify(interval=(1, 3)),
         lambda: so.simulate(so.lqr(so.System("[0 1; 0 0]", "[0; 1]"), 1, 1), [0, 2.1], plant=plant),
     ):
         with pytest.raises(so.ModelError, match="fitted to samples from 0 to 2"):
             call()
+
+
+@pytest.mark.slow
+def test_a_controller_on_a_horizon_has_a_bound_and_no_stability():
+    both = so.controller(so.kalman(ramp(), 1, 1, P0=1), so.lqr(ramp(), 1, 1, Qf=10))
+    for found, end in ((both.certify(), 2), (both.sampled(dt=0.1, delay=1).certify(), 20)):
+        assert (found.verdict, found.stable, found.interval) == ("proved", None, (0, end))
+        assert "stable" not in str(found)
+    errors = so.simulate(both, TIMES, x0=[1, 0]).errors
+    assert np.linalg.norm(errors, axis=0).max() <= both.certify().bound[0] * 2**0.5
 
 
 def test_a_kink_takes_pieces():
@@ -144,9 +156,10 @@ def test_a_function_without_a_formula_along_a_period():
     assert float(cycle.period) == pytest.approx(6.663287, abs=1e-6)
 
 
-def test_the_input_follows_from_the_samples():
-    plant = MODELS["text"](along=(TIMES, swing(TIMES)[0]))
-    np.testing.assert_allclose(plant.nominal_input(TIMES), swing(TIMES)[1], atol=1e-4)
+@pytest.mark.parametrize(("step", "error"), [(1, 1e-4), (8, 0.1)])
+def test_the_input_follows_from_the_samples(step, error):
+    plant = MODELS["text"](along=(TIMES[::step], swing(TIMES[::step])[0]))
+    np.testing.assert_allclose(plant.nominal_input(TIMES[::step]), swing(TIMES[::step])[1], atol=error)
 
 
 def test_the_steps_of_an_optimiser_will_do():

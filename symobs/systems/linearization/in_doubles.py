@@ -121,9 +121,12 @@ class Course:
         gains = collocation(3)[1] @ both[..., 0].reshape(-1, 3, n) * grid.widths[:, None]
         misses = np.abs(x[1:] - x[0] - np.cumsum(gains, axis=0))
         sizes = np.abs(both[..., 1:]) @ (np.abs(self._variables(grid.times))[..., None] + 1e-8)
-        allowed = grid.widths @ np.abs(
-            np.diff(self.along("f", self.times)[..., 0], axis=0)
-        )  # by Euler's steps
+        euler = grid.widths[:, None] * np.diff(
+            self.along("f", self.times)[..., 0], axis=0
+        )  # twice its errors
+        allowed = (
+            np.abs(np.cumsum(euler, axis=0)).max(axis=0) + np.abs(np.diff(euler, axis=0)).sum(axis=0) / 10
+        )
         allowed += _ROUNDING * (np.abs(x).max(axis=0) + grid.length * grid.weights @ sizes[..., 0]) + 1e-300
         step, row = np.unravel_index(np.argmax(misses / allowed), misses.shape)
         text = f"{self.f.names[row]} is {misses[step, row]:.2g} from the integral of its rate"

@@ -294,8 +294,9 @@ def _about_numbers(
             raise ModelError("The model has no formula, so give a trajectory without a period as samples.")
         course = Course(f, h, path, drive, times_over(period) if period else np.arange(9) / 7, period)
     notes = []
-    if check and f.variables[1] and not is_driven and course.miss()[0] > 1:
-        course, notes = course.driven(), ["The input is worked out from the rates of the trajectory."]
+    undriven = course.miss()[0] if check and f.variables[1] and not is_driven else 0
+    if undriven > 0.05 and (driven := course.driven()).miss()[0] < undriven / (3 if undriven <= 1 else 1):
+        course, notes = driven, ["The input is worked out from the rates of the trajectory."]
     excess, miss = course.miss()
     if check and excess > 1:
         raise ModelError(

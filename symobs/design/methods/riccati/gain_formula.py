@@ -27,7 +27,7 @@ from symobs.errors import LimitError
 from symobs.numerics.collocation import collocation, needed_parts
 from symobs.numerics.decimals import to_digits, to_powers
 from symobs.numerics.doubles import Floats, as_double
-from symobs.numerics.polynomial_pieces import MOST_PIECES, PolynomialPieces
+from symobs.numerics.polynomial_pieces import PolynomialPieces
 from symobs.numerics.products import transposed
 from symobs.systems.varying import Varying
 
@@ -113,8 +113,8 @@ def in_pieces(solved: Solved, tol: float, weights: list[Varying]) -> tuple[Varyi
             return gain, gap, f"The gain is a polynomial{f' in {count} pieces' * (count > 1)}."
         share *= np.clip((tol / gap) ** 0.5 / 2, 1e-3, 0.3)
     raise LimitError(
-        f"Within the limit of {MOST_PIECES} pieces, doubles find no gain that keeps its cost within "
-        f"{tol:g}; raise tol, or shorten the interval."
+        f"Within the limit of {limits.FITTED_PIECES} pieces, doubles find no gain that keeps its cost "
+        f"within {tol:g}; raise tol, or shorten the interval."
     )
 
 
