@@ -6,6 +6,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from symobs.algebra.lasting import unimplied
 from symobs.algebra.symbols import Matrix, plain
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.design.designed import Designed
@@ -191,7 +192,7 @@ class AdaptiveObserver(Designed):
     @property
     def conditions(self) -> tuple[sp.Ne | str, ...]:
         """What the result rests on: `Ne(expression, 0)` for all times, or a sentence."""
-        return self._result.conditions
+        return unimplied(self._result.conditions, linear_of(self.system).assume)
 
     @property
     def _labels(self) -> list[str]:

@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any
 
 import sympy as sp
+from sympy.logic.boolalg import Boolean
 
 from symobs.algebra.symbols import Matrix
 from symobs.algebra.zeros import Span
@@ -19,6 +20,7 @@ from symobs.design.methods.method import Condition, Result
 from symobs.design.presentation import Presentation
 from symobs.design.sampling import sampled
 from symobs.design.solution import Solution
+from symobs.design.validity import valid_for
 from symobs.display import suggestion
 from symobs.errors import ModelError
 from symobs.formulas.chain import chain_of
@@ -186,8 +188,25 @@ class Design(Designed):
         """What the result rests on: `Ne(expression, 0)` for all times, or a sentence."""
         return tuple(
             sp.Ne(self._in_user_symbols(item.lhs), 0, evaluate=False) if isinstance(item, sp.Ne) else item
-            for item in self._result.conditions
+            for item in self._solution.conditions
         )
+
+    def valid_for(self) -> Boolean:
+        """The conditions of the design, solved for the parameters.
+
+        Returns:
+            A sympy Boolean that is true just where every condition holds at all times, and the plant and the
+            gain are real and finite. What the plant assumes is left out, and so are conditions in words. One
+            on a signal stays as it is.
+
+        Raises:
+            DesignError: If a condition cannot be solved.
+
+        Example:
+            >>> so.observer(so.System("[0, 2 - a*sin(t); 0 0]", C="[1 0]"), [-1, -2]).valid_for()
+            Abs(a) < 2
+        """
+        return valid_for(self._solution)
 
     @property
     def notes(self) -> tuple[str, ...]:

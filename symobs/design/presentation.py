@@ -15,6 +15,7 @@ from symobs.algebra.zeros import FUTURE
 from symobs.analysis.gains.quality import Quality
 from symobs.design.paper import DesignPage, by_letter, is_derivation, kind_of, short_steps
 from symobs.design.solution import Solution
+from symobs.design.validity import solved_for_reports
 from symobs.display import brief, condition_text, number_text, typed
 from symobs.errors import ModelError, SymobsError
 from symobs.formulas.chain import Chain
@@ -26,6 +27,7 @@ from symobs.formulas.nodes import Definition
 from symobs.formulas.shortening import SMALL_BUDGET, is_expandable, typeable_expansion, with_repeats_named
 from symobs.formulas.text import value_text
 from symobs.proof.certificate import Certificate
+from symobs.reading.assumptions import assumed_text
 from symobs.report import Report, remark
 from symobs.systems.loops import GAIN_NAME
 
@@ -167,21 +169,28 @@ class Presentation:
             repr(formula),
             *solution.system.names.text(),
             *self._remarks(),
-            *(f"Rests on: {condition_text(item)}." for item in self._conditions),
+            *assumed_text(solution.system.assume),
         ]
-        return "\n".join(lines)
+        timed, solved = self._solved or ((), None)
+        pairs = zip(solution.conditions, self._conditions, strict=True)
+        rests = [*([] if solved is None else [solved]), *(shown for x, shown in pairs if x not in timed)]
+        return "\n".join([*lines, *(f"Rests on: {condition_text(x)}." for x in rests)])
+
+    @cached_property
+    def _solved(self) -> tuple[list[sp.Ne], sp.Basic] | None:
+        return solved_for_reports(self._solution)
 
     @property
     def _conditions(self) -> list[sp.Ne | str]:
         return [
             x if isinstance(x, str) else sp.Ne(self._own(x.lhs), 0, evaluate=False)
-            for x in self._result.conditions
+            for x in self._solution.conditions
         ]
 
     def _page(self, letter: str, digits: int | None = None, *, abridge: bool = False) -> DesignPage:
         printed = with_digits(self._solution, digits) if digits else self._solution
         page = DesignPage(self._solution, letter, printed, digits, abridge=abridge)
-        page.write(self._caveats, self._conditions)
+        page.write(self._caveats, [*self._conditions, *(self._solved or ())[1:]])
         return page
 
     def notebook(self) -> Report:

@@ -7,13 +7,14 @@ from functools import cached_property
 import sympy as sp
 
 from symobs.algebra.derivation import NamedMatrices
+from symobs.algebra.lasting import unimplied
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.analysis.gains.quality import Quality
 from symobs.analysis.hold import hold_of
 from symobs.design.assessment import quality_of, warn_if_poor
 from symobs.design.lifts.descriptor import Descriptor
 from symobs.design.lifts.lift import Lift
-from symobs.design.methods.method import Result, Task
+from symobs.design.methods.method import Condition, Result, Task
 from symobs.design.poor_gains import with_warning
 from symobs.design.shorten_gain import measured_again, rounded
 from symobs.design.substitution import substituted
@@ -130,7 +131,12 @@ class Solution:
         loop = closed_loop(self.reduced_plant, self.goal, self._stages[0].gain)
         for lift, result in zip(reversed(self.lifts), self._stages[1:], strict=True):
             loop = lift.loop(loop, result)
-        return loop
+        return replace(loop, assume=self.plant.assume, coordinates=self._stages[0].witness)
+
+    @cached_property
+    def conditions(self) -> tuple[Condition, ...]:
+        """Those of the result that the plant's assumptions do not imply."""
+        return unimplied(self.result.conditions, self.plant.assume, self.span)
 
     @property
     def loop_text(self) -> str:
@@ -179,7 +185,11 @@ class Solution:
         claim = replace(claim, lyapunov=result.over.lyapunov) if result.over else claim
         for lift, gain in self._outwards:
             claim = lift.claim(claim, gain)
-        return claim
+        return (
+            replace(claim, plant=replace(claim.plant, assume=self.plant.assume))
+            if self.plant.assume
+            else claim
+        )
 
     def certify(self, digits: int, rtol: object, interval: object = None, **options: object) -> Certificate:
         promise = Promise(self.asked, self.inner.poles, self.inner.decay, self.inner.is_rounded)

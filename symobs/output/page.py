@@ -209,13 +209,12 @@ class Page:
         self.blocks.append(display(found))
 
     def conditions(
-        self,
-        conditions: Sequence[sp.Ne | str],
-        subject: str,
-        lines: Sequence[Definition] = (),
-        solved: sp.Basic | None = None,
+        self, conditions: Sequence[sp.Basic | str], subject: str, lines: Sequence[Definition] = ()
     ) -> None:
-        """What the `subject` rests on, in the names of the `lines` where they have one, and `solved`."""
+        """What the `subject` rests on, in the names of the `lines` where they have one.
+
+        A condition that is neither `Ne` nor a sentence is the solved form of those that hold the time.
+        """
         if not conditions:
             return
         self.heading("Conditions")
@@ -234,8 +233,10 @@ class Page:
             too_long = self._abridge and is_larger(side, _LARGEST_ON_SCREEN)
             rows = [[r"&\text{(a long formula)}"]] if too_long else self.typesetter.scalar("", side)
             self.blocks.append(display([[re.sub(r"^ &=", "&", rows[0][0]), *rows[0][1:]], *rows[1:]]))
-        if solved is not None:
-            self.say("In the parameters alone, that is %s.", _comparisons(solved))
+        for solved in (x for x in conditions if not isinstance(x, sp.Ne | str)):
+            self.say(
+                f"What is needed for every {inline(name_math(clock))} comes to %s.", _comparisons(solved)
+            )
         self.quote(*(f"It is assumed that {x}." for x in conditions if isinstance(x, str)))
 
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 import sympy as sp
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
 
 import symobs as so
 from tests.judges import numeric, t
-from tests.plants import DISCRETE, LTV
+from tests.plants import DISCRETE, LTV, SHIFT
 
 S, DS = so.System, so.DiscreteSystem
 a, b, c, k, w = sp.symbols("a b c k w")
@@ -22,7 +22,13 @@ def with_values(plant):
 
 def value(formula, **more):
     values = {sp.Symbol(name): sp.Rational(str(x)) for name, x in (VALUES | more).items()}
-    return np.array(formula.subs(values).doit(integrals=False).evalf(20), dtype=complex)
+    areas = {
+        x: sp.Float(
+            quad(sp.lambdify(x.variables, x.function), 0, x.limits[0][2].subs(values), epsrel=1e-13)[0]
+        )
+        for x in formula.atoms(sp.Integral)
+    }
+    return np.array(formula.xreplace(areas).subs(values).doit(integrals=False).evalf(20), dtype=complex)
 
 
 def integrated(plant, start, end):
@@ -136,6 +142,44 @@ def test_a_discrete_formula_is_the_product_of_the_steps(plant):
     for step in range(6):
         np.testing.assert_allclose([value(Phi, k=step), doubles[step]], [product, product], atol=1e-12)
         product = value(plant.A[step % plant.period] if plant.period else plant.A, k=step) @ product
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "design",
+    [
+        lambda: so.observer(S("[0, 1; -a + 2b*cos(2t), -c]", C="[1 0]"), [-1, "-w"]),
+        lambda: so.observer(LTV, [-1, -2], method="ackermann"),
+        lambda: so.state_feedback(S("[0 1; -2 + cos(t), 0]", "[0; 2 + sin(t)]"), "-1±2i", method="ackermann"),
+        lambda: so.observer(SHIFT, [-1, -2], method="shift"),
+        lambda: so.observer(SHIFT, [-1, -2], method="weighted"),
+        lambda: so.observer(S("[0 1; -2 0]", C="[cos(t), 0]"), [-1, -2], method="sylvester"),
+        lambda: so.observer(S("[0 1 0; cos(t) 0 0; 1 0 -3]", C="[1 0 0]"), [-1, -2], method="ackermann"),
+        lambda: so.state_feedback(
+            S("[0 1 0; cos(t) 0 1; 0 0 -3]", "[0; 1; 0]"), [-1, -2], method="ackermann"
+        ),
+    ],
+)
+def test_the_loop_of_an_exact_design_is_closed(design):
+    design = design()
+    found, loop = so.floquet(design.closed_loop, exact=True), with_values(design.closed_loop)
+    assert {sp.expand(x) for x in found.exponents} == set(design.poles)
+    np.testing.assert_allclose(
+        value(so.transition(design.closed_loop), t=1.1), integrated(loop, 0, 1.1), atol=1e-9
+    )
+    np.testing.assert_allclose(value(so.transition(loop), t=1.1), integrated(loop, 0, 1.1), atol=1e-9)
+    np.testing.assert_allclose(value(found.monodromy), integrated(loop, 0, float(loop.period)), atol=1e-9)
+
+
+@pytest.mark.slow
+def test_the_monodromy_of_the_shift_example():
+    M = so.floquet(so.observer(SHIFT, [-1, -2], method="shift").closed_loop, exact=True).monodromy
+    np.testing.assert_allclose(value(M)[0], [0.005422730098992533, 0.003251545653981795], rtol=1e-10)
+
+
+def test_the_loop_of_a_discrete_design_without_a_period():
+    loop = so.observer(DS("[0 1; -1, 2 + 1/(k+3)]", C="[1 0]"), [0.5, 0.5]).closed_loop
+    np.testing.assert_allclose(value(so.transition(loop), k=5), so.transition(loop, [0, 5])[1], atol=1e-12)
 
 
 @pytest.mark.slow_except("plant0", "plant1")

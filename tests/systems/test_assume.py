@@ -74,3 +74,33 @@ def test_a_problem_file_checks_its_values(tmp_path):
     path.write_text(path.read_text().replace("k = 2", "k = -2"))
     with pytest.raises(so.ModelError, match="holds for no values"):
         so.load(path)
+
+
+MARKUS_YAMABE = "[-1 + a*cos(t)^2, 1 - a*sin(t)*cos(t); -1 - a*sin(t)*cos(t), -1 + a*sin(t)^2]"
+
+
+def observer(A, C="[1 0]", **options):
+    return so.observer(S(A, C=C, **options), [-1, -2], method="ackermann")
+
+
+def test_a_design_solves_its_conditions():
+    design = observer(MARKUS_YAMABE)
+    assert design.valid_for() == (abs(a) < 2)
+    assert "Rests on: abs(a) < 2." in str(design) and "is not 0" not in str(design)
+    assert observer("[0 a; 0 0]").valid_for() == sp.Ne(a, 0)
+    assert observer("[0, sqrt(a - 1); 0, 1/b]").valid_for() == (a > 1) & sp.Ne(b, 0)
+    assert observer("[0 1; 0 0]").valid_for() is sp.true
+    with pytest.raises(so.DesignError, match=r"design\.conditions"):
+        so.observer(DS("[1, k + a; 0 1]", C="[1 0]"), [0, 0]).valid_for()
+
+
+def test_a_design_drops_just_what_is_implied():
+    design = observer(MARKUS_YAMABE, assume="0 < a < 2")
+    assert design.conditions == () and design.valid_for() is sp.true
+    assert "Assumes: 0 < a, a < 2." in str(design) and "It is assumed that" in design._repr_markdown_()
+    assert design.closed_loop.assume == design.system.assume
+    with pytest.raises(so.ModelError, match="a < 2"):
+        design.subs(a=3)
+    wider = observer(MARKUS_YAMABE, assume="0 < a <= 2")
+    assert wider.conditions and wider.valid_for() == (a < 2)
+    assert so.observer(DS("[1 h(k); 0 1]", C="[1 0]", assume="h(k) > 0"), [0, 0]).conditions == ()

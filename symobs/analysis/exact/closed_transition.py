@@ -154,7 +154,7 @@ class ClosedTransition:
         """Over the period, or over a unit of time if the plant is constant."""
         M = at(self.matrix, self.period or sp.S.One) if self.flow else self.stretches[1]
         assert M is not None
-        return M.applyfunc(written)
+        return M if M.has(sp.Integral) else M.applyfunc(written)  # sympy would estimate each, many times
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -262,11 +262,15 @@ def _evaluated(series: sp.Expr) -> sp.Expr:
 
 
 def stated_plant(system: object) -> tuple[Linear, Symbols]:
-    """(the plant, which also assumes the signs that the user's symbols have, those symbols)."""
+    """(the ordinary plant without its input and output, the symbols that the user wrote)."""
     model = as_model(system)
     given, symbols = linear_of(model), symbols_of(model)
     plant = ordinary(given.changed(B=None, C=None, leads=())).plant
+    return with_signs(replace(plant, assume=given.assume, coordinates=given.coordinates), symbols), symbols
+
+
+def with_signs(plant: Linear, symbols: Symbols) -> Linear:
+    """The plant, which also assumes the signs that the user's symbols have."""
     tests = {"is_positive": sp.Gt, "is_nonnegative": sp.Ge, "is_negative": sp.Lt, "is_nonpositive": sp.Le}
     known = (rule(x, 0) for x, own in symbols.items() for test, rule in tests.items() if getattr(own, test))
-    assume = (*given.assume, *(x for x in known if not x.has(plant.time.clock)))
-    return replace(plant, assume=assume, coordinates=given.coordinates), symbols
+    return replace(plant, assume=(*plant.assume, *(x for x in known if not x.has(plant.time.clock))))
