@@ -70,7 +70,7 @@ def prose(marked: str, lead: str = "") -> Block:
     """Text with parts from `words.inline`, after a `lead` in bold. A terminal does not show it."""
     parts = list(enumerate(marked.split(MATH_MARK)))
     latex, markdown = (
-        "".join(f"${part}$" if j % 2 else literal(part) for j, part in parts)
+        "".join(f"${part.strip()}$" if j % 2 else literal(part) for j, part in parts)
         for literal in (escaped, markdown_text)
     )
     if lead:

@@ -232,9 +232,14 @@ OTHERS = {
         "It is fitted to the solution of the Riccati equation of the plant sped up by the rate.",
     ),
     "kalman": _numerical(
-        "the Riccati equation", "It is fitted to the gain of the Kalman filter for the given noise."
+        "the Riccati equation", "It is fitted to the gain of the Kalman filter for that noise."
     ),
-    "lqr": _numerical("the Riccati equation", "It is fitted to the optimal gain for the given weights."),
+    "lqr": _numerical("the Riccati equation", "It is fitted to the optimal gain for those weights."),
+    "scheduled": _numerical(
+        "scheduling",
+        "It is fitted to the Riccati gains of the frozen plants, and moved until one Lyapunov function holds "
+        "throughout the ranges.",
+    ),
     "sampled": _numerical(
         "sampling",
         "It is the mean of a continuous gain over each step, changed as little as keeps the multipliers.",

@@ -13,6 +13,8 @@ from symobs.algebra.symbols import Matrix
 from symobs.design import derivations
 from symobs.design.derivations import Account
 from symobs.design.lifts.reduced_order import ReducedOrder
+from symobs.design.methods.method import PlantNote
+from symobs.design.methods.riccati.equation import Equation
 from symobs.design.solution import Solution
 from symobs.display import is_larger
 from symobs.formulas.chain import chain_of
@@ -91,6 +93,8 @@ class DesignPage(Page):
 
     def write(self, caveats: Sequence[str], conditions: Sequence[sp.Ne | str]) -> None:
         self.model(self._entries)
+        if not (self._solution.lifts and self._solution.result.fixed_modes):  # or they are of another plant
+            self.quote(*(note for note in self._solution.result.notes if isinstance(note, PlantNote)))
         self.heading("Aim")
         self._law()
         self._aim()
@@ -162,9 +166,10 @@ class DesignPage(Page):
         result, (start, end), time = self._solution.result, self._solution.span, self._time
         during = f" from {self.value(start)} on" if start != 0 else ""
         during = f" from {self.value(start)} to {self.value(end)}" if end.is_finite else during
-        if result.decay == 0:
-            cost = "white noise" if self._is_observer else "a quadratic cost"
-            self.say(f"The gain is to be optimal for {cost}%s.", during)
+        if isinstance(result.riccati, Equation):
+            self._cost(result.riccati, during)
+        elif result.decay == 0:
+            self.say("The loop is to be stable%s.", during)
         elif result.decay is not None:
             self.say("The loop is to decay at the rate %s or faster%s.", self.value(result.decay), during)
         elif result.poles:
@@ -172,8 +177,37 @@ class DesignPage(Page):
             aim = f"have the {kind if time.varies else 'eigenvalues'}"
             aim = aim if time.repeats else "be equivalent to a constant one with the eigenvalues"
             self.say(f"The loop is to {aim} %s%s. These are its poles.", self._listing(result.poles), during)
+        if result.over:
+            ranges = (
+                f"{self.value(self._own(x))} from {self.value(low)} to {self.value(high)}"
+                for x, (low, high) in result.over.ranges.items()
+            )
+            self.say("That is to hold for all %s.", listing(list(ranges)))
         if result.fixed_modes:
             self.say("No gain moves %s.", self._listing(result.fixed_modes))
+
+    def _cost(self, equation: Equation, during: str) -> None:
+        if self._is_observer:
+            aim = (
+                "the variance of the error under white noise, of $<Q>$ on the states and $<R>$ on the outputs"
+            )
+        else:
+            total = "sum" if self._time.discrete else "integral"
+            aim = rf"the {total} of $<x>^\top <Q> <x> + <u>^\top <R> <u>$"
+        end, end_name = ("first covariance", "P_0") if self._is_observer else ("last weight", "Q_f")
+        others = [
+            *["the cross term $<N>$"] * bool(equation.N),
+            *[f"the {end} $<{end_name}>$"] * bool(equation.first),
+        ]
+        self.say(f"The gain is to minimise {aim}%s{''.join(f', with {x}' for x in others)}, where", during)
+        weights = {"Q": equation.Q, "R": equation.R, "N": equation.N, end_name: equation.first}
+        given = {name: x.over(1) if x.is_constant else x for name, x in weights.items() if x}
+        named = (
+            item
+            for name, x in given.items()
+            for item in (x.named(name) if x.count > 1 else [(name, x.matrix)])
+        )
+        self.matrices([(name, self._own(x)) for name, x in named])
 
     def _listing(self, poles: Iterable[sp.Expr]) -> str:
         return listing([self.value(self._own(pole)) for pole in poles])

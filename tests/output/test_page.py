@@ -167,3 +167,11 @@ def test_the_page_of_each_example(name, tmp_path):
 )
 def test_sentences_get_their_formulas_typeset(text, marked):
     assert in_words(text).replace(MATH_MARK, "$") == marked
+
+
+def test_an_optimal_gain_states_its_weights(tmp_path):
+    aim = section(page_of(so.lqr(so.System("cos(t)", "1"), 3, 7), tmp_path), "Aim")
+    assert r"x^\top Q x + u^\top R u" in aim
+    assert r"Q &= \begin{bmatrix} 3 \end{bmatrix}, \qquad R = \begin{bmatrix} 7 \end{bmatrix}" in aim
+    given = so.Design.from_gain(so.System("1", C="1"), L=2)
+    assert "The loop is to be stable." in page_of(given, tmp_path)
