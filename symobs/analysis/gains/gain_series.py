@@ -16,7 +16,8 @@ from symobs.analysis.gains.spaces import Space
 from symobs.numerics.doubles import Floats, as_double
 from symobs.numerics.fourier import combination, orders_of, wave_formulas, waves
 from symobs.numerics.products import transposed
-from symobs.systems.varying import Varying
+from symobs.systems.varying import Decimals, Varying
+from symobs.systems.waves import series
 
 _NODES_PER_WAVE = 5
 _LONGER = sp.Rational(3, 2)  # a series on a stretch has a longer period, in which its two ends can meet
@@ -84,11 +85,15 @@ class Series(Space):
     def gain(self, coefficients: Floats) -> Varying:
         stretches = stretches_of(self.sampled)
         table = coefficients if self.sampled.pair.goal == "observer" else transposed(coefficients)
+        if len(stretches) == 1 and stretches[0].clock == t and list(self.factors) == [1]:
+            if table.dtype == object:
+                return series(stretches[0].period, self.orders, Varying(map(Matrix, table.tolist()), False))
+            return series(stretches[0].period, self.orders, Decimals(table, False, computed=True))
         branches = []
         for stretch, parts in zip(stretches, np.split(table, len(stretches)), strict=True):
             functions = wave_formulas(self.orders, stretch.period, stretch.clock)
-            series = [combination(part, functions) for part in np.split(parts, len(self.factors))]
-            terms = (x if factor == 1 else factor * x for factor, x in zip(self.factors, series, strict=True))
+            sums = [combination(part, functions) for part in np.split(parts, len(self.factors))]
+            terms = (x if factor == 1 else factor * x for factor, x in zip(self.factors, sums, strict=True))
             branches.append(reduce(add, terms))
         conditions = [*(stretch.clock < stretch.end for stretch in stretches[:-1]), sp.true]
 

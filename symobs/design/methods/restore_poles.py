@@ -15,6 +15,7 @@ from numpy.linalg import LinAlgError
 from symobs import progress
 from symobs.algebra.balls import enclose, to_mpmath, to_sympy
 from symobs.analysis.gains.characteristic import Characteristic, Chart, Polynomial
+from symobs.analysis.gains.modal import characteristic_of
 from symobs.analysis.gains.spaces import Space
 from symobs.design.methods.method import Task
 from symobs.design.methods.reference_gain import exponents_of
@@ -104,7 +105,7 @@ def restore_poles(
     for _ in range(_NEWTON_STEPS):
         try:
             loop = sampled.loop(space.at_nodes(coefficients / sampled.gain_units))
-            equations = PoleEquations(Characteristic(loop), target, sampled.C)
+            equations = PoleEquations(characteristic_of(loop), target, sampled.C)
             step = np.linalg.lstsq(equations.jacobian(space)[:, free], equations.miss, rcond=1e-13)[0]
         except LinAlgError:
             return None
@@ -153,11 +154,11 @@ class RefinedGain:
     def _excess(self, bits: int) -> arb_mat:
         """Minus the miss, from steps of so many bits."""
         task = self._equations.target.task
-        gain = self._with([to_sympy(x.fmpq()) for x in self._unscaled()]).each(exact)
+        gain = self._with([to_sympy(x.fmpq()) for x in self._unscaled()])
         if self.space.sampled.grid:
-            factors = Propagator((task.A - gain @ task.channel).matrix, task.period).estimates(bits)
+            factors = Propagator(task.A - gain @ task.channel, task.period).estimates(bits)
         else:
-            triples = zip(*(ball_matrices(x.steps) for x in (task.A, gain, task.channel)), strict=True)
+            triples = zip(*(ball_matrices(x.steps) for x in (task.A, gain.each(exact), task.channel)), strict=True)
             factors = [A - L * C for A, L, C in triples]
         monodromy = ordered_product([factor.mid() for factor in factors]).mid()
         chart = self._equations.chart.towards(Polynomial.with_roots(wanted_roots(task)))

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cached_property
 
 import sympy as sp
 from flint import acb, acb_mat, arb, arb_mat
@@ -22,6 +23,7 @@ from symobs.proof.search.steps import Integrator, Propagator
 from symobs.systems.linear import Linear
 
 _MOST_EXACT_BITS = 1_000_000  # in the characteristic polynomial of a product of fractions
+_QUICK_EXACT_BITS = 4000  # past this, discs cost less, and the polynomial waits until they fail
 _MOST_EXACT_ENTRIES = 100  # of irrational matrices
 _MOST_EXACT_TERMS = 30  # in an entry of their product
 _MOST_GENERATORS = 5
@@ -129,13 +131,39 @@ def _widths(roots: Roots) -> list[int]:
     return sorted(widths, reverse=True)
 
 
-def _exact_polynomial(block: ExactProduct) -> Polynomial | None:
+class _OfExactProduct(_OfProduct):
+    """A long polynomial is needed only for roots that are 0, repeated, or on the border of stability."""
+
+    def __init__(self, block: ExactProduct) -> None:
+        super().__init__(block)
+        self._exact = block
+
+    @cached_property
+    def _by_polynomial(self) -> _Search | None:
+        polynomial = _exact_polynomial(self._exact, _MOST_EXACT_BITS)
+        return polynomial and _OfPolynomial(polynomial)
+
+    def roots(self, bits: int) -> Roots:
+        if not vars(self).get("_by_polynomial"):
+            found = super().roots(bits)
+            with precision(bits):
+                borders = (x for c, r in found.discs for x in (abs(c) - r, abs(abs(c) - 1) - r, abs(c.real) - r))
+                if all(x > 0 for x in borders) and len(set(map(str, found.discs))) == len(found.discs):
+                    return found
+            # At few bits, a root that is merely small looks like 0.
+            if (bits < _FAR_APART_BITS / 4 and _widths(found)[0] > -20) or not self._by_polynomial:
+                return found
+        assert self._by_polynomial
+        return self._by_polynomial.roots(bits)
+
+
+def _exact_polynomial(block: ExactProduct, most_bits: int) -> Polynomial | None:
     """The characteristic polynomial, where it is short."""
     n, bits = block.steps.rows, 0
     if block.steps.rationals is not None:
         for above, below in (step.numer_denom() for step in block.steps.rationals):
             bits += n * max(c.bit_length() for c in (*above.entries(), below))
-            if bits >= _MOST_EXACT_BITS:
+            if bits >= most_bits:
                 return None
         return block.rational_polynomial()
     if block.steps.count * n * n <= _MOST_EXACT_ENTRIES:
@@ -148,8 +176,10 @@ def _search_for(block: object, batch: bool) -> _Search:
     if isinstance(block, Flow):
         return _OfFlow(block, batch)
     assert isinstance(block, BallProduct)
-    polynomial = _exact_polynomial(block) if isinstance(block, ExactProduct) else None
-    return _OfPolynomial(polynomial) if polynomial else _OfProduct(block)
+    if not isinstance(block, ExactProduct):
+        return _OfProduct(block)
+    polynomial = _exact_polynomial(block, _QUICK_EXACT_BITS)
+    return _OfPolynomial(polynomial) if polynomial else _OfExactProduct(block)
 
 
 def product_discs(

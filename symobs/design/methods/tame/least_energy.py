@@ -12,6 +12,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from symobs.analysis.gains.characteristic import Characteristic
+from symobs.analysis.gains.modal import characteristic_of
 from symobs.analysis.gains.spaces import Space
 from symobs.design.methods.restore_poles import PoleEquations, PoleTarget, StuckError
 from symobs.numerics.doubles import Floats
@@ -58,7 +59,7 @@ class Point:
     def characteristic(self) -> Characteristic:
         if self.known:
             return self.known
-        found = Characteristic(self.space.sampled.loop(self.L))
+        found = characteristic_of(self.space.sampled.loop(self.L))
         self.quest.spend(found.work + self.L.shape[0] * self.L.shape[1] ** 2 / 20 + 300)
         return found
 

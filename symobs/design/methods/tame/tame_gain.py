@@ -8,6 +8,7 @@ The harmonic gain is the same search among series of a fixed length.
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import sympy as sp
@@ -19,7 +20,7 @@ from symobs.analysis.gains.riccati_gains import shifted_gain
 from symobs.analysis.gains.sampled_pair import SampledPair
 from symobs.analysis.gains.spaces import Space
 from symobs.analysis.timeline import Fineness
-from symobs.design.methods.accuracy import gain_steps, proven_to_digits
+from symobs.design.methods.accuracy import gain_steps, multiplicity, proven_to_digits
 from symobs.design.methods.method import Result, Task
 from symobs.design.methods.reference_gain import exponents_of, yardstick
 from symobs.design.methods.restore_poles import (
@@ -31,6 +32,7 @@ from symobs.design.methods.restore_poles import (
     restore_poles,
 )
 from symobs.design.methods.tame.least_energy import Point, Quest, approach, descend
+from symobs.design.methods.tame.separated import separated_gain
 from symobs.errors import DesignError
 from symobs.numerics.decimals import to_powers
 from symobs.numerics.doubles import Floats
@@ -53,6 +55,7 @@ _SERIES_COST = 1.2  # the factor by which cutting the series may raise the energ
 _NEAR_REFERENCE = 1.5  # a transient within this factor of the Riccati gain's ends the search
 _KEPT_DIGITS = (2, 3, 4, 6, 9)  # below the first digit of the largest scaled coefficient
 _ROUNDING_COST = 1.02  # the factor by which rounding may raise the energy
+_MANY_STATES = 13
 _HARMONIC_PLAN = (2, 4, 8, None)  # the last is free at every node, and is then cut to a series
 
 
@@ -91,19 +94,24 @@ def harmonic(task: Task, *, harmonics: int | None = None) -> Result:
     )
 
 
+def _work_factor(task: Task) -> float:
+    """Each step costs more for many states, and no other method serves them if the plant varies."""
+    return max(1, task.states / 10) ** 3 if task.time.varies and task.channel_count > 1 else 1
+
+
 class _TameSearch:
     def __init__(self, task: Task, pattern: Floats | None, harmonics: int | None, work: float) -> None:
         self.task, self.harmonics, self.yardstick = task, harmonics, yardstick(task)
         self.allowed = np.ones((task.states, task.channel_count), bool) if pattern is None else pattern
-        self.quest = Quest(PoleTarget.of(task), self.yardstick.finite_rate, work)
+        self.quest = Quest(PoleTarget.of(task), self.yardstick.finite_rate, work * _work_factor(task))
         self.stops: list[str] = []
 
     def result(self, method: str) -> Result | None:
         """The gain, under the name of a method; or None, with the reasons in `stops`."""
         with np.errstate(all="ignore"):
-            for point in self.candidates():
+            for point in chain(self._separated(), self.candidates()):
                 try:
-                    is_free = point.space.sampled.grid and self.harmonics is None
+                    is_free = point.space.sampled.grid and point.space.basis is None
                     refined = _rounded(self.task, _fewest_harmonics(point) if is_free else point)
                     return proven_to_digits(self.task, partial(_result, method, self.task, refined))
                 except (StuckError, LinAlgError) as error:
@@ -114,6 +122,23 @@ class _TameSearch:
         place = str(error) if isinstance(error, StuckError) else "where the poles no longer follow the gain"
         if place not in self.stops:
             self.stops.append(place)
+
+    def _separated(self) -> Iterator[Point]:
+        """For many states, a series near the gain whose modes lie well apart."""
+        task, poles = self.task, exponents_of(self.task)
+        is_free = self.allowed.all() and self.harmonics is None and not task.fixed and task.channel_count > 1
+        if not (is_free and task.varies and task.states >= _MANY_STATES) or task.is_discrete:
+            return
+        if multiplicity(task.poles) > 1 or not np.array_equal(np.sort(poles), np.sort(poles.conj())):
+            return
+        try:
+            space = self._space(2)
+            free = Point(space, self.quest, separated_gain(space.sampled, poles)).damped_enough()
+            point = _fewest_harmonics(free, descends=False)
+        except (StuckError, LinAlgError) as error:
+            self.stopped(error)
+        else:
+            yield point
 
     def candidates(self) -> Iterator[Point]:
         """Gains with the poles: each at once if it is near the Riccati gain's, and the others best first."""
@@ -159,7 +184,7 @@ class _TameSearch:
         return approach(descend(point, 120), 1e-4, 80)
 
 
-def _fewest_harmonics(free: Point) -> Point:
+def _fewest_harmonics(free: Point, *, descends: bool = True) -> Point:
     """The shortest series that is nearly as good as a gain that is free at every node."""
     sampled, transient, found = free.space.sampled, free.loop.transient(), []
     ranked = ranked_harmonics(sampled, free.L, free.Y)
@@ -168,10 +193,10 @@ def _fewest_harmonics(free: Point) -> Point:
         series = Series.of(sampled, ranked[:count], free.space.allowed)
         L = series.at_nodes(series.fitted(free.L, free.Y))
         lost = np.trace(free.loop.mean((L - free.L).swapaxes(1, 2) @ free.Y @ (L - free.L)))
-        if lost > 2 * (_SERIES_COST - 1) * free.J and count < len(ranked) / 2:
+        if lost > (2 if descends else 0.1) * (_SERIES_COST - 1) * free.J and count < len(ranked) / 2:
             continue
         with suppress(StuckError, LinAlgError):
-            point = approach(descend(Point(series, free.quest, L, free.damping), 25), 1e-4, 25)
+            point = approach(descend(Point(series, free.quest, L, free.damping), 25 * descends), 1e-4, 25)
             found.append((max(point.J / free.J, point.loop.transient() / transient), point))
             if found[-1][0] <= _SERIES_COST * (1 + 0.1 * (len(found) - 1)):
                 break
