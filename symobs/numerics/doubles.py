@@ -49,6 +49,9 @@ class Source(Protocol):
     def sources(self) -> sp.Tuple: ...
 
     @property
+    def doubles(self) -> Floats: ...
+
+    @property
     def parts(self) -> Sequence[Part]: ...
 
     @property

@@ -190,12 +190,11 @@ class MatrixFunction:
         return MatrixFunction, self._given
 
     def __call__(self, time: ArrayLike, /, **parameters: ArrayLike) -> Floats:
-        if (
-            self._numbers
-            and not parameters
-            and isinstance(time, int if self._numbers.discrete else float | int)
-        ):
-            return self._numbers.at(np.asarray(time))  # an integrator calls this at every step
+        if (numbers := self._numbers) and not parameters:  # an integrator calls this at every step
+            if numbers.discrete and isinstance(time, int | np.integer):
+                return np.array((table := numbers.doubles)[time % len(table)])
+            if isinstance(time, float | int) and not numbers.discrete:
+                return numbers.at(np.asarray(time))
         values, times = self._values({**self._bound, **parameters}), np.asarray(time)
         if times.dtype.kind not in "iufO":
             raise ModelError("The time must be a real number or an array of them.")

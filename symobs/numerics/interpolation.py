@@ -9,6 +9,7 @@ import numpy as np
 from symobs.numerics.doubles import Floats
 
 _PROBES = np.array([0.2, 0.5, 0.8])[:, None, None]  # shares of an interval
+_WINDOW, _MARGIN = 16_384, 8  # intervals that are judged at once, and the neighbours that they depend on
 _UNEVEN = 3  # the ratio of neighbouring widths from which noise is magnified
 _AGREEMENT = 0.25  # of the cubics and the spline, relative to their distance from the chord
 
@@ -33,17 +34,37 @@ class Curve:
                 self._monotone = PchipInterpolator(times, values, axis=1)
 
     def __call__(self, times: Floats, order: int = 0) -> Floats:
-        values: Floats = self._spline(times, order)
-        if self._monotone is None:
+        values = self._near(times, order)
+        if self._monotone is None or not (rings := self._rings[:, np.searchsorted(self._times, times)]).any():
             return values
-        monotone = self._monotone(np.clip(times, self._times[0], self._times[-1]), order)
-        return np.where(self._rings[:, np.searchsorted(self._times, times)], monotone, values)
+        return np.where(rings, self._monotone(np.clip(times, self._times[0], self._times[-1]), order), values)
+
+    def _near(self, times: Floats, order: int = 0) -> Floats:
+        """The spline, from its pieces around these times. scipy would seek them from the first on."""
+        spline, k = self._spline, self._spline.k
+        if len(self._times) > _WINDOW and np.size(times):
+            first, last = np.searchsorted(spline.t, [np.min(times), np.max(times)], "right").clip(
+                k + 1, len(spline.c)
+            )
+            spline = spline.construct_fast(
+                spline.t[first - k - 1 : last + k + 1], spline.c[first - k - 1 : last], k, axis=1
+            )
+        return np.asarray(spline(times, order))
 
     def _ringing(self, values: Floats) -> Floats:
         """For each channel and interval, whether the spline does there what the samples do not support."""
-        times, widths = self._times, np.diff(self._times)
+        parts = []
+        for first in range(0, len(self._times) - 1, _WINDOW):
+            around = slice(max(0, first - _MARGIN), first + _WINDOW + _MARGIN)
+            parts.append(
+                self._rings_at(self._times[around], values[:, around])[:, first - around.start :][:, :_WINDOW]
+            )
+        return np.hstack(parts)
+
+    def _rings_at(self, times: Floats, values: Floats) -> Floats:
+        widths = np.diff(times)
         probes = times[:-1] + _PROBES * widths
-        spline = np.stack([self._spline(row[0]) for row in probes])
+        spline = np.stack([self._near(row[0]) for row in probes])
         bulge = spline - (values[:, :-1] + _PROBES * np.diff(values))
         cubics = _bulges_of_cubics(times, values, probes)
         sizes = np.abs(cubics).max(axis=1)

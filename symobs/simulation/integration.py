@@ -10,6 +10,7 @@ from symobs import limits, progress
 from symobs.errors import DesignError, LimitError
 from symobs.numerics.collocation import collocate, collocation
 from symobs.numerics.doubles import Floats
+from symobs.numerics.products import running_products
 
 # From N times to A, of the shape (N, n, n), and g, of the shape (N, n).
 Coefficients = Callable[[Floats], tuple[Floats, Floats]]
@@ -21,7 +22,8 @@ _CHUNK = 512
 _SCAN = 4000  # times at least, at which a run is searched for pulses
 _PACE = 1000  # steps, over which the pace of a run is measured
 _MOST_PARTS = 128  # of an interval, before it is halved
-_NODES = collocation(5, radau=True)[0]
+_LONG_RECORD = 20_000  # samples
+_FEW_STATES = 8  # for which products of steps at once are quicker than a loop
 
 
 def finite(coefficients: Coefficients, times: Floats) -> tuple[Floats, Floats]:
@@ -212,28 +214,50 @@ def _narrow_peaks(coefficients: Coefficients, times: Floats) -> Floats:
     return np.array(peaks)
 
 
-def transitions(coefficients: Coefficients, times: Floats) -> tuple[Floats, Floats]:
-    """(Phi, forced) with x[j + 1] = Phi[j] x[j] + forced[j]."""
-    parts = []
-    for first in range(0, len(times) - 1, _CHUNK):
+def transitions(
+    coefficients: Coefficients, times: Floats, *, is_smooth: bool = False
+) -> tuple[Floats, Floats]:
+    """(Phi, forced) with x[j + 1] = Phi[j] x[j] + forced[j].
+
+    Of a long record whose signals are known to be smooth between the times, only some intervals are checked.
+    """
+    is_probed, tolerance = is_smooth and len(times) > _LONG_RECORD, max(1e-10, _blur(times))
+    n = coefficients(times[:1])[0].shape[1]
+    steps, size = np.empty((len(times) - 1, n, n + 1)), _CHUNK * (8 if is_probed else 1)
+    for first in range(0, len(steps), size):
         progress.report("Observer: between the samples", first / len(times))
-        chunk = times[first : first + _CHUNK + 1]
+        low, high = times[first:-1][:size], times[first + 1 :][:size]
         with np.errstate(all="ignore"):
-            parts.append(_refined(coefficients, chunk[:-1], chunk[1:], max(1e-10, _blur(times))))
-    steps = np.concatenate(parts)
-    return steps[:, :-1, :-1], steps[:, :-1, -1]
+            found = _probed(coefficients, low, high, tolerance) if is_probed else None
+            found = _refined(coefficients, low, high, tolerance) if found is None else found
+        steps[first : first + size] = found[:, :-1]
+    return steps[..., :-1], steps[..., -1]
 
 
-def _collocated(coefficients: Coefficients, low: Floats, high: Floats, parts: int) -> Floats:
-    """Collocation of order 9 on equal parts of each interval, as the matrices [Phi forced; 0 1]."""
-    if len(low) * parts > 4 * _CHUNK:  # to bound the memory
+def _probed(coefficients: Coefficients, low: Floats, high: Floats, tolerance: float) -> Floats | None:
+    """By Gauss's rule with the fewest stages that will do on some of the intervals, the widest among them."""
+    some = np.append(np.arange(0, len(low), 61), np.argmax(high - low))
+    exact = _collocated(coefficients, low[some], high[some], 2)
+    allowed = tolerance * np.append(
+        np.ones(exact.shape[2] - 1), np.median(np.abs(exact[:, :-1, -1]).max(axis=1))
+    )
+    for stages in (3, 4):
+        if np.all(np.abs(_collocated(coefficients, low[some], high[some], 1, stages) - exact) <= allowed):
+            return _collocated(coefficients, low, high, 1, stages)
+    return None
+
+
+def _collocated(coefficients: Coefficients, low: Floats, high: Floats, parts: int, gauss: int = 0) -> Floats:
+    """[Phi forced; 0 1] over equal parts of each interval: by Radau's order 9, or so many `gauss` stages."""
+    if len(low) * parts > (8 if gauss else 4) * _CHUNK:  # to bound the memory
         halves = zip(np.array_split(low, 2), np.array_split(high, 2), strict=True)
-        return np.concatenate([_collocated(coefficients, *half, parts) for half in halves])
+        return np.concatenate([_collocated(coefficients, *half, parts, gauss) for half in halves])
     edges = np.linspace(low, high, parts + 1, axis=1)
-    count, stages, width = len(low) * parts, len(_NODES), np.diff(edges).reshape(-1, 1)
+    shares = collocation(gauss or 5, radau=not gauss)[0]
+    count, stages, width = len(low) * parts, len(shares), np.diff(edges).reshape(-1, 1)
     before_a_jump = high - np.minimum(4 * np.spacing(np.abs(high)), (high - low) / 2)
     nodes = np.minimum(
-        edges[:, :-1].reshape(-1, 1) + width * _NODES, np.repeat(before_a_jump, parts)[:, None]
+        edges[:, :-1].reshape(-1, 1) + width * shares, np.repeat(before_a_jump, parts)[:, None]
     )
     A, g = finite(coefficients, nodes.ravel())
     n = A.shape[1]
@@ -241,7 +265,7 @@ def _collocated(coefficients: Coefficients, low: Floats, high: Floats, parts: in
         np.concatenate([A, g[..., None]], axis=2).reshape(count, stages, n, n + 1) * width[..., None, None]
     )
     steps = np.tile(np.eye(n + 1), (count, 1, 1))
-    steps[:, :n] = collocate(slopes, radau=True)[1]
+    steps[:, :n] = collocate(slopes, radau=not gauss)[1]
     while len(steps) > len(low):
         steps = steps[1::2] @ steps[::2]
     return steps
@@ -284,10 +308,14 @@ def _refined(
     return steps
 
 
-def recurrence(steps: Iterable[tuple[Floats, Floats]], start: Floats) -> Floats:
-    """x[j + 1] = Phi[j] x[j] + forced[j] for the `steps` (Phi[j], forced[j]), with time last."""
+def recurrence(chunks: Iterable[tuple[Floats, Floats]], start: Floats) -> Floats:
+    """x[j + 1] = Phi[j] x[j] + forced[j], with time last. The steps come in `chunks` (Phi, forced)."""
+    found = [start[None]]
     with np.errstate(all="ignore"):
-        states = np.array(list(accumulate(steps, lambda x, step: step[0] @ x + step[1], initial=start)))
+        for Phi, forced in chunks:
+            for first in range(0, len(Phi), size := 4 * _CHUNK):
+                found.append(_after(Phi[first : first + size], forced[first : first + size], found[-1][-1]))
+    states = np.concatenate(found)
     if not np.isfinite(states[-1]).all():
         sample = np.argmin(np.isfinite(states).all(axis=1))
         raise DesignError(
@@ -295,3 +323,14 @@ def recurrence(steps: Iterable[tuple[Floats, Floats]], start: Floats) -> Floats:
             "has a pole; end the run before."
         )
     return states.T
+
+
+def _after(Phi: Floats, forced: Floats, state: Floats) -> Floats:
+    """The state after each step."""
+    if len(Phi) > 2 * _CHUNK and (n := len(state)) <= _FEW_STATES:
+        steps = np.tile(np.eye(n + 1), (len(Phi), 1, 1))
+        steps[:, :n, :n], steps[:, :n, n] = Phi, forced
+        if np.abs(products := running_products(steps))[:, :n, :n].max() < 1e3:  # or their sums would cancel
+            return np.asarray(products[:, :n] @ np.append(state, 1))
+    later = accumulate(zip(Phi, forced, strict=True), lambda x, step: step[0] @ x + step[1], initial=state)
+    return np.array(list(later)[1:])

@@ -85,7 +85,9 @@ class Recording(Signal):
     def rest(self, times: Floats) -> Floats:
         """The outputs less the direct part."""
         nearest = np.searchsorted(self._times[:-1], times)
-        return np.where(self._times[nearest] == times, self._rest[:, nearest], self._between(times))
+        if (is_sample := self._times[nearest] == times).all():
+            return self._rest[:, nearest]
+        return np.where(is_sample, self._rest[:, nearest], self._between(times))
 
     def __call__(self, times: Floats, order: int = 0) -> Floats:
         return np.asarray(self.rest(times) + self._direct(times))

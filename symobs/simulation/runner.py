@@ -95,16 +95,16 @@ class Runner:
             grid = times
             if self.block.is_linear:
                 chunks = np.array_split(times[:-1], len(times) // _CHUNK + 1)
-                states = recurrence((x for at in chunks for x in zip(*coefficients(at), strict=True)), start)
+                states = recurrence(map(coefficients, chunks), start)
             else:
                 states = np.array(list(_stepped(slope, times, start))).T
         elif grid is not None:
             grid = np.unique(np.clip(np.concatenate([grid, times, self.breaks]), times[0], times[-1]))
-            Phi, forced = transitions(coefficients, grid)
+            Phi, forced = transitions(coefficients, grid, is_smooth=not self.is_opaque)
             for time, J in self.block.jumps.items():
                 j = np.searchsorted(grid, time) - 1
                 Phi[j], forced[j] = J @ Phi[j], J @ forced[j]
-            states = recurrence(zip(Phi, forced, strict=True), start)
+            states = recurrence([(Phi, forced)], start)
         else:
             guide, nonlinear = (coefficients, None) if self.block.is_linear else (self._about(start), slope)
             stops = self.breaks, self.block.jumps

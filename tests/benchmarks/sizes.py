@@ -206,7 +206,7 @@ def simulate(n):
 
 
 _REPLAY = """
-import resource, sys, time, numpy, symobs
+import resource, sys, time, numpy, scipy.interpolate, symobs
 design, start = symobs.load(example="ltv-observer").design(), time.process_time()
 last = symobs.estimate(design, sys.argv[1]).estimates[:, -1]
 seconds, peak = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

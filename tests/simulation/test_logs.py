@@ -180,3 +180,14 @@ def test_a_long_log_is_read_as_a_short_one_is(marks, estimated):
     for blank, row in (([], 503), ([""], 504)):
         with pytest.raises(so.ModelError, match=f"row {row}: the time goes back"):
             estimated("\n".join([header, *rows[:450], *blank, *rows[450:]]))
+
+
+@pytest.mark.slow
+def test_a_long_record_gives_the_estimates_of_its_start():
+    """A long one is checked on some intervals only, and is interpolated and stepped in blocks."""
+    design, times = so.load(example="ltv-observer").design(), np.arange(40_000) / 100
+    u, y = np.sin(times), (np.cos(times) + 1e-3 * np.random.default_rng(0).normal(size=len(times))).round(5)
+    whole, start = (so.estimate(design, times[:n], u[:n], y[:n]).estimates for n in (None, 17_000))
+    np.testing.assert_allclose(whole[:, :16_900], start[:, :16_900], atol=1e-8)
+    short = so.estimate(design, times[:1000], u[:1000], y[:1000]).estimates
+    np.testing.assert_allclose(whole[:, :900], short[:, :900], atol=1e-8)

@@ -155,7 +155,7 @@ class Characteristic:
                 adjugates.append((M * adjugates[-1] + self._identity * c).mid())
             rows = chart.slopes(self.polynomial) * arb_mat([B.entries() for B in adjugates])
             after = list(accumulate(self._factors[:0:-1], lambda x, f: (x * f).mid(), initial=self._identity))
-            W = _whitening([arb_mat(n, n, row) * after[-1] for row in rows.mid().tolist()])
+            W = whitening([arb_mat(n, n, row) * after[-1] for row in rows.mid().tolist()])
             combined = [arb_mat(n, n, row) for row in (W * rows).mid().tolist()]
             cores = [
                 float(entry)
@@ -180,7 +180,7 @@ class Characteristic:
         return first, second
 
 
-def _whitening(matrices: list[arb_mat]) -> arb_mat:
+def whitening(matrices: list[arb_mat]) -> arb_mat:
     """W whose rows combine the matrices into orthonormal ones. Each round gains what doubles can resolve."""
     rows = arb_mat([matrix.entries() for matrix in matrices]).mid()
     W = arb_mat(np.eye(len(matrices)).tolist())

@@ -7,7 +7,7 @@ every multiplier, which fails for repeated ones and for those that lie far apart
 import numpy as np
 from flint import acb, acb_mat, acb_poly, arb, arb_mat, arb_poly
 
-from symobs.analysis.gains.characteristic import Characteristic, Chart, Polynomial, _whitening
+from symobs.analysis.gains.characteristic import Characteristic, Chart, Polynomial, whitening
 from symobs.numerics.doubles import Floats
 from symobs.numerics.products import running_products, transposed
 from symobs.numerics.steps import Steps
@@ -53,7 +53,7 @@ class _Modal(Characteristic):
             others = (acb_poly.from_roots(roots[:j] + roots[j + 1 :]) * -z for j, z in enumerate(roots))
             by_root = acb_mat([x.coeffs()[::-1] for x in others]).transpose()
             rows = (acb_mat(chart.slopes(self.polynomial)) * by_root).mid()
-            W = _whitening([arb_mat([[x.real for x in row], [x.imag for x in row]]) for row in rows.tolist()])
+            W = whitening([arb_mat([[x.real for x in row], [x.imag for x in row]]) for row in rows.tolist()])
             shares = np.array((acb_mat(W) * rows).tolist(), complex) / -self._mu
         unit = np.eye(len(roots))[None]
         after = transposed(running_products(transposed(steps[:0:-1])))[::-1]

@@ -158,7 +158,9 @@ class RefinedGain:
         if self.space.sampled.grid:
             factors = Propagator(task.A - gain @ task.channel, task.period).estimates(bits)
         else:
-            triples = zip(*(ball_matrices(x.steps) for x in (task.A, gain.each(exact), task.channel)), strict=True)
+            triples = zip(
+                *(ball_matrices(x.steps) for x in (task.A, gain.each(exact), task.channel)), strict=True
+            )
             factors = [A - L * C for A, L, C in triples]
         monodromy = ordered_product([factor.mid() for factor in factors]).mid()
         chart = self._equations.chart.towards(Polynomial.with_roots(wanted_roots(task)))

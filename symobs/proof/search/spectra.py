@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cache
 
 import sympy as sp
 from flint import acb, acb_mat, arb, arb_mat
@@ -88,7 +88,7 @@ class _OfProduct(_Search):
 class _OfFlow(_Search):
     def __init__(self, flow: Flow, batch: bool) -> None:
         self._flow, self._integrator = flow, Integrator(flow.period, batch=batch)
-        self.spread = min(3 * (flow.states - 2) // 2, 6 + 3 * flow.states.bit_length())
+        self.spread = min(2 * (flow.states - 2), 8 * flow.states.bit_length())
         self.latest: Factors | None = None
 
     def factors(self, bits: int) -> Factors:
@@ -136,25 +136,25 @@ class _OfExactProduct(_OfProduct):
 
     def __init__(self, block: ExactProduct) -> None:
         super().__init__(block)
-        self._exact = block
+        self._polynomial = cache(lambda: _exact_polynomial(block, _MOST_EXACT_BITS))
+        self._needs_it = False
 
-    @cached_property
-    def _by_polynomial(self) -> _Search | None:
-        polynomial = _exact_polynomial(self._exact, _MOST_EXACT_BITS)
-        return polynomial and _OfPolynomial(polynomial)
+    def narrow(self, digits: int, zeros: int = 0) -> Roots:
+        self._needs_it |= zeros > 0
+        return super().narrow(digits, zeros)
 
     def roots(self, bits: int) -> Roots:
-        if not vars(self).get("_by_polynomial"):
-            found = super().roots(bits)
-            with precision(bits):
-                borders = (x for c, r in found.discs for x in (abs(c) - r, abs(abs(c) - 1) - r, abs(c.real) - r))
-                if all(x > 0 for x in borders) and len(set(map(str, found.discs))) == len(found.discs):
-                    return found
-            # At few bits, a root that is merely small looks like 0.
-            if (bits < _FAR_APART_BITS / 4 and _widths(found)[0] > -20) or not self._by_polynomial:
-                return found
-        assert self._by_polynomial
-        return self._by_polynomial.roots(bits)
+        if self._needs_it and (polynomial := self._polynomial()):
+            return _OfPolynomial(polynomial).roots(bits)
+        found = super().roots(bits)
+        with precision(bits):
+            is_clear = all(abs(c.real) > r and abs(abs(c) - 1) > r for c, r in found.discs)
+        is_clear &= all(found.discs.count(disc) == 1 for disc in found.discs)
+        # At few bits, a root that is merely small looks like 0.
+        if is_clear or self._needs_it or (bits < _FAR_APART_BITS / 4 and _widths(found)[0] > -20):
+            return found
+        self._needs_it = True
+        return self.roots(bits) if self._polynomial() else found
 
 
 def _exact_polynomial(block: ExactProduct, most_bits: int) -> Polynomial | None:

@@ -5,6 +5,7 @@ from scipy.linalg import expm
 
 import symobs as so
 from tests import engineering
+from tests.benchmarks.sizes import Dense
 from tests.judges import assert_places, transient
 from tests.plants import (
     BLINKING,
@@ -150,3 +151,12 @@ def test_a_mode_that_shows_only_in_the_rounding_is_fixed(plant, poles, mode, met
 def test_a_faint_mode_in_doubles_is_not_taken_for_a_fixed_one():
     plant = so.DiscreteSystem(expm(0.1 * HIDDEN), C="[0.7, -0.70000001]")
     assert so.observer(plant, [0.5, 0.6]).certify().verdict == "proved"
+
+
+@pytest.mark.slow
+def test_many_states_get_poles_that_doubles_can_see():
+    dense = Dense(14)
+    poles = [*-np.linspace(0.5, 1.2, 10).round(2), -0.6 + 0.2j, -0.6 - 0.2j, -0.9 + 0.3j, -0.9 - 0.3j]
+    gain = so.state_feedback(dense.system(), poles, digits=10).to_numpy()
+    found = np.log(dense.multipliers(lambda t: dense.A(t) - dense.B @ gain(t)) + 0j) / (2 * np.pi)
+    assert np.abs(found - np.array(poles)[:, None]).min(axis=1).max() < 1e-6

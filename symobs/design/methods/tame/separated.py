@@ -1,8 +1,8 @@
 """A first gain for many states, whose modes lie well apart in direction.
 
-If X' = F X - X A + G C for a constant F, then L = X^-1 G gives the loop the poles of F, whatever G is. Each row
-of X is linear in its row of G. So G is a short series, chosen to keep X far from singular at all times. A
-search for the least energy alone would leave the poles of twenty states too fragile for doubles to set.
+If X' = F X - X A + G C for a constant F, then L = X^-1 G gives the loop the poles of F, whatever G is. Each
+row of X is linear in its row of G. So G is a short series, chosen to keep X far from singular at all times.
+A search for the least energy alone would leave the poles of twenty states too fragile for doubles to set.
 """
 
 from math import ceil
@@ -25,7 +25,7 @@ _ITERATIONS = 40
 
 
 def separated_gain(sampled: SampledPair, poles: Floats) -> Floats:
-    """The gain at the nodes. Its poles, which come in conjugate pairs, hold as far as the series of X converges.
+    """The gain at the nodes. Its poles, which are real or in pairs, hold as far as the series of X converges.
 
     Raises:
         numpy.linalg.LinAlgError: If no X is found that is invertible at all times.
@@ -51,7 +51,9 @@ class _Rows:
     def __init__(self, sampled: SampledPair, poles: Floats) -> None:
         (n, p), period = sampled.gain_units.shape, sampled.steps.length
         self._frequency = 2 * np.pi / period
-        speed = max(np.abs(poles.imag).max(), np.abs(np.linalg.eigvals(sampled.steps.mean(sampled.A)).imag).max())
+        speed = max(
+            np.abs(poles.imag).max(), np.abs(np.linalg.eigvals(sampled.steps.mean(sampled.A)).imag).max()
+        )
         own = max(2, ceil(n / p / 2), ceil(speed / self._frequency))
         self._orders, self._own = orders_of(range(own + _FURTHER_HARMONICS + 1)), 2 * own + 1
         if len(self._orders) * n > _MOST_UNKNOWNS or self._orders[-2] >= len(resolved_harmonics(sampled)):
@@ -66,7 +68,8 @@ class _Rows:
             for M, count in ((sampled.A, None), (sampled.C, self._own))
         )
         operator = np.kron(rates - rates.T, np.eye(n)) + moved.reshape(len(rates) * n, -1)
-        weight, to_X, to_G = np.sqrt(_GAIN_WEIGHT) / np.abs(poles).mean(), [], []
+        weight, to_G = np.sqrt(_GAIN_WEIGHT) / np.abs(poles).mean(), []
+        to_X: list[Floats] = []
         for pole in (kept := poles[poles.imag >= 0]):
             progress.report("Tame gain: the modes", len(to_X) / len(kept))
             shifted = operator - (pole if pole.imag else pole.real) * np.eye(len(operator))
@@ -79,7 +82,9 @@ class _Rows:
 
     def _basis(self, times: Floats) -> Floats:
         """Orthonormal over a period."""
-        return np.asarray(waves(self._orders, self._frequency * times) * np.sqrt(1 + np.sign(np.abs(self._orders))))
+        return np.asarray(
+            waves(self._orders, self._frequency * times) * np.sqrt(1 + np.sign(np.abs(self._orders)))
+        )
 
     def _parts(self, rows: Floats) -> Floats:
         return np.concatenate([rows.real, rows.imag[self._is_pair]])
@@ -95,7 +100,9 @@ class _Rows:
         """X and G."""
         basis, columns = self._basis(times), self._joined(z.reshape(-1, self._to_X.shape[2], 1))
         X, G = (
-            np.tensordot(used, self._parts(M @ columns).reshape(-1, used.shape[1], M.shape[1] // used.shape[1]), (1, 1))
+            np.tensordot(
+                used, self._parts(M @ columns).reshape(-1, used.shape[1], M.shape[1] // used.shape[1]), (1, 1)
+            )
             for M, used in ((self._to_X, basis), (self._to_G, basis[:, : self._own]))
         )
         return X, G
@@ -112,7 +119,9 @@ class _Rows:
         signs[:, -1] = np.linalg.slogdet(X).sign
         root = np.hypot(values, softness)
         barrier = 4 / (signs * values + root) ** 2 / len(X)
-        slopes = np.tensordot(self._basis(self._times), U * (-2 * barrier / root * signs)[:, None] @ V, (0, 0))
+        slopes = np.tensordot(
+            self._basis(self._times), U * (-2 * barrier / root * signs)[:, None] @ V, (0, 0)
+        )
         by_row = self._joined(slopes.swapaxes(0, 1).reshape(len(values[0]), -1, 1))
         gradient = self._parts(transposed(self._to_X).conj() @ by_row).ravel()
         return float(barrier.sum() + z @ z), gradient + 2 * z
