@@ -26,10 +26,14 @@ SIGNALS = ["signal", "signal steps"]
 # (verbs, kinds, words of the refusal). The first row that fits counts.
 REFUSED = [
     ("lift", CONTINUOUS, "discretize"),
-    ("discretize sampled", DISCRETE, "discrete already|give h a value"),
+    ("discretize sampled sampled_by_dt", DISCRETE, "discrete already|give h a value"),
     ("adaptive_observer", DISCRETE, "continuous"),
-    ("floquet lyapunov norm zeros frequency_response lift plot_multipliers", NO_PERIOD, "period|subs"),
-    ("discretize sampled sweep quality", SIGNALS, "has no value|give w a value"),
+    (
+        "floquet lyapunov norm zeros frequency_response lift plot_multipliers margins",
+        NO_PERIOD,
+        "period|subs",
+    ),
+    ("discretize sampled sampled_by_dt sweep quality", SIGNALS, "has no value|give w a value"),
     ("sampled", ["constant", "aperiodic"], "needs a period to divide into steps"),
     ("observer state_feedback", ["resets"], "rests on a smooth change of coordinates"),
     ("subs", ["resets"], "needs numbers"),
@@ -97,6 +101,18 @@ def controllability(kind):
 def floquet(kind):
     found = np.array(so.floquet(kind.plant, digits=10).multipliers, dtype=complex)
     assert np.poly(found) == pytest.approx(spectrum(kind.transition(kind.A)), 1e-7)
+
+
+@verb
+def transition(kind):
+    plant = kind.plant.subs(kind.signals) if kind.signals else kind.plant
+    assert so.transition(plant, [0, 3])[1, :2, :2] == pytest.approx(kind.transition(kind.A, 3), abs=1e-8)
+
+
+@verb
+def canonical(kind):
+    C = so.canonical(kind.plant, "observer").system.C
+    assert list(C[0] if isinstance(C, tuple) else C) == [0, 1]
 
 
 @cache
@@ -251,6 +267,54 @@ def sampled(kind):
         x = kind.flow(lambda time, x, drive=drive: kind.A(time) @ x + drive, x, edges)[-1]
     expected = np.linalg.eigvals(kind.transition(kind.loop(placed(kind, "state_feedback"))))
     assert spectrum(x) == pytest.approx(np.poly(expected), 1e-5)
+
+
+@verb(slow=True)
+def sampled_by_dt(kind):
+    design = so.controller(placed(kind), placed(kind, "state_feedback")).sampled(dt=0.125, delay=1)
+    run = so.simulate(design, 65, None, kind.x0, plant=kind.plant)
+    assert np.abs(run.states[:2, -1]).max() < 5e-3
+
+
+@verb
+def from_gain(kind):
+    design = so.Design.from_gain(kind.plant, K=[0.125, 0.25, 0][: kind.plant.states])
+    run = so.simulate(design, kind.times, None, kind.x0, signals=kind.signals)
+    assert run.states[:2, -1] == pytest.approx(
+        kind.transition(kind.loop(design), kind.end) @ [1, -1], abs=1e-8
+    )
+
+
+# Loops
+
+
+@verb
+def connections(kind):
+    loop = so.feedback(kind.plant * 0.25 + kind.plant * 0.25)
+    x0 = [*kind.x0, *(x and 0 for x in kind.x0)]
+    x = kind.flow(
+        lambda time, x: kind.A(time) @ x - [0, (x[1] - kind.zero * x[0]) / 2], [1.0, -1], kind.times
+    )
+    run = so.simulate(loop, kind.times, None, x0, signals=kind.signals)
+    assert run.outputs[0] == pytest.approx(x @ [-kind.zero, 1], abs=1e-8)
+
+
+@verb(slow=True)
+def servo(kind):
+    model = so.servo(kind.plant, track=1)
+    aim = {"decay": 0.5} if kind.resets else {"poles": [*kind.poles, 0.125 if kind.discrete else -4]}
+    both = so.controller(placed(kind), so.state_feedback(model, **aim))
+    run = so.simulate(
+        both, 41 if kind.discrete else np.linspace(0, 20, 401), reference=1, signals=kind.signals
+    )
+    assert run.outputs[0, len(run.time) // 2 :].mean() == pytest.approx(1, abs=0.1)
+
+
+@verb(slow=True)
+def margins(kind):
+    both = so.controller(placed(kind), placed(kind, "state_feedback"))
+    found = both.margins()
+    assert found.gain[0] <= 1.001 * max(found.disc_gain[0], 0) < 1 < found.gain[1]
 
 
 # What is done with a design

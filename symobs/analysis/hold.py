@@ -90,6 +90,12 @@ def hold_of(system: object) -> "Hold | None":
     return hold
 
 
+def spacing_of(system: object) -> "Hold | None":
+    """The same, or the first step of a plant that was held without a period. Only runs may rely on that."""
+    first_step: Hold | None = vars(system).get("_first_step")
+    return hold_of(system) or first_step
+
+
 class Hold:
     """A continuous plant, sampled `steps` times a period. Its time 0 is the user's `start`."""
 

@@ -179,7 +179,11 @@ def _without_period(solution: Solution, plant: Linear, width: sp.Expr) -> Soluti
         raise ModelError("sampled counts from t = 0; design for all times, or on an interval= with an end.")
     held, model, gain = held_by_series(plant, width), internal_model(solution.system), solution.inner.gain
     own = model and held_by_series(Linear.plant(ContinuousTime(), model.S, model.G), width)
-    system, lifts = _with_model(system_of(held), model, own or None, None), tuple[Lift, ...]()
+    first_step = Hold(plant.changed(time=replace(plant.time, period=width), resets=()), 1, "sampled")
+    system, lifts = (
+        _with_model(system_of(held, _first_step=first_step), model, own or None, None),
+        tuple[Lift, ...](),
+    )
     if lift := _reduced_lift(solution):
         lifts, gain = (ReducedOrder(held, FUTURE, at_samples(lift.R, width)),), at_samples(gain, width).ahead
     else:

@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 
 from symobs.algebra.symbols import plain, t
 from symobs.algebra.zeros import FUTURE
-from symobs.analysis.hold import Hold, hold_of
+from symobs.analysis.hold import Hold, spacing_of
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats, as_double
 from symobs.reading.clock import in_t
@@ -143,7 +143,7 @@ def other_plant(
 
     A function f alone gets its y from the model, or from the `nonlinear` one.
     """
-    hold, step = hold_of(model), getattr(value, "dt", None)
+    hold, step = spacing_of(model), getattr(value, "dt", None)
     discrete = (
         linear_of(as_model(value)).time.discrete if is_system(value) else None if step is None else bool(step)
     )

@@ -142,3 +142,10 @@ def test_a_descriptor_plant_under_a_controller(index, reduced):
     assert ours.errors[2:] == pytest.approx(0, abs=1e-9)
     rate = np.gradient(theirs.inputs[0], times, edge_order=2)
     assert ours.states[3] == pytest.approx((index - 1) * rate, abs=1e-2)
+
+
+def test_a_plant_without_a_period_is_held_between_samples():
+    design = so.state_feedback(so.System("1/(1 + t)", "1"), [-1]).sampled(dt=0.01)
+    for plant in (so.System("1/(1 + t)", "1"), "x1/(1 + t) + u1"):
+        run = so.simulate(design, 21, x0=[1], plant=plant)
+        assert run.states[0, -1] == pytest.approx(np.exp(-0.2), 1e-4)
