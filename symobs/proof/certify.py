@@ -16,12 +16,13 @@ from symobs.formulas.chain import Chain
 from symobs.precision import entry_point
 from symobs.proof.by_chain import by_its_chain, written_out
 from symobs.proof.by_enclosure import certify_numbers, has_multipliers, is_long, refuted_by_trace
-from symobs.proof.by_identity import certify_identity, counterexample
+from symobs.proof.by_identity import certify_identity, certify_series, counterexample
 from symobs.proof.by_lyapunov import by_lyapunov
 from symobs.proof.certificate import Certificate, about, announced, lyapunov_of, resting_on
 from symobs.proof.claim import Claim, read_claim
 from symobs.proof.coded import as_coded
 from symobs.proof.decay_claims import free_names, over_box, require_bounded_claim, with_bound, with_rate
+from symobs.proof.extensions.assumed import as_conditions, assuming
 from symobs.proof.kernel.premises import PremiseError, Premises, merged
 from symobs.proof.records import record_of
 from symobs.proof.terms import Terms, read_budget, read_terms
@@ -158,7 +159,7 @@ def proved_on_terms(claim: Claim, terms: Terms, spent: float = 0) -> Certificate
             progress.budget(terms.budget and terms.budget - spent),
         ):
             for certificate in _stages(claim, terms):
-                known = certificate
+                known = _with_assumptions(certificate, claim, terms)
     except progress.OutOfTimeError:
         so_far = f" What is known is {known.verdict}: {known.reason}" if known.reason else ""
         reason = f"the budget of {terms.budget:g} s ran out.{so_far}"
@@ -168,8 +169,20 @@ def proved_on_terms(claim: Claim, terms: Terms, spent: float = 0) -> Certificate
     return replace(known, equation=claim.equation, notes=claim.notes)
 
 
+def _with_assumptions(certificate: Certificate, claim: Claim, terms: Terms) -> Certificate:
+    """Ranges speak for themselves, so a claim over them needs the assumptions only for its conditions."""
+    if not claim.plant.assume or (terms.over is not None and not certificate.conditions):
+        return certificate
+    conditions = assuming(claim.plant.assume, certificate.conditions, claim.span)
+    is_used = not set(certificate.conditions) <= set(conditions)
+    return replace(resting_on(certificate, "assumptions") if is_used else certificate, conditions=conditions)
+
+
 def _stages(claim: Claim, terms: Terms) -> Iterator[Certificate]:
     """Ever more complete certificates, of which the last is the answer."""
+    if claim.series and claim.poles and not (terms.bound or terms.rate):
+        yield certify_series(claim, terms)
+        return
     if terms.over is None and not terms.bound and (found := by_its_chain(claim, terms)):
         if found.multipliers:
             found = replace(found, _rounding=partial(_certify_rounded, claim, terms))
@@ -260,9 +273,8 @@ def _decided(claim: Claim, loop: Linear, terms: Terms) -> Certificate:
                 and claim.span == FUTURE
                 and not terms.kernel_only
             ):
-                certificate = (
-                    counterexample(loop, claim.poles, terms.rtol, premises.conditions) or certificate
-                )
+                allowed = (*premises.conditions, *as_conditions(claim.plant.assume))
+                certificate = counterexample(loop, claim.poles, terms.rtol, allowed) or certificate
         except PremiseError as error:
             premises = Premises()
             certificate = Certificate("undecided", str(error))

@@ -173,7 +173,7 @@ def with_poles(claim: Claim, poles: Poles | None) -> Claim:
         )
         claim = replace(
             claim,
-            plant=plant,
+            plant=replace(plant, assume=claim.plant.assume),
             name=claim.name if gain else None,
             gain=gain,
             origin=origin,

@@ -1,5 +1,6 @@
 """A certificate as JSON. Its formulas are exact, in the language that users type, and are never run."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import count
@@ -26,6 +27,7 @@ from symobs.proof.extensions.identity.coordinates import Witness
 from symobs.proof.extensions.signals.region import key_text
 from symobs.proof.kernel.parts import PARTS
 from symobs.proof.terms import Terms
+from symobs.reading.assumptions import as_assumptions
 from symobs.reading.matrices import as_matrix, exact, parameter_names, require_shape
 from symobs.reading.readings import Reading, readings_among
 from symobs.reading.repetition import as_stated_period
@@ -45,7 +47,7 @@ _UNREADABLE = 10**limits.NUMBER_DIGITS
 
 _KEYS = {
     "file": "format imaginary_unit names problem claim parts hints",
-    "problem": "kind period E A B C resets L H K note readings",
+    "problem": "kind period E A B C resets assume L H K note readings",
     "claim": (
         "poles rtol digits rate over interval scale verdict stable error period multipliers eigenvalues "
         "conditions bound witness series"
@@ -90,6 +92,8 @@ def record_of(claim: Claim, terms: Terms, certificate: Certificate, rate: sp.Exp
         problem[given.name] = written(given.expanded().gain)
     if given.origin:
         problem["note"] = f"This is the reduced loop that stands for {given.origin.equation}."
+    if claim.plant.assume:
+        problem["assume"] = [f"{written(x.lhs)} {x.rel_op} {written(x.rhs)}" for x in claim.plant.assume]
     if readings := readings_among(certificate.notes):
         problem["readings"] = list(readings)
     # The hints of a long chain take far longer to write and to read than its proof, which needs none.
@@ -262,6 +266,12 @@ class _Formulas:
             raise ModelError(f"{place} of the certificate holds {brief(text)}, and must hold text.")
         return _renamed(read_formula(text, place).xreplace(self._unit), self.names)
 
+    def comparison(self, text: object, place: str) -> sp.Rel:
+        parts = re.split(" (<=|>=|!=|<|>) ", _line(text, place))
+        if len(parts) != 3:
+            raise ModelError(f"{place} of the certificate holds {brief(text)}, and must hold a comparison.")
+        return sp.Rel(self.scalar(parts[0], place), self.scalar(parts[2], place), parts[1], evaluate=False)
+
     def matrix(self, value: object, place: str) -> Matrix:
         rows = [[self.scalar(x, place) for x in listing(row, place)] for row in listing(value, place)]
         if len(set(map(len, rows))) != 1:
@@ -338,7 +348,10 @@ def _plant_in(problem: Record, read: _Formulas) -> Linear:
         raise ModelError("The time of a reset must be positive.")
     notes = [Reading(_line(x, "readings")) for x in listing(problem.get("readings", []), "readings")]
     remarks = [_line(problem["note"], "note")] if "note" in problem else []
-    return Linear.plant(time, **matrices, resets=resets, notes=(*remarks, *notes))
+    plant = Linear.plant(time, **matrices, resets=resets, notes=(*remarks, *notes))
+    assumptions = [read.comparison(x, "assume") for x in listing(problem.get("assume", []), "assume")]
+    names = parameter_names(assumptions, time.clock.name)
+    return replace(plant, assume=as_assumptions(assumptions, names, time.clock))
 
 
 def _time_in(problem: Record, matrices: list[Varying], read: _Formulas) -> Time:

@@ -1,7 +1,10 @@
+import json
+
 import pytest
 import sympy as sp
 
 import symobs as so
+from symobs.proof.verification import verify
 
 S, DS = so.System, so.DiscreteSystem
 a, b, d, e, k = sp.symbols("a b d e k")
@@ -104,3 +107,36 @@ def test_a_design_drops_just_what_is_implied():
     wider = observer(MARKUS_YAMABE, assume="0 < a <= 2")
     assert wider.conditions and wider.valid_for() == (a < 2)
     assert so.observer(DS("[1 h(k); 0 1]", C="[1 0]", assume="h(k) > 0"), [0, 0]).conditions == ()
+
+
+def test_a_certificate_and_its_file_have_it_as_a_premise(tmp_path):
+    certificate, path = observer(MARKUS_YAMABE, assume="abs(a) < 1").certify(), tmp_path / "proof.json"
+    assert (certificate.verdict, certificate.conditions) == ("proved", (1 - abs(a) > 0,))
+    assert "Rests on: abs(a) < 1." in str(certificate) and "assumptions" in certificate.parts
+    certificate.save(path)
+    record = json.loads(path.read_text())
+    assert verify(json.dumps(record))[1].verdict == "proved"
+    for part, key, value in (
+        ("problem", "assume", []),
+        ("problem", "assume", ["a < 3"]),
+        ("claim", "conditions", []),
+    ):
+        assert verify(json.dumps(record | {part: record[part] | {key: value}}))[1].verdict == "undecided"
+
+
+@pytest.mark.slow
+def test_the_premise_passes_through_a_reduction(tmp_path):
+    tied = so.DescriptorSystem(
+        "[1 0 0; 0 1 0; 0 0 0]", "[0 a 0; cos(t) 0 1; 1 0 -b]", C="[1 0 0]", assume="a > 0, b > 1"
+    )
+    design = so.observer(tied, [-1, -2])
+    assert design.conditions == ()
+    for certificate in (design.certify(), so.certify(tied, L=design.gain, poles=[-1, -2])):
+        assert (certificate.verdict, certificate.conditions) == ("proved", (a > 0, b - 1 > 0))
+        certificate.save(tmp_path / "proof.json")
+        assert verify((tmp_path / "proof.json").read_text())[1].verdict == "proved"
+
+
+def test_no_value_outside_the_assumption_refutes():
+    plant = S("[0 1; -abs(a) - cos(t), 0]", C="[1 0]", assume="a < 0")
+    assert so.certify(plant, L="[3; 2 + a - cos(t)]", poles=[-1, -2]).verdict != "refuted"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal, get_args
 
-Part = Literal["kernel", "batch", "identity", "reduction", "hold", "signals"]
+Part = Literal["kernel", "batch", "identity", "reduction", "hold", "signals", "assumptions"]
 
 PARTS: tuple[Part, ...] = get_args(Part)
 
