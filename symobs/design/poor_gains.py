@@ -54,6 +54,8 @@ def _judged(result: Result, task: Task) -> Result:
 def _warning(result: Result, task: Task) -> str | None:
     if result.decay == 0 or not is_measurable(task):  # no gain does better than the optimal one
         return None
+    if result.over:  # a gain that serves a whole range is not held to the best at one point of it
+        return None
     if result.reached and not result.is_rounded:
         loss = lost_rate(rate_of(task, result.poles), rate_of(task, result.reached))
         if loss:

@@ -77,6 +77,11 @@ def test_an_angle_that_must_turn_needs_a_lyapunov_function_that_turns():
     assert design.subs(psi="t").quality().peak_gain < 5
 
 
+def test_a_plant_that_switches():
+    plant = so.System("[0 1; a + sign(sin(t)), 0]", C="[1 0]")
+    assert_proved(so.observer(plant, decay=1, over={"a": (-1, 2)}), 1)
+
+
 def test_a_cycle_of_steps_with_a_parameter():
     plant = so.DiscreteSystem(["[1 a; 0 1]", "[1, 2a; -0.5, 1.1]"], "[0; 1]")
     assert_proved(so.state_feedback(plant, decay=0.1, over={"a": (0.5, 1)}), 0.1)
@@ -111,6 +116,7 @@ def test_a_bad_request_names_its_fault(A, options, words):
 @pytest.mark.parametrize(
     ("name", "points"),
     [
+        ("induction-machine", [{"w": w} for w in (-1, -0.3, 0, 0.05, 1)]),
         ("rotor-speed", [{"psi": f"{speed}t"} for speed in (1, 1.2, 1.3)]),
         ("rendezvous", [{"e": e} for e in (0, 0.35, 0.6)]),
         ("jittering-tracker", [{"h": h} for h in (0.05, 0.2)]),

@@ -78,11 +78,8 @@ class Freezing:
 
 def freezings(task: Task, weights: Sequence[Varying], domain: Domain) -> list[Freezing]:
     """Points that cover the ranges, with their corners among them."""
-    clock, held = (
-        domain.clock,
-        quantities(sp.Tuple(*task.formulas, *(y for x in weights for y in x.formulas))),
-    )
-    held = {x.func(clock) if isinstance(x, AppliedUndef) else x for x in held}
+    clock, formulas = domain.clock, sp.Tuple(*task.formulas, *(y for x in weights for y in x.formulas))
+    held = {x.func(clock) if isinstance(x, AppliedUndef) else x for x in quantities(formulas)}
     angles = sorted(held - domain.ranges.keys() - {clock}, key=str)
     rates = {x: domain.ranges.get(sp.Derivative(x, clock), (0, 0)) for x in angles if clock not in held}
     turning = next((x for x, (low, high) in rates.items() if low * high > 0), None)

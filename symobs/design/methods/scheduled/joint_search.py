@@ -81,9 +81,9 @@ class JointSearch:
         reached, self._X = self._rates(F).min(), known
         return bool(reached > _LEAST_SPARE * rate)
 
-    def nearest(self, start: Floats, rate: float) -> Floats | None:
-        """Coefficients near `start` for which some P shows more than the rate; None if none are found."""
-        price = _SPREAD_PRICE
+    def nearest(self, wanted: Floats, rate: float) -> Floats | None:
+        """Coefficients near those `wanted` for which some P shows the rate; None if none are found."""
+        start, price = wanted, _SPREAD_PRICE
         for _ in range(_ROUNDS):
             progress.report("Searching for a gain over the ranges")
             F = self._loops(start)
@@ -93,58 +93,82 @@ class JointSearch:
                 return None
             P = np.tensordot(self._then if self._discrete else self._now, self._X, 1)
             change = np.linalg.solve(P, np.tensordot(self._orthonormal, E, 1))
-            rates = self._rates(F - change @ self._C)
-            failing = [j for j in rates.argsort().tolist() if rates[j] < rate * (1 + _SPARE_RATE) / 2]
-            self._active |= {*failing[:: 1 + len(failing) // (3 + 2 * len(self._X))]}
-            if rates.min() > -np.inf:
-                S = np.broadcast_to(np.eye(len(self._U)), (len(P), *self._U.shape))
-                step = np.linalg.solve(self._T, GainFit(self._row, change, P, S).best) @ np.linalg.inv(
-                    self._U
-                )
-                if self.shows(start + step, rate):
-                    return np.asarray(start + step)
-                if rates.min() > 0:  # the change may be no sum of the gain's functions, so go on from the fit
-                    start, price = start + step, price / 10
+            if (least := self._least_rate(F - change @ self._C, rate * (1 + _SPARE_RATE) / 2)) > -np.inf:
+                moved = self._moved(start, change)
+                if self.shows(moved, rate):
+                    return self._nearest_under_P(wanted, rate, moved)
+                if least > 0:  # the change may be no sum of the gain's functions, so go on from the fit
+                    start, price = moved, price / 10
         return None
 
-    def _solved(self, F: Floats, rate: float, price: float) -> Floats | None:
+    def _nearest_under_P(self, wanted: Floats, rate: float, known: Floats) -> Floats:
+        """With P held, the inequality is linear in the gain, whose cost is then exact."""
+        F = self._loops(wanted)
+        for _ in range(_ROUNDS // 2):
+            if (change := self._solved(F, rate * (1 + 2 * _SPARE_RATE) / 3, None)) is None:
+                break
+            found = self._moved(wanted, np.tensordot(self._orthonormal, change, 1))
+            if self._least_rate(self._loops(found), rate * (1 + _SPARE_RATE) / 2) > _LEAST_SPARE * rate:
+                return found
+        return known
+
+    def _moved(self, start: Floats, change: Floats) -> Floats:
+        """The coefficients plus the fit to a change of the gain at the points."""
+        step = np.linalg.lstsq(self._row, change.reshape(len(change), -1), rcond=None)[0].reshape(start.shape)
+        return np.asarray(start + np.linalg.solve(self._T, step) @ np.linalg.inv(self._U))
+
+    def _least_rate(self, F: Floats, enough: float) -> float:
+        """That P shows at any point. Some of the points where it is not enough become active."""
+        rates = self._rates(F)
+        failing = [j for j in rates.argsort().tolist() if rates[j] < enough]
+        self._active |= {*failing[:: 1 + len(failing) // (3 + 2 * len(self._X))]}
+        return float(rates.min())
+
+    def _solved(self, F: Floats, rate: float, price: float | None) -> Floats | None:
         """E by the orthonormal functions of the gain, from the active points. It also sets P.
 
         The unknowns are P, each column e of E, a bound on e^T P^-1 e for each with the mean P, and one on P.
+        Without a `price` for that, P is held, and the change of the gain takes the place of E.
         """
         active, (p, n), count = sorted(self._active), self._C.shape[1:], self._row.shape[1]
-        squares, mean = symmetric_units(n), np.tile(self._now.mean(axis=0), (count * p, 1))
-        ends = np.cumsum([1, self._now.shape[1] * len(squares), count * p * n, count * p, 1])
+        squares, columns = symmetric_units(n), np.eye(count * p)
+        ends = np.cumsum(
+            [1, self._now.shape[1] * len(squares) * bool(price), count * p * n, count * p, bool(price)]
+        )
 
         def terms(functions: Floats, units: Floats, place: int) -> Floats:
             """With the axes (point, 1 + unknown, row, column)."""
             own = np.multiply.outer(functions, units).reshape(len(functions), -1, *units.shape[1:])
             return np.pad(own, ((0, 0), (ends[place] - own.shape[1], ends[-1] - ends[place]), (0, 0), (0, 0)))
 
-        P, then = (terms(x[active], squares, 1) for x in (self._now, self._then))
         E = terms(self._orthonormal[active], transposed(np.eye(p * n).reshape(-1, p, n)), 2)
+        e, bounds = terms(columns, np.eye(n)[..., None], 2), terms(columns, np.ones((1, 1, 1)), 3)
+        metric, constraints = terms(np.ones((1, 1)), np.eye(n)[None], 0), list[Floats]()
+        if price:
+            P, then, mean = (
+                terms(x, squares, 1)
+                for x in (self._now[active], self._then[active], self._now.mean(axis=0)[None])
+            )
+            distinct = np.unique(self._now[active], axis=0, return_index=True)[1]
+            metric, constraints = (
+                mean,
+                [P[distinct] - metric, terms(np.ones((1, 1)), np.eye(n)[None], 4) - mean],
+            )
+        else:
+            P, then = (np.tensordot(x[active], self._X, 1)[:, None] @ metric for x in (self._now, self._then))
+            E = (then if self._discrete else P)[:, :1] @ E
         half = (then if self._discrete else P) @ F[active, None] - E @ self._C[active, None]
         if self._discrete:
             decay = np.block([[math.exp(-2 * rate) * P, transposed(half)], [half, then]])
         else:
             decay = -(half + transposed(half) + then + 2 * rate * P) / max(rate, np.abs(F).mean())
-        e, bounds = (
-            terms(np.eye(count * p), np.eye(n)[..., None], 2),
-            terms(np.eye(count * p), np.ones((1, 1, 1)), 3),
-        )
-        floor, ceiling = (terms(np.ones((1, 1)), np.eye(n)[None], place) for place in (0, 4))
-        constraints = [
-            decay,
-            np.block([[terms(mean, squares, 1), e], [transposed(e), bounds]]),
-            P[np.unique(self._now[active], axis=0, return_index=True)[1]] - floor,
-            ceiling - terms(mean[:1], squares, 1),
-        ]
+        constraints += [decay, np.block([[metric.repeat(len(e), axis=0), e], [transposed(e), bounds]])]
         self.work += len(active) * decay.shape[-1] ** 2 / 2 * ends[-1] ** 2
-        if (x := maximized(-np.repeat([0, 0, 1, price], np.diff(ends)), constraints)) is None:
+        if (x := maximized(-np.repeat([0, 0, 1, price or 0], np.diff(ends)), constraints)) is None:
             return None
-        X, columns, _ = np.split(x, ends[1:3] - 1)
-        self._X = np.tensordot(X.reshape(-1, len(squares)), squares, 1)
-        return transposed(columns.reshape(count, p, n))
+        X, found, _ = np.split(x, ends[1:3] - 1)
+        self._X = np.tensordot(X.reshape(-1, len(squares)), squares, 1) if price else self._X
+        return transposed(found.reshape(count, p, n))
 
 
 def _whitening(functions: Floats) -> Floats:

@@ -25,13 +25,15 @@ from symobs.numerics.decimals import to_digits
 from symobs.numerics.doubles import Floats, as_double
 from symobs.numerics.fourier import combination
 from symobs.numerics.products import transposed
+from symobs.proof.by_lyapunov import established
+from symobs.proof.claim import Claim
 from symobs.proof.extensions.signals.lyapunov import Decay
-from symobs.proof.extensions.signals.region import Domain
+from symobs.proof.extensions.signals.region import Domain, quantities
+from symobs.proof.extensions.signals.tails import NoRangeError
 from symobs.proof.ranges import ranges_text
 from symobs.proof.search.grids import basis, followable, rounded_to, variables_of
 from symobs.proof.search.lyapunov import LyapunovSearch
-from symobs.reading.matrices import exact
-from symobs.systems.loops import loop_matrix
+from symobs.systems.loops import GAIN_NAME, loop_matrix
 from symobs.systems.varying import Varying
 
 _GAIN_FORMS = ((0, 0), (1, 0), (0, 1), (1, 1), (2, 1), (1, 2), (2, 2), (3, 3))  # (degree, harmonics)
@@ -39,7 +41,7 @@ _LYAPUNOV_FORMS = ((0, 0), (0, 1), (1, 1), (1, 2), (2, 2), (2, 4))
 _MOST_UNKNOWNS = 400  # in the gain, and in P
 _AIM = 1.3  # the frozen gains are this much faster than asked, as signals that move cost some of the rate
 _CLOSE_FIT = 0.05  # the share by which a fit may raise the frozen costs
-_CLOSE_FOR_A_RATE = 0.5
+_CLOSE_FOR_A_RATE = 0.5  # the same, where no cost was asked for
 _TAME = 2.5  # times the transient of the Riccati gain
 _TAME_PEAK = 10  # times its peak
 _MOST_COST = 3  # times the share that a fit may add, for a gain that was moved and rounded
@@ -69,6 +71,7 @@ def scheduled(
             cause="A proof over ranges takes no resets, as its Lyapunov function is smooth",
             remedy="design for one value, and certify that gain with over=",
         )
+    _require_provable(task, over)
     with np.errstate(all="ignore"):
         search = _RangeSearch(task, over, unknown, (Q, R) if Q and R else None, tol)
         if (found := search.tamest(_WORK)) is None:
@@ -93,6 +96,20 @@ def scheduled(
     )
 
 
+def _require_provable(task: Task, domain: Domain) -> None:
+    """Refuse, before any search, a plant that is not finite throughout the ranges."""
+    premises = Claim(task.plant, GAIN_NAME[task.goal], task.zero_gain()).premises(task.plant, FUTURE)
+    try:
+        doubts = established(premises, domain).doubts
+        variables_of(task.matrices, domain)
+    except NoRangeError:
+        doubts = ("it holds a function of time that is not shown to have bounds",)
+    if doubts:
+        raise DesignError(
+            cause=f"Nothing can be proved of this plant, as {doubts[0]}", remedy="narrow the ranges"
+        )
+
+
 @dataclass(frozen=True)
 class _Trial:
     """A gain with its largest transient, cost and peak at the frozen points, each over the Riccati gain's."""
@@ -114,7 +131,10 @@ class _RangeSearch:
         self, task: Task, domain: Domain, unknown: tuple[sp.Expr, ...], weights: Weights | None, tol: float
     ) -> None:
         self.task, self.domain, self.unknown, self.weights, self.tol = task, domain, unknown, weights, tol
-        self._variables = variables_of([*task.matrices, *(y for x in weights or () for y in x.steps)], domain)
+        plain, angles = variables_of([*task.matrices, *(y for x in weights or () for y in x.steps)], domain)
+        # A wave that follows a jump is far off just beside it, where no point of a grid lies.
+        jumps = task.formulas.atoms(sp.sign, sp.Heaviside, sp.Piecewise, sp.floor, sp.ceiling, sp.Mod)
+        self._variables = plain, [] if any(domain.clock in quantities(x) for x in jumps) else angles
         aim = 0.0 if weights else _AIM * as_double(task.decay)
         self._points = frozen_points(task, weights, freezings(task, weights or (), domain), aim)
 
@@ -162,10 +182,8 @@ class _RangeSearch:
         For a rate the first has at most the degree 1, as it need only be tame.
         """
         known = [[x for x in kind if not x.has(*self.unknown)] for kind in self._variables]
-        size, close = (
-            self.task.states * self.task.channel_count,
-            self.tol if self.weights else _CLOSE_FOR_A_RATE,
-        )
+        size = self.task.states * self.task.channel_count
+        close = self.tol if self.weights else _CLOSE_FOR_A_RATE
         fits, costs = [], []
         for row in self._rows(known, _GAIN_FORMS, size):
             fits.append((row, fit := fit_to(self._points, row)))
@@ -192,10 +210,9 @@ class _RangeSearch:
             if (found := search.nearest(fit.best, rate)) is not None:
                 room, is_quick = self.tol + fit.cost(found), search.work < _LITTLE_WORK / 10
                 shorter = (fit.rounded(found, share * room) for share in _ROUNDING_COSTS)
-                found = next(
-                    (x for x in shorter if search.shows(x, rate, afresh=is_quick)), to_digits(found, 6)
-                )
-                yield self._trial(row, found)
+                trials = (self._trial(row, x) for x in shorter if search.shows(x, rate, afresh=is_quick))
+                whole = self._trial(row, to_digits(found, 6))
+                yield next((x for x in trials if self._fault(x) <= max(1, 1.1 * self._fault(whole))), whole)
                 most_work = min(most_work, work + search.work + _LITTLE_WORK)
             if (work := work + search.work) > most_work:
                 return
@@ -204,7 +221,7 @@ class _RangeSearch:
         table = coefficients if self.task.goal == "observer" else transposed(coefficients)
         transient, cost, peak = np.max([point.against(row, coefficients) for point in self._points], axis=0)
         usual = max(max(x.reference.scaled_peak, x.shift) for x in self._points)
-        gain = row.each(lambda functions: exact(combination(table, list(functions))))
+        gain = row.each(lambda functions: combination(table, list(functions)))
         return _Trial(gain, float(transient), float(cost), peak / usual if usual else 0.0)
 
     def refusal(self) -> DesignError:
