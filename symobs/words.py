@@ -35,6 +35,7 @@ def in_words(text: str, names: Iterable[str] = ()) -> str:
     kept = ("; ".join(filter(None, map(_without_advice, clauses))) for clauses in sentences)
     text = ". ".join(filter(None, kept)) + "." * text.endswith(".")
     text = re.sub(r"Derivative\((\w+)(\(\w+\)), (?:\(\w+, (\d)\)|\w+)\)", _with_primes, text)
+    text = re.sub(r"diff\((\w+)(\(\w+\)), (\d)\)", _with_primes, text)
     while (shorter := re.sub(r"diff\((\w+'*)(\(\w+\))?\)", r"\1'\2", text)) != text:
         text = shorter
     words, known = text.split(), set(names) - {"a", "A"}

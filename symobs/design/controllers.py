@@ -28,7 +28,7 @@ from symobs.proof.certificate import Certificate
 from symobs.proof.coded import as_dtype
 from symobs.proof.controller_claims import joined_certificate
 from symobs.reading.matrices import Substitution
-from symobs.report import Report, heading, sentence
+from symobs.report import Report, remark, sentence
 from symobs.systems.connect import connect
 from symobs.systems.connections import in_feedback
 from symobs.systems.convert import ControlSystem, as_model, linear_of, system_of
@@ -277,7 +277,7 @@ class Controller(Designed):
         """Write the controller as source code, with the functions update and output. Discrete C has tick too.
 
         Args:
-            path: A file name that ends in .py, .c or .m. Each design writes its own derivation.
+            path: A file name that ends in .py, .c or .m; or in .tex, for the pages of the two designs.
             angle: An angle that the functions take in place of the time, as for `Design.export`.
             dtype: "double" or "float", the type of the numbers in C.
             limits: (low, high) for u, each a number or one for each input. The code clamps u, the observer
@@ -294,8 +294,16 @@ class Controller(Designed):
             >>> with tempfile.TemporaryDirectory() as folder:
             ...     both.export(f"{folder}/law.c")
         """
-        target = files.checked_path(path, code.SOURCES)
-        replace(self._deployment, nonlinear=nonlinear).write(target, angle, dtype, limits)
+        target = files.checked_path(path, (*code.SOURCES, ".tex"))
+        if target.suffix.lower() != ".tex":
+            replace(self._deployment, nonlinear=nonlinear).write(target, angle, dtype, limits)
+        elif angle or nonlinear or limits is not None or dtype != "double":
+            raise ModelError(
+                "angle, dtype, limits and nonlinear are for code; leave them out for a .tex file."
+            )
+        else:
+            pages = (presentation_of(design).paper(None, None) for design in (self.feedback, self.observer))
+            files.write_text(target, Report([block for page in pages for block in page.blocks]).document())
 
     def to_control(self, *, name: str | None = None, dt: float | None = None) -> ControlSystem:
         """The controller as a system of python-control, from y[j], and perhaps v[j], to u[j].
@@ -319,9 +327,8 @@ class Controller(Designed):
 
     def _report(self) -> Report:
         law = controller_law(self, feedforward=self.feedforward)
-        title = heading(f"Controller with {law.states} states", 1)._replace(text="")
-        equations = sentence(f"Controller with {law.states} states: {', '.join(law.text())}", law.matrices)
-        return Report([title, equations, sentence(f"Poles: {poles_text(self.poles)}")])
+        title = f"Controller with {law.states} states: {', '.join(law.text())}"
+        return Report([remark(title), sentence(f"Poles: {poles_text(self.poles)}")])
 
     def __repr__(self) -> str:
         return "\n\n".join([self._report().text(), repr(self.feedback), repr(self.observer)])

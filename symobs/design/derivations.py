@@ -99,9 +99,8 @@ def discrete(method: str, steps: Collection[str], is_observer: bool, is_single: 
         return None
     if not {"U", "U_0"} & set(steps):
         story = (
-            "Not every run of $n$ steps reveals all states. So the gain is built from the subspaces that are "
-            "left after each step, if all poles are 0, and otherwise one step places the poles of the "
-            "monodromy."
+            "Some runs of $n$ steps do not reach every state, as the usual formula needs. Poles at 0 are "
+            "then placed through nested subspaces, and others by the gain of one step, from the monodromy."
         )
         return Account("Ackermann's formula", (story,), has_steps=False)
     row, column = ("row", "column") if is_observer else ("column", "row")

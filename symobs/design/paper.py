@@ -120,7 +120,9 @@ class DesignPage(Page):
     def _account(self) -> Account:
         inner, task = self._solution.inner, self._solution.task
         n, is_single = task.states - len(inner.fixed_modes), task.channel_count == 1
-        if self._time.discrete:
+        if inner.over:
+            found = derivations.OTHERS.get("scheduled")
+        elif self._time.discrete:
             found = derivations.discrete(inner.method, inner.steps, self._is_observer, is_single)
         elif inner.method != "ackermann":
             found = derivations.ACCOUNTS.get(inner.method)

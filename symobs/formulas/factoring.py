@@ -10,6 +10,7 @@ from sympy.core.function import AppliedUndef
 
 from symobs.algebra.balls import rational, to_sympy
 from symobs.algebra.symbols import t
+from symobs.formulas.coefficients import has_decimals
 from symobs.formulas.lengths import length
 
 _MOST_TERMS = 40
@@ -28,6 +29,8 @@ def factored(expression: sp.Expr) -> sp.Expr:
     if expression.is_Mul and not expression.has(sp.Float):
         return min(expression, _divided(expression), key=length)
     if not expression.is_Add or len(expression.args) > _MOST_TERMS or expression.has(sp.Float):
+        return expression
+    if has_decimals([expression]):  # a decimal in front of brackets reads worse than the sum
         return expression
     terms = [x for term in expression.args for x in _distributed(term)]
     forms = {expression.args, tuple(terms)} if len(terms) <= _MOST_TERMS else {expression.args}

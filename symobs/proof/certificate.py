@@ -287,10 +287,9 @@ def report_of(
     subject, verdict, reason = certificate._subject, certificate.verdict.capitalize(), certificate.reason
     names = subject.system.parameters if subject else ()
     typesetter = typesetter or Typesetter(names)
-    statement = re.sub(r"is within 0 of its target, .*?\)", "equals its target", reason)
     about = inline(loop) if loop else in_words(certificate.equation, "A")
     blocks = [
-        prose(f"For the loop {about}, {in_words(statement, names)}", f"{verdict}.")._replace(
+        prose(f"For the loop {about}, {in_words(reason, names)}", f"{verdict}.")._replace(
             text=f"{verdict}: {reason}\nLoop: {certificate.equation}"
         ),
         *_enclosures(certificate, typesetter),
@@ -302,7 +301,7 @@ def report_of(
         typesetter.longest = usual
         blocks += [prose(in_words("The Lyapunov function is x^T P x, with")), display(equations, text)]
     stable = {True: "yes, proven", False: "no, proven", None: "not decided"}[certificate.stable]
-    is_told = certificate.stable is None or re.search("stable|decays", reason)
+    is_told = certificate.stable is None or (certificate.error is None and certificate.verdict == "proved")
     blocks.append(prose("" if is_told else f"The loop is {'' if certificate.stable else 'not '}stable."))
     blocks.append(Block(f"Stable: {stable}."))
     if certificate.bound is not None:

@@ -72,3 +72,8 @@ def test_no_line_is_dead(name):
     *lines, _ = formula = SYMBOLIC[name][0]().formula
     used = {used for line in formula for used in names_in(line.value)}
     assert {line.name for line in lines} <= used
+
+
+def test_decimals_are_not_factored_out():
+    given = so.System("0.11*a - 0.54*a*cos(t) + 0.2*a^2*cos(t) + 0.39*a*sin(t)").A[0]
+    assert factored(given) == given

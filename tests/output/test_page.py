@@ -162,6 +162,7 @@ def test_the_page_of_each_example(name, tmp_path):
         ),
         ("A gain for A - L C is a gain; give over= to prove it.", "A gain for $A - L C$ is a gain."),
         ("They bound nothing, for which there is bound=True, and decay.", "They bound nothing, and decay."),
+        ("for diff(psi(t), 2) below 1", r"for $\ddot{\psi}(t)$ below $1$"),
         ("diff(w(t)) >= 0 for all a from 1", r"$\dot{w}(t) \ge  0$ for all $a$ from $1$"),
     ],
 )
