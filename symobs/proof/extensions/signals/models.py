@@ -63,6 +63,14 @@ class Models:
         points = Models(self._variables, self._centres, 0 * self._halves) if self._halves.any() else self
         return np.stack([points.of(function).linear[0] for function in functions], axis=-1)
 
+    def blame(self, functions: Sequence[sp.Expr], weights: Floats) -> Floats:
+        """A guess at the share of each variable in the weighted rests. It only steers the halving."""
+        rests = np.stack([self.of(function).rest for function in functions], axis=-1) * weights
+        holds = np.array([[function.has(x) for x in self._variables] for function in functions], dtype=float)
+        totals = np.nan_to_num(rests, nan=1e100, posinf=1e100) @ holds
+        shares: Floats = totals / (totals.max(axis=1, keepdims=True, initial=0) + 1e-300) + 1e-4
+        return shares
+
     def _new(self, function: sp.Expr) -> Model:
         if function in self._variables:
             place, linear = (

@@ -22,8 +22,8 @@ _MOST_CELLS = 400_000
 _BATCH_ENTRIES = 400_000
 _NARROWEST = 2.0**-24  # of a side of the box
 
-# For a batch of cells: (which are proved, which fail at their very centre).
-_Test = Callable[[Models], tuple[Floats, Floats]]
+# For a batch of cells: (which are proved, which fail at their very centre, the weight of each function).
+_Test = Callable[[Models], tuple[Floats, Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,9 @@ def doubt_of_bounded(functions: Iterable[sp.Expr], domain: Domain) -> Doubt | No
     if any(high == math.inf for _, high in region.box.values()):
         return Doubt({}, plain=True)
 
-    def test(models: Models) -> tuple[Floats, Floats]:
+    def test(models: Models) -> tuple[Floats, Floats, Floats]:
         is_finite = np.isfinite(sum(models.of(image).size for image in [sp.S.One, *region.images]))
-        return is_finite, np.zeros_like(is_finite)
+        return is_finite, np.zeros_like(is_finite), np.ones(len(region.images))
 
     return _doubt(region, region.images, test, 1)
 
@@ -116,15 +116,16 @@ def _doubt(region: Region, images: Sequence[sp.Expr], test: _Test, size: int) ->
         centres = np.clip(low / 2 + high / 2, low, high)
         halves = np.where(low < high, rounded_up(np.maximum(high - centres, centres - low)), 0)
         with np.errstate(all="ignore"):
-            is_proved, is_false = test(Models(variables, centres, halves))
-        shares, count = 2 * halves / units, count + len(cells)
-        is_stuck = ~is_proved & ((shares.max(axis=1, initial=0) < _NARROWEST) | (count > _MOST_CELLS))
+            is_proved, is_false, weights = test(models := Models(variables, centres, halves))
+            shares, count = 2 * halves / units, count + len(cells)
+            urgency = shares if is_proved.all() else shares * models.blame(images, weights)
+        is_stuck = ~is_proved & ((urgency.max(axis=1, initial=0) < _NARROWEST) | (count > _MOST_CELLS))
         if is_false.any() or is_stuck.any():
             centre = centres[(is_false if is_false.any() else is_stuck).argmax()].tolist()
             point = {region.meanings[x]: value for x, value in zip(variables, centre, strict=True)}
             return Doubt(point, plain=bool(is_false.any()) or count <= _MOST_CELLS)
         if not is_proved.all():
-            left, right, widest = cells[~is_proved], cells[~is_proved], shares[~is_proved].argmax(axis=1)
+            left, right, widest = cells[~is_proved], cells[~is_proved], urgency[~is_proved].argmax(axis=1)
             rows = np.arange(len(widest))
             left[rows, widest, 1] = right[rows, widest, 0] = centres[~is_proved][rows, widest]
             waiting.append(np.concatenate([left, right]))
@@ -141,8 +142,9 @@ class _Definite:
                 [x for G in matrices for x in arb_mat(G).entries()], (-1, self._n, self._n)
             )
         self._U: Floats | None = None
+        self._weights = np.ones(len(matrices))
 
-    def __call__(self, models: Models) -> tuple[Floats, Floats]:
+    def __call__(self, models: Models) -> tuple[Floats, Floats, Floats]:
         found = [models.of(function) for function in self._functions]
         linear, rests = (np.stack(part, axis=-1) for part in zip(*found, strict=True))
         is_finite = np.isfinite(rests).all(axis=-1) & np.isfinite(linear).all(axis=(0, 2))
@@ -150,14 +152,15 @@ class _Definite:
         centre, *slopes = (_combined(x, self._G) for j, x in enumerate(linear) if j == 0 or x.any())
         values = np.tensordot(np.nan_to_num(models.at_centres(self._functions)), self._G.middle, 1)
         if (is_false := ~(_spectra(values)[0][:, 0] > 0)).any():
-            return np.zeros_like(is_false), is_false
+            return np.zeros_like(is_false), is_false, self._weights
         if self._U is None:
             self._U = _majorants(self._G, values.mean(axis=0))
+            self._weights = np.nan_to_num(np.tensordot(self._U, np.linalg.pinv(values.mean(axis=0))))
         least, is_proved = centre + -_combined(rests, Intervals.exact(self._U)), is_finite
         for signs in product((1, -1), repeat=len(slopes)):
             corner = sum((x if sign > 0 else -x for sign, x in zip(signs, slopes, strict=True)), least)
             is_proved[is_proved] = _are_positive(corner[is_proved])
-        return is_proved, is_false
+        return is_proved, is_false, self._weights
 
 
 def _combined(weights: Floats, matrices: Intervals) -> Intervals:
