@@ -35,7 +35,7 @@ _SERIES = Option(lambda value, name, task: as_series(value, task.plant))
 def automatic(*, discrete: bool) -> Method:
     """`auto`, as a row like those of the table. It takes the options of the methods that it can choose."""
     table = methods_for(discrete=discrete)
-    options = {**table["tame"].options, **table["sylvester"].options}
+    options = {**table["tame"].options, **table["sylvester"].options, "series": _SERIES}
     return Method(
         "auto",
         place,

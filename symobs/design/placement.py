@@ -44,7 +44,8 @@ def observer(system: object, poles: object = None, *, method: str = "auto", **op
             state. `prefer`, "formula" or "transient", decides for "auto". `interval` is (start, end) for a
             plant that is used only then. `digits` (30) is the accuracy of a gain with no closed form.
             `over` has ranges of parameters and signals, throughout which one formula is proved to give the
-            `decay`; it uses none that is `unknown`.
+            `decay`; it uses none that is `unknown`. `series=("e", 2)` gives a tame gain as a polynomial of
+            that order in a small parameter.
             `pattern` is 0 where the gain must be 0, and `constant=True` asks for one gain at all times.
             `reduced=True` estimates only the states that y does not give. `unknown_inputs` gives the columns
             by which unmeasured signals enter. The manual's page "Choosing a method" has each method's own.

@@ -182,7 +182,7 @@ class Solution:
         claim = Claim(
             plant, GAIN_NAME[self.goal], result.gain, tuple(map(exact, result.poles)), witnesses, self.span
         )
-        claim = replace(claim, lyapunov=result.over.lyapunov) if result.over else claim
+        claim = replace(claim, lyapunov=result.over.lyapunov if result.over else None, series=result.series)
         for lift, gain in self._outwards:
             claim = lift.claim(claim, gain)
         return (
