@@ -52,6 +52,10 @@ def test_a_form_in_a_signal_has_conditions():
     assert sp.Ne(sp.Function("h")(k), 0) in found.conditions and "Rests on" in repr(found)
 
 
+def test_a_form_that_starts_at_a_later_step_says_so():
+    assert so.canonical(DS("[0 1; -1, 2 + 1/(k+1)]", C="[1 0]"), "observer").conditions == (sp.Ne(k, 0),)
+
+
 def test_two_inputs_get_a_block_each():
     plant = S("[0 1 0; cos(t) 0 1; 1 0 0]", "[0 0; 1 0; 0 1]")
     found = so.canonical(plant, "controller")

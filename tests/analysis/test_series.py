@@ -99,6 +99,7 @@ def test_stability_changes_across_each_curve(plant, name, near, count):
         MATHIEU.subs(a=4),
         S("[0, 1; -1.01 + 2q*cos(2t), -0.2]"),
         S("[0 1; q*(1 + cos(t)), 0]"),
+        S("[-1 + cos(t), 1 + q; q*sin(t), -2 + cos(t)]"),
         S("[0 1 0; 0 0 1; -1 + q*cos(t), -2, -3 + q*sin(2t)]"),
         S("[0 1 0; -1 0 q*cos(t); q*sin(t), 0, q]"),
         COUPLED.subs(c="q", d=0, w="1 + sqrt(2)"),
@@ -123,6 +124,7 @@ def test_the_error_of_a_series_is_of_the_next_order(plant):
         (lambda: so.floquet(MATHIEU, series=("q", 2), exact=True), so.ModelError, "leave out"),
         (lambda: so.floquet(MATHIEU, series=("a", 2)), so.DesignError, "not constant at a = 0"),
         (lambda: so.floquet(S("sqrt(q)*cos(t)"), series=("q", 2)), so.DesignError, "no power series"),
+        (lambda: so.floquet(S("q*sign(sin(t))"), series=("q", 2)), so.DesignError, "jumps or kinks"),
         (lambda: so.floquet(so.DiscreteSystem("q"), series=("q", 2)), so.DesignError, "exact=True"),
         (lambda: so.boundary(MATHIEU, "q", near=1, series=("q", 2)), so.ModelError, "two parameters"),
         (

@@ -17,7 +17,7 @@ from symobs import limits
 from symobs.algebra import linear
 from symobs.algebra.balls import approximate, enclose, to_sympy
 from symobs.algebra.constants import substituted
-from symobs.algebra.exponentials import gathered
+from symobs.algebra.exponentials import gathered, gathered_matrix
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.fraction import Fraction
 from symobs.algebra.inequalities import Given, cells
@@ -118,7 +118,8 @@ def _on_resonance(expansion: Expansion, A: Matrix, a: sp.Symbol, start: sp.Expr)
     gap = min(gaps, key=lambda x: abs(x - round(x.real)), default=0.5 + 0j)
     if abs(gap - (m := round(gap.real))) > _NEAR:
         return start
-    A_0 = taylor_terms(A, expansion.q, 0)[0]
+    if (A_0 := gathered_matrix(taylor_terms(A, expansion.q, 0)[0])).has(t):
+        return start
     field = FunctionField(A_0, w, sp.I, s)
     p = linear.characteristic_polynomial(field.matrix(A_0))
     other = shifted(p, field(sp.I * m * w)) if m else [x * j for j, x in enumerate(p)][1:]

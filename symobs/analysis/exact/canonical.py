@@ -9,7 +9,7 @@ import sympy as sp
 
 from symobs.algebra import linear
 from symobs.algebra.lasting import unimplied
-from symobs.algebra.symbols import t
+from symobs.algebra.symbols import k, t
 from symobs.algebra.zeros import FUTURE, Zeros, at_steps, real_poles, real_zeros
 from symobs.analysis.exact.closed_transition import in_closed_form
 from symobs.analysis.floquet.closed_form import short
@@ -36,7 +36,7 @@ class Canonical:
     Attributes:
         T: The matrix of z = T x; for a periodic discrete plant a tuple, with one for each step.
         system: The plant in the coordinates z.
-        conditions: `Ne(expression, 0)`, for all times, wherever T exists only for some parameters.
+        conditions: `Ne(expression, 0)`, for all times, wherever T exists only for some parameters or steps.
 
     Example:
         >>> so.canonical(so.System("[0 1; 0 0]", B="[0; 2]"), "controller").T.tolist()
@@ -120,6 +120,8 @@ def _coordinates(plant: Linear, form: str, A: InField, channel: InField) -> tupl
         zeros = [real_zeros(linear.determinant(step)) for step in companion.U.steps]
         singular = reduce(or_, zeros, real_poles([*T.entries, *inverse.entries]))
         singular = at_steps(singular, FUTURE) if plant.time.discrete else singular
+        if plant.time.discrete and plant.period is None:  # the form holds at the other steps
+            singular = Zeros(open_factors=(*singular.open_factors, *(k - step for step in singular.times)))
         if not singular.found:
             return (inverse, T, singular) if form == "observer" else (T, inverse, singular)
         if not attempt:

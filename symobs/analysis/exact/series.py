@@ -9,6 +9,7 @@ turns with them. The exponents are the roots of the characteristic polynomial of
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from symobs.algebra.eigenvalues import monic_factors
 from symobs.algebra.exponentials import gathered, gathered_matrix
 from symobs.algebra.field import Array, FunctionField
 from symobs.algebra.fraction import Fraction
+from symobs.algebra.functions import has_switches
 from symobs.algebra.inequalities import Given
 from symobs.algebra.roots import AlgebraicRoot
 from symobs.algebra.symbols import Matrix, t
@@ -40,6 +42,7 @@ from symobs.algebra.wave_series import (
 from symobs.analysis.exact.closed_floquet import FormulaModes
 from symobs.analysis.exact.closed_transition import in_closed_form, is_zero_at_samples, numerical_call
 from symobs.analysis.exact.spectral import parts_of, roots_of, spectrum
+from symobs.analysis.floquet.closed_form import closed_flow
 from symobs.display import brief, suggestion
 from symobs.errors import DesignError, InputLimitError, ModelError
 from symobs.precision import entry_points
@@ -98,16 +101,23 @@ def whole_turns(gap: sp.Expr, frequency: sp.Expr) -> int | None:
     return nearest if abs(approximate(ratio - nearest)) < 1e-45 else None
 
 
+def _with_constant_start(A: Matrix, A_0: Matrix, period: sp.Expr, q: sp.Symbol) -> tuple[Matrix, Matrix]:
+    """A and A_0 in the periodic coordinates that make A_0 constant."""
+    with suppress(NoClosedFormError):
+        if (flow := closed_flow(A_0)).return_map(period) == Matrix.eye(A.rows):
+            return flow.W * (A - A_0) * flow.V + flow.J, flow.J
+    raise NoClosedFormError(f"A is not constant at {q} = 0, nor has it a closed form of its period")
+
+
 class Expansion:
     """`centres` are the exponents at q = 0 in the turning frame, with their multiplicities."""
 
     def __init__(self, A: Matrix, period: sp.Expr | None, q: sp.Symbol, given: Given) -> None:
         self.q, self.frequency = q, 2 * sp.pi / (period or 2 * sp.pi)
-        A_0 = gathered_matrix(taylor_terms(A, q, 0)[0])
-        if A_0.has(t) or self.frequency.has(q):
-            raise NoClosedFormError(
-                f"A is not constant at {q} = 0" if A_0.has(t) else f"the period holds {q}"
-            )
+        if has_switches(A) or self.frequency.has(q):
+            raise NoClosedFormError("A has jumps or kinks" if has_switches(A) else f"the period holds {q}")
+        if (A_0 := gathered_matrix(taylor_terms(A, q, 0)[0])).has(t):
+            A, A_0 = _with_constant_start(A, A_0, period, q)
         waves = (x for x in A.atoms(sp.sin, sp.cos) if x.has(t))  # in a time of which the period is 2 pi
         self.A = A.xreplace({x: x.func(gathered(x.args[0].xreplace({t: t / self.frequency}))) for x in waves})
         self.values, self.centres = spectrum(A_0, given), dict[sp.Expr, int]()

@@ -16,6 +16,8 @@ from symobs.analysis.exact.closed_transition import in_closed_form, stated_plant
 from symobs.analysis.exact.spectral import polynomial_factors
 from symobs.precision import entry_point
 from symobs.proof.kernel.premises import real_and_finite
+from symobs.systems.convert import as_model, linear_of
+from symobs.systems.reduction.finite_part import ordinary
 
 
 @entry_point
@@ -40,6 +42,7 @@ def stable_for(system: object) -> Boolean:
     transition = periodic_transition(plant)
     with in_closed_form("the multipliers", "call certify with over= for ranges, or sweep for a chart"):
         finite = real_and_finite("A", plant.A.steps, FUTURE, may_jump=True).conditions
+        finite += ordinary(linear_of(as_model(system)).changed(B=None, C=None)).conditions
         demands = [at_all_times(condition, plant.assume) for condition in finite]
         if transition.flow is None:
             demands += transition.given[len(plant.assume) :]
