@@ -213,10 +213,12 @@ def test_the_commands_take_signals(tmp_path):
             ["simulate", file, "--signal", "w=2 + sin(t)", "--export", log],
             ["estimate", file, log, "--signal", "w(t)=2 + sin(t)"],
             ["design", file, "--plot", picture],
+            ["estimate", file, log, "--signal", "w=speed"],
             ["estimate", file, log],
         )
     ]
-    assert [run.exit_code for run in runs] == [0, 0, 0, 2] and "no column w" in runs[3].output
+    assert [run.exit_code for run in runs] == [0, 0, 0, 2, 0] and "no column speed" in runs[3].output
     states = so.simulate(so.System("[0 1; -2 - sin(t), -1]"), [0, 10], x0=[1, 1]).states
-    last = runs[1].stdout.splitlines()[-1].split(",")[1:]
-    assert list(map(float, last)) == pytest.approx(states[:, -1], abs=1e-6)
+    for run in (runs[1], runs[4]):
+        last = run.stdout.splitlines()[-1].split(",")[1:]
+        assert list(map(float, last)) == pytest.approx(states[:, -1], abs=1e-6)

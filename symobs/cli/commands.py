@@ -1,13 +1,17 @@
-"""The program `symobs`. Each command is a module beside this one."""
+"""The program `symobs`. Its commands are in the modules beside this one."""
 
 import click
 
 from symobs import __version__
-from symobs.cli import certify, design, estimate, examples, floquet, simulate, verify
+from symobs.cli import certify, design, examples, floquet, runs, verify
 
 
 @click.group(
-    commands=[module.command for module in (design, certify, verify, floquet, simulate, estimate, examples)],
+    commands=[
+        *(x.command for x in (design, certify, verify, floquet, examples)),
+        runs.simulate,
+        runs.estimate,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)

@@ -180,5 +180,6 @@ def response_table(response: Response, signals: tuple[str, ...] = _SIGNALS) -> s
     for name in signals:
         if (values := getattr(response, name)) is not None:
             columns |= {f"{name.removesuffix('s')}_{j}": row for j, row in enumerate(values, 1)}
+    columns |= response.signals if "outputs" in signals else {}  # so that the file serves as a log
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return "".join(",".join(map(str, row)) + "\n" for row in (columns, *rows))

@@ -125,8 +125,9 @@ def drive(
     def slope(time: float, x: Floats) -> Floats:
         if nonlinear:
             return nonlinear(min(max(time, inside[0]), inside[1]), x)
-        A, g = at(time)
-        return np.asarray(A @ x + g)
+        A, g = ahead.get(time) or at(time)
+        change: Floats = A.dot(x) + g
+        return change
 
     for low, high in pairwise(edges):
         ahead.clear()

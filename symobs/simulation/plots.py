@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import mpmath
@@ -24,12 +25,21 @@ if TYPE_CHECKING:
     from symobs.simulation.response import Response
 
 
+def _panels(response: Response) -> list[Callable[[Response, Panels], None]]:
+    has_parameters = response.parameter_estimates is not None and len(response.parameter_estimates) > 0
+    return [
+        _draw_states,
+        *[_draw_decay] * (response.states is not None),
+        *[_draw_parameters] * has_parameters,
+    ]
+
+
+def panel_count(response: Response) -> int:
+    return len(_panels(response))
+
+
 def plot_response(response: Response, ax: Panels) -> Panels:
-    panels = [_draw_states]
-    if response.states is not None:
-        panels.append(_draw_decay)
-    if response.parameter_estimates is not None and len(response.parameter_estimates):
-        panels.append(_draw_parameters)
+    panels = _panels(response)
     ax = axes_for(ax, len(panels), 1 + 2 * len(panels))
     axes = np.ravel(ax)[: len(panels)]
     for draw, panel in zip(panels, axes, strict=False):

@@ -1,7 +1,7 @@
 """The result of `simulate` and `estimate`."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,7 @@ class Response:
             first (x_a, theta) in its regression.
         initial_estimates: What an adaptive observer takes the first state x(t_0) to be, at each time.
         names: Those of the plant.
+        signals: The N values of each measured signal, by its name.
 
     Example:
         >>> run = so.simulate(so.observer(so.System("0", C="1"), [-1]), [0, 1], x0=[1])
@@ -60,6 +61,8 @@ class Response:
     excitation_time: float | None = None
     unidentified: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    names: Names = NO_NAMES
+    signals: Mapping[str, Floats] = field(default_factory=dict)
     _regression: Callable[[], tuple[Floats, Floats]] | None = None
 
     @cached_property
@@ -71,8 +74,6 @@ class Response:
     def initial_estimates(self) -> Floats | None:
         """An adaptive observer's estimates of the first state, with time last."""
         return self._regression()[1] if self._regression else None
-
-    names: Names = NO_NAMES
 
     def __post_init__(self) -> None:
         for item in fields(self):

@@ -1,6 +1,7 @@
 """The one runner: it takes a block from a first state through the times, continuous or discrete."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,13 +35,14 @@ class Runner:
         signals = [*inputs.values(), *timeline.signals.values()]
         self.breaks = np.concatenate([block.breaks, list(block.jumps), *(x.breaks for x in signals)])
         self.is_opaque = block.is_opaque or any(x.is_opaque for x in signals)
+        self._units = lru_cache(4)(self._unit_columns)
 
     def _given(self, times: Floats, weights: Floats) -> Values:
         def value(name: str) -> Floats:
             try:
                 signal = self.timeline.signal(name, self._inputs)
             except KeyError:
-                signal = Signal(self.block.sizes[name])
+                return np.zeros((len(times), self.block.sizes[name], len(weights)))
             return np.asarray(signal(times).T[..., None] * weights)
 
         return OnDemand(value)
@@ -69,7 +71,14 @@ class Runner:
 
     def coefficients(self, times: Floats) -> tuple[Floats, Floats]:
         """(A, g) with the change A x + g of a linear block."""
-        return self.affine(CHANGE, times, np.zeros(self.block.states), np.eye(self.block.states))
+        columns, weights = self._units(len(times))
+        both = self.block.signals((CHANGE,), times, columns, self._given(times, weights))[CHANGE]
+        return both[..., :-1], both[..., -1]
+
+    def _unit_columns(self, count: int) -> tuple[Floats, Floats]:
+        """(the states, the weights of the inputs) that give the columns of A and then g, at so many times."""
+        unit = np.eye(self.block.states + 1)
+        return np.broadcast_to(unit[:-1], (count, *unit[:-1].shape)), unit[-1]
 
     def slope(self, time: float, state: Floats) -> Floats:
         """The change of one state."""

@@ -237,8 +237,8 @@ class Setting:
 
     def errors(self, x0: Floats, estimate0: object, noise: Signal) -> Floats:
         """On the model they obey the observer with -noise for y, and keep their digits beside a large x."""
-        y = Derived(lambda at: -noise(at), noise.breaks)
-        return self.estimates(self.running_observer, {"y": y}, x0 - self.first_estimate(estimate0), None)
+        inputs = {"y": Derived(lambda at: -noise(at), noise.breaks)} if len(noise.breaks) else {}
+        return self.estimates(self.running_observer, inputs, x0 - self.first_estimate(estimate0), None)
 
     @property
     def can_skip(self) -> bool:
@@ -267,6 +267,7 @@ class Setting:
         return replace(
             response,
             names=self.model.names,
+            signals={name: x(self._times)[0] for name, x in self.timeline.signals.items()},
             estimates=xhat,
             errors=errors,
             rate=max((approximate(exact(pole)).real for pole in poles), default=None),

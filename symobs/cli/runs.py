@@ -1,4 +1,4 @@
-"""symobs estimate."""
+"""symobs simulate and symobs estimate."""
 
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,28 @@ from symobs.cli.exit_status import (
 )
 from symobs.errors import ModelError
 from symobs.output import files
-from symobs.problems import Problem
+from symobs.problems.problem import Problem
+from symobs.simulation.plots import panel_count
+
+
+@problem_command("simulate")
+@click.option("--export", metavar="PATH", help="Write the signals as .csv.")
+@signal_option
+def simulate(
+    problem: Problem, digits: int | None, plot: Path | None, export: str | None, signals: tuple[str, ...]
+) -> Report:
+    """Run the plant of FILE, with its design if it has one, as its [simulation] table says."""
+    target = optional_path(export, (".csv",))
+    design = None if digits is None else designed(problem, digits)
+    response = problem.simulate(design, signals=by_names(signals, "--signal"))
+    if plot:
+        save_picture(plot, panel_count(response), response.plot)
+    if target:
+        files.write_text(target, reports.response_table(response))
+    return Report(
+        lambda: reports.sections(("Model", problem), ("Simulation", response)),
+        partial(reports.response_data, response),
+    )
 
 
 @problem_command("estimate", "LOG")
@@ -25,7 +46,7 @@ from symobs.problems import Problem
     "--output", "-o", metavar="PATH", help="Write the estimates as .csv, and not to standard output."
 )
 @signal_option
-def command(
+def estimate(
     problem: Problem,
     digits: int | None,
     plot: Path | None,
@@ -43,11 +64,7 @@ def command(
         raise ModelError(f"--output would overwrite the log {log}; choose another name.")
     response = problem.estimate(log, designed(problem, digits), signals=by_names(signals, "--signal"))
     if plot:
-        save_picture(
-            plot,
-            1 if response.parameter_estimates is None or not len(response.parameter_estimates) else 2,
-            response.plot,
-        )
+        save_picture(plot, panel_count(response), response.plot)
     table = partial(reports.response_table, response, ("estimates", "parameter_estimates"))
     if target:
         files.write_text(target, table())
