@@ -17,6 +17,7 @@ from symobs.formulas.nodes import (
     is_matrix,
     names_in,
     split_product,
+    times,
 )
 from symobs.formulas.number_tables import Table, series_table, steps_table
 from symobs.formulas.text import value_text, without_brackets
@@ -135,15 +136,23 @@ def _typeset(line: Definition, typesetter: Typesetter, meaning: str, *, is_last:
         if _width(shown) + text_width(meaning) > _LINE:
             return typesetter.matrix(label, Matrix(scalar * factors[0]), meaning)
         sign = f"= {meaning} {sign}" if meaning else sign
-    rows, used = [f"{label} &{sign}"], 0.0
+    rows, used, later = [f"{label} &{sign}"], 0.0, list[Equation]()
     for number, term in enumerate(shown.args if isinstance(shown, sp.MatAdd) else [shown]):
+        scalar, factors = split_product(term)
+        parts = [scalar, *factors]
+        widest = max(parts, key=_width)
+        if _width(term) > _LINE and (isinstance(widest, sp.ImmutableMatrix) or not is_matrix(widest)):
+            named = Definition(typesetter.fresh_name(), widest)
+            later += _typeset(named, typesetter, "", is_last=False)
+            symbol = named.symbol if is_matrix(widest) else sp.Symbol(named.name)
+            term = times(*(symbol if x is widest else x for x in parts))
         if used and used + _width(term) > _LINE:
             rows.append(r"&\quad")
             used = 0
         text = _statement(term)
         rows[-1] += f" + {text}" if number and not text.startswith("-") else f" {text}"
         used += _width(term) + 2.6
-    return [rows]
+    return [rows, *later]
 
 
 def _width(value: Value) -> float:

@@ -26,7 +26,7 @@ _LEAST_NUMBERS = 13
 _LEAST_STEPS = 7
 _LINE = 88  # digits
 _SMALL_LINE = 110  # in small type
-_MOST_ROWS = 36  # in one block, so that a page can end between blocks
+_MOST_ROWS = 18  # in one block, so that a page can end between blocks
 _TEXT_LINE = 110
 _MOST_ON_SCREEN = 500  # numbers
 
@@ -67,7 +67,8 @@ class Table:
             for first in range(0, run, size)
         ]
         lines = [[[*row[a:b], *[""] * (size - b + a)] for a, b in spans] for row in cells]
-        return lines, max(1, min(int(room // (size * width + label)), len(cells) * len(spans) // 8))
+        used = sum(max(width_of(line[j]) for group in lines for line in group) for j in range(size))
+        return lines, max(1, min(int(room // (used + label)), len(cells) * len(spans) // 8))
 
     def text(self, most_lines: int) -> str:
         lines, _ = self._lines(_TEXT_LINE, lambda cell: len(cell) + 2)

@@ -125,6 +125,9 @@ class Typesetter:
         found = map_scalars(found, _without_time) if self.terse else found
         return as_decimals(found) if self.decimals else found, "=" if short is value else r"\approx"
 
+    def fresh_name(self) -> str:
+        return str(next(self._fresh).name)
+
     def label(self, name: str, value: Value) -> str:
         """The name, with (t) if the value varies."""
         moves = any(symbol.name == self.clock for symbol in value.free_symbols)

@@ -115,10 +115,11 @@ def test_a_line_with_the_name_of_a_step_is_that_step(make):
 
 @needs_tex
 @pytest.mark.slow_except("general")
-@pytest.mark.parametrize("name", ["general", "six states", "series", "long period"])
+@pytest.mark.parametrize("name", ["general", "modulated", "six states", "series", "long period"])
 def test_h_fits_on_a_page(name, tmp_path):
     design = {
         "general": lambda: so.observer(GENERAL, ["p", "q"]),
+        "modulated": lambda: so.observer(so.System("[0 1; -w^2 0]", C="[cos(t) 0]"), ["p", "q"]),
         "six states": lambda: so.observer(general(6), [-1, -2, -3, -4, -5, -6]),
         "series": lambda: so.observer(NO_CLOSED_FORM, [-1, -2], method="shift"),
         "long period": lambda: so.kalman(
@@ -126,7 +127,9 @@ def test_h_fits_on_a_page(name, tmp_path):
         ),
     }[name]()
     latex = design.latex("H")
-    assert re.search(r"(?m)^H(_k)? &", latex) and not re.search(r"\bL\b", latex)
+    assert re.search(r"(?m)^H(_k|\(t\))? &", latex) and not re.search(r"\bL\b", latex)
+    if name == "modulated":
+        assert typeset(on_a4(design.latex()), tmp_path) == (1, False)
     assert typeset(on_a4(latex), tmp_path) == (1, False)
 
 
