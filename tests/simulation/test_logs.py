@@ -80,6 +80,7 @@ def test_gaps_are_bridged_and_named(estimated):
         (CLEAN + "Total,1,2", "row 123: 'Total'", None),
         ("timestamp,u,y\n45352.41667,0,1\n45352.41668,0,1", "row 2.*date in days", None),
         ("t,u1,y1\n", "no rows", None),
+        ("\n".join(["ERR,0,0", *ROWS[1:]]), "row 1: 'ERR' under column 1", None),
         ("t\n0\n1", "no header row with the columns t, u1, y1", None),
         ("\n".join(f"{row},7" for row in ROWS), "places 1 to 4", "inputs = 2\noutputs = [3]"),
         (CLEAN.replace("u1", "y1"), "no column u1", "inputs = 2\noutputs = 3"),
@@ -150,6 +151,7 @@ SCOPES = {
     ),
     "a counter": "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,0,1e-2,\n0,1,4,\n1,2,5,\n2,3,6,",
     "units below": "X,CH1,CH2,\nSecond,Volt,Volt,\n0,1,4,\n1.0e-02,2,5,\n2.0e-02,3,6,",
+    "numbers under a title": "Rig 3,,\n,,\n0,1,4\n0.01,2,5\n0.02,3,6",
     "numbers alone": "0;1;4\n0,01;2;5\n0,02;3;6",
 }
 

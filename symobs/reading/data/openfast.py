@@ -104,7 +104,7 @@ def _read_file(path: str) -> Turbine:
     if path.lower().endswith(".mat"):
         turbine = _from_toolbox(path)
     else:
-        text = decoded(read_bytes(path, limits.DATA_BYTES), path)
+        text = decoded(read_bytes(path, limits.DATA_BYTES), path).replace("\xa0", " ")
         turbine = (_from_fast if re.search(r"^-+ *Azimuth *=", text, re.M) else _from_openfast)(text, path)
     sizes = {kind: len(names) for kind, names in turbine.channels.items()}
     wanted = {x: (len(turbine.azimuths), *map(sizes.get, axes)) for x, axes in AXES.items()}

@@ -190,11 +190,17 @@ def _above_numbers(lines: list[str]) -> tuple[list[Heading], str, int] | None:
                 cells.pop()
             if 2 * sum(map(is_value, cells)) <= max(2, len(cells)) or not is_value(cells[0]):
                 continue
-            above = [(j + 1, _header_cells(x, delimiter)) for j, x in enumerate(lines[:start]) if x.strip()]
-            if len(above) > 1 and above[-1][1] and _UNIT_OF_TIME.fullmatch(cleaned(above[-1][1][0])):
+            rows = (
+                (j + 1, list(map(cleaned, _header_cells(x, delimiter)))) for j, x in enumerate(lines[:start])
+            )
+            above = [(number, row) for number, row in rows if any(row)]
+            if len(above) > 1 and _UNIT_OF_TIME.fullmatch(above[-1][1][0]):
                 above.pop()
-            if above and len(above[-1][1]) >= len(cells) and not any(map(is_value, above[-1][1])):
-                return list(map(Heading.of, above[-1][1])), delimiter, above[-1][0]
+            number, row = above[-1] if above else (0, [])
+            if len(row) == len(cells) and all(map(is_value, row[1:])):  # a row of numbers without its time
+                start = number - 1
+            elif sum(map(bool, row)) >= max(2, len(cells) - 1) and not any(map(is_value, row)):
+                return list(map(Heading.of, row)), delimiter, number
             return [Heading("", f"column {j + 1}", "") for j in range(len(cells))], delimiter, start
     return None
 
