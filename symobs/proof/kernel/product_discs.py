@@ -20,6 +20,7 @@ from symobs.proof.kernel.arithmetic import magnitude, ordered_product, scaled
 from symobs.proof.kernel.root_discs import Disc, on_real_axis
 
 _ENORMOUS = 10**12
+_FEW_STATES = 6
 
 Powers = NDArray[np.int64]  # of 2
 
@@ -44,13 +45,24 @@ def cyclic_discs(factors: Sequence[arb_mat], guess: CycleGuess) -> list[Disc] | 
     for k, (first, last) in enumerate(cuts):
         progress.report("Enclosing the multipliers", k / len(cuts))
         step = acb_mat(ordered_product(factors[first:last]))
-        F.append(V[k + 1].solve(step * V[k] - V[k + 1], nonstop=True, algorithm="lu"))
+        F.append(_solved(V[k + 1], step * V[k] - V[k + 1]))
     with precision(30):
         a, F_sizes = magnitudes(V).max(axis=1), magnitudes(F)
     if max(F_sizes.max(), 4 * np.abs(a).max()) >= _ENORMOUS:
         return None
     a = a[:-1]
     return _discs(mu, a, (F_sizes - a[:, None, :]).max(axis=2) + math.ceil(math.log2(len(mu))))
+
+
+def _solved(V: acb_mat, right: acb_mat) -> acb_mat:
+    """V^-1 right. Elimination in balls loses two bits for each row, unless the matrix is near I.
+
+    So both sides are first multiplied by a guess S at the inverse. A singular S V gives no finite ball.
+    """
+    if V.nrows() > _FEW_STATES:
+        S = V.solve(V**0, nonstop=True, algorithm="approx").mid()
+        V, right = S * V, S * right
+    return V.solve(right, nonstop=True, algorithm="lu")
 
 
 def magnitudes(matrices: Sequence[acb_mat]) -> Powers:
