@@ -172,6 +172,10 @@ class _Continuous(Steps):
 
     @property
     def natural_rate(self) -> float:
+        return self._mean_speed
+
+    @cached_property
+    def _mean_speed(self) -> float:
         return float(np.abs(np.linalg.eigvals(self.F[:: 1 + len(self.F) // 64])).mean())
 
     def best_gain(self, P: Floats, C: Floats, R: Floats) -> tuple[Floats, Floats]:

@@ -42,12 +42,12 @@ def polished(sampled: SampledPair, L: Floats, Q: Floats, R: Floats, shift: float
         loop = sampled.loop(L).damped(-shift)
         if not loop.rate > 0:
             break
-        better = sampled.best_gain(loop.covariance(Q + loop.discount(-2 * shift) * L @ R @ transposed(L)), R)[
-            0
-        ]
+        noise = Q + loop.discount(-2 * shift) * L @ R @ transposed(L)
+        better = sampled.best_gain(loop.covariance(noise), R)[0]
         change = np.abs(better - L).max() / max(np.abs(better).max(), 1e-300)
         L = better
-        if change < 1e-13 or 0.8 * before < change < 1e-4:  # or rounding has ended the progress
+        is_exact = change < max(1e-13, min(1e-9, before**1.5))  # the next change would be its square
+        if is_exact or 0.8 * before < change < 1e-4:  # or rounding has ended the progress
             return L
         before = change
     raise LinAlgError("Newton's method does not settle")

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from operator import neg
 from typing import Any
 
 import mpmath
@@ -12,6 +11,7 @@ import sympy as sp
 
 from symobs import limits
 from symobs.algebra.derivation import NamedMatrices
+from symobs.algebra.symbols import Matrix
 from symobs.design.methods.method import Result, Task
 from symobs.design.methods.reference_gain import margin_of
 from symobs.errors import DesignError
@@ -27,7 +27,13 @@ _GUARD_DIGITS = 6
 
 def gain_steps(gain: Varying) -> NamedMatrices:
     """The only step of a gain that a search found: H, which is minus the gain."""
-    return NamedMatrices({name: partial(neg, step) for name, step in gain.named("H")})
+    is_listed = gain.discrete and not (gain.count == 1 and gain.holds_clock)
+    names = [f"H_{j}" for j in range(gain.count)] if is_listed else ["H"]
+    return NamedMatrices({name: partial(_minus_step, gain, j) for j, name in enumerate(names)})
+
+
+def _minus_step(gain: Varying, place: int) -> Matrix:
+    return -gain.steps[place]
 
 
 def multiplicity(poles: Poles) -> int:

@@ -1,11 +1,13 @@
 """The poles of a gain that was not designed for any."""
 
 import mpmath
+import numpy as np
 import sympy as sp
 
 from symobs import limits
 from symobs.algebra.balls import approximate, enclose, float_of, to_mpmath
 from symobs.design.methods.method import Task
+from symobs.numerics.steps import Steps
 from symobs.precision import bits_for, mpmath_digits, precision
 from symobs.proof.by_enclosure import certify_numbers
 from symobs.proof.certificate import Certificate
@@ -15,6 +17,7 @@ from symobs.systems.varying import Varying
 
 _DIGITS = 15
 _SPARE_DIGITS = 3
+_ESTIMATED_DIGITS = 8
 
 
 def _digits_lost(certificate: Certificate) -> int:
@@ -53,3 +56,20 @@ def loop_poles(task: Task, gain: Varying) -> tuple[Poles, bool | None]:
                 )
             poles += [pole, pole.conjugate()] if value.imag else [pole]
     return tuple(poles), certificate.stable
+
+
+def estimated_poles(task: Task, loop: Steps) -> Poles:
+    """The poles of a periodic loop in the same form, from doubles, and the slowest first."""
+    poles = []
+    for exponent in np.sort_complex(loop.exponents)[::-1]:
+        angle = exponent.imag * loop.length
+        is_negative = abs(angle) > np.pi - 1e-14
+        if angle < 0 and not is_negative:
+            continue
+        value = mpmath.mpc(exponent.real, 0 if is_negative else exponent.imag)
+        if task.is_discrete:
+            pole = float_of(mpmath.exp(value * loop.length) * (-1) ** int(is_negative), _ESTIMATED_DIGITS)
+        else:
+            pole = float_of(value, _ESTIMATED_DIGITS) + (sp.I * sp.pi / task.period if is_negative else 0)
+        poles += [pole, pole.conjugate()] if value.imag else [pole]
+    return tuple(poles)

@@ -5,6 +5,7 @@ import sympy as sp
 from scipy.integrate import solve_ivp
 
 import symobs as so
+from symobs.systems.varying import Decimals
 from tests import engineering
 from tests.judges import monodromy, numeric
 from tests.plants import DISCRETE, SPACECRAFT, gps, sampled_spacecraft, survey_problem, t
@@ -219,3 +220,21 @@ def test_a_gain_switches_with_its_channel(goal):
     assert least < cost(False) < 1.001 * least
     assert len(str(design.formula)) < 600
     assert design.certify(digits=10).stable
+
+
+@pytest.mark.parametrize(
+    "design", [lambda x: so.kalman(x, 1, 1), lambda x: so.lqr(x, 1, 1), lambda x: so.observer(x, decay=0.1)]
+)
+def test_a_large_loop_of_arrays_builds_no_formula_and_estimates_its_poles(design, monkeypatch):
+    random = np.random.default_rng(0)
+    A, C = np.eye(8) + random.normal(size=(70, 8, 8)) / 10, random.normal(size=(2, 8))
+    plant = so.DiscreteSystem(A, C.T, C)
+    with monkeypatch.context() as patch:
+        patch.setattr(Decimals, "steps", property(lambda _: pytest.fail("a formula was built")))
+        found = design(plant)
+    assert "estimated in doubles" in found.notes[-1]
+    certificate = found.certify(digits=10)
+    assert certificate.verdict == "proved"
+    poles = np.array(found.poles, complex)
+    assert len(poles) == 8
+    assert all(np.abs(poles / complex(disc.center) - 1).min() < 1e-6 for disc in certificate.multipliers)

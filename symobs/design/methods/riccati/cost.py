@@ -1,5 +1,6 @@
 """What a Riccati gain costs, and how much more another gain does."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -115,10 +116,18 @@ class Optimal(Solved):
 def _inverse_root(P: Floats) -> Floats:
     """W with W P W^T = I at each node, as far as rounding lets P be definite."""
     sizes = np.sqrt(np.abs(np.diagonal(P, axis1=1, axis2=2)).clip(1e-300))[:, None, :]
+    with suppress(np.linalg.LinAlgError):
+        root = np.linalg.inv(np.linalg.cholesky(P / sizes / transposed(sizes)))
+        if np.abs(root).max() < 1e4:
+            return np.asarray(root / sizes)
     values, vectors = np.linalg.eigh(P / sizes / transposed(sizes))
     return np.asarray(transposed(vectors) / sizes / np.sqrt(np.abs(values).clip(1e-12))[..., None])
 
 
 def _largest_share(part: Floats, whitener: Floats) -> float:
     shares = whitener @ part @ transposed(whitener)
-    return float(np.linalg.eigvalsh(shares).max()) if np.isfinite(shares).all() else np.inf
+    if not np.isfinite(shares).all():
+        return np.inf
+    bounds = np.linalg.norm(shares, axis=(1, 2))  # so that few nodes need their eigenvalues
+    least = np.linalg.eigvalsh(shares[bounds.argmax()]).max()
+    return float(np.linalg.eigvalsh(shares[bounds > least]).max(initial=least))

@@ -60,7 +60,9 @@ class Equation:
         pair = SampledPair.of(self.task, self.task.span, FINENESS, beside=self.weights)
         pair = balanced(pair, *self._weights_on(pair))
         if pair.grid and pair.periodic:
-            pair = resolved(pair, partial(self.solve, floor=_FLOOR), self._weights_on).sampled
+            Q, R = self._weights_on(pair)
+            if self.N or np.linalg.eigvalsh(Q - _FLOOR * _noise_floor(pair, Q, R)).min() < 0:
+                pair = resolved(pair, partial(self.solve, floor=_FLOOR), self._weights_on).sampled
         elif pair.grid and self.first:  # P falls like 1/t from a large start, so the first steps are graded
             grid, widths = pair.grid, pair.grid.widths[0] / 2.0 ** np.arange(1, 40)
             grid = grid.cut_at(grid.low[0] + widths[widths > _SHORTEST * np.abs(grid.edges).max()])

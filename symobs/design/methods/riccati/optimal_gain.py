@@ -13,7 +13,7 @@ from numpy.linalg import LinAlgError
 from symobs.analysis.gains.riccati_gains import polished, reaching, shifted_gain
 from symobs.analysis.gains.sampled_pair import SampledPair
 from symobs.design.methods.accuracy import gain_steps
-from symobs.design.methods.loop_poles import loop_poles
+from symobs.design.methods.loop_poles import estimated_poles, loop_poles
 from symobs.design.methods.method import Result, Task
 from symobs.design.methods.reference_gain import yardstick
 from symobs.design.methods.riccati.cost import LEAST_WEIGHT, Optimal, Solved
@@ -25,9 +25,14 @@ from symobs.display import brief
 from symobs.errors import DesignError, ModelError
 from symobs.numerics.doubles import Floats, as_double
 from symobs.reading.matrices import parameter_names
+from symobs.reading.poles import Poles
 from symobs.systems.varying import Varying
 
 _STAYS = 1e-3  # the share by which a series may move a mode that is fast enough
+_MANY_STATES = 12
+_MANY_ENTRIES = 4000  # of all the steps of a discrete loop
+_CLEAR_DECAY = 1e-3  # over one period
+_ESTIMATED = "The poles of a loop this large are estimated in doubles; certify() encloses them."
 
 
 def optimal(task: Task, *, tol: float = 1e-3, **weights: Varying) -> Result:
@@ -48,8 +53,9 @@ def optimal(task: Task, *, tol: float = 1e-3, **weights: Varying) -> Result:
             gain, gap, note = in_pieces(equation.solve(solved.sampled.split(3)), tol, equation.weights)
         else:
             gain, gap, note = as_formula(solved, equation.solve, tol, lambda *_: True, equation.R)
-        notes = (f"{note} {_cost_note(task, solved, gap)}",) if note else ()
-    poles, stable = loop_poles(equation.task, gain)
+        notes: tuple[str, ...] = (f"{note} {_cost_note(task, solved, gap)}",) if note else ()
+    poles, stable, caveats = _poles(equation.task, gain, solved.sampled)
+    notes += caveats
     if solved.sampled.periodic and not stable:
         raise no_solution(task, equation.obstacle)
     figures = {"cost": solved.cost}
@@ -97,14 +103,21 @@ def least_effort(task: Task) -> Result:
         gain, _, note = as_formula(
             resolved(sampled, solve), solve, 1e-2, _keeps(decay * (1 + margin / 30), fast)
         )
-    return Result(
-        "riccati",
-        gain,
-        loop_poles(task, gain)[0],
-        gain_steps(gain),
-        exact=False,
-        notes=(note,) if note else (),
-    )
+    poles, _, caveats = _poles(task, gain, sampled)
+    notes = (*filter(None, [note]), *caveats)
+    return Result("riccati", gain, poles, gain_steps(gain), exact=False, notes=notes)
+
+
+def _poles(task: Task, gain: Varying, sampled: SampledPair) -> tuple[Poles, bool | None, tuple[str, ...]]:
+    """(the poles, whether the loop is stable, notes). Enclosing those of a large loop would take longest."""
+    nodes, n = sampled.A.shape[:2]
+    is_large = n >= _MANY_STATES if sampled.grid else nodes > 1 and nodes * n**2 >= _MANY_ENTRIES
+    if is_large and sampled.periodic and not task.resets:
+        pair = SampledPair.of(task, task.span, FINENESS, gain=gain) if sampled.grid else sampled
+        loop = pair.loop(pair.scaled_gain(gain))
+        if loop.rate * loop.length > _CLEAR_DECAY:
+            return estimated_poles(task, loop), True, (_ESTIMATED,)
+    return *loop_poles(task, gain), ()
 
 
 def _measurable(sampled: SampledPair, rates: Floats) -> Floats:

@@ -36,7 +36,9 @@ def sampled_weight(pair: SampledPair, weight: Varying, name: str) -> Floats:
     if not np.isfinite(values).all():
         raise ModelError(f"{name} is not finite at every time; correct it.")
     roots = np.sqrt(np.abs(np.diagonal(values, axis1=1, axis2=2)).max(axis=0))
-    unit = values / np.outer(roots, roots).clip(1e-300)
+    unit = values[: 1 if weight.is_constant and not pair.timeline.resets else None] / np.outer(
+        roots, roots
+    ).clip(1e-300)
     if np.abs(unit - transposed(unit)).max() > _ROUNDING * 1000:
         raise ModelError(f"{name} is not symmetric; give ({name} + {name}')/2 if that is what you mean.")
     least = np.linalg.eigvalsh(unit).min()
