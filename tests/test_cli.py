@@ -41,8 +41,11 @@ def test_the_main_job():
     assert all(part in run("design --example ltv-observer")[1] for part in ("U_c(t)", "c_2(t)", "d(t)"))
 
 
+MANOEUVRES = ("pendulum-swing", "proportional-navigation", "halo-orbit")  # test_projects.py runs these
+
+
 @pytest.mark.slow_except("periodic-shift", "discrete-periodic")
-@pytest.mark.parametrize("name", example_names())
+@pytest.mark.parametrize("name", [name for name in example_names() if name not in MANOEUVRES])
 def test_every_example_designs_and_simulates(name, tmp_path):
     assert name in run("examples")[1]
     (tmp_path / "mine.toml").write_text(run(f"examples {name}")[1])

@@ -7,7 +7,6 @@ import numpy as np
 
 from symobs import limits
 from symobs.algebra.balls import approximate
-from symobs.algebra.zeros import FUTURE
 from symobs.analysis.hold import hold_of
 from symobs.design.adaptive_observer import AdaptiveObserver
 from symobs.design.designed import span_of
@@ -28,7 +27,8 @@ _TIME_CONSTANTS = 12
 
 def simulated(system: Model, design: AnyDesign | None, table: dict[str, Any]) -> Response:
     """The run of a design for the system, or of the system alone."""
-    plant, span = linear_of(system), span_of(design) if design else FUTURE
+    plant = linear_of(system)
+    span = span_of(design) if design else plant.time.span
     start = _number(table.pop("start", span[0]), "start")
     end = table.pop("end", span[1] if span[1].is_finite else None)
     end = start + _usual_length(system, design) if end is None else _number(end, "end")
@@ -42,7 +42,7 @@ def simulated(system: Model, design: AnyDesign | None, table: dict[str, Any]) ->
     ones = [1] * plant.states
     if isinstance(design, AdaptiveObserver) or (plant.E and getattr(design, "goal", None) == "observer"):
         table.setdefault("estimate0", ones)
-    else:
+    elif not table.get("nonlinear"):
         table.setdefault("x0", Nearest(ones) if plant.E else ones)
     if isinstance(table.get("x0"), list):
         table["x0"] = [None if entry == "" else entry for entry in table["x0"]]

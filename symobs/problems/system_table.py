@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import sympy as sp
 
@@ -13,11 +14,13 @@ from symobs.problems.near_toml import Table
 from symobs.problems.parameters import Parameters
 from symobs.problems.tables import as_word, respelled
 from symobs.reading.clock import time_name
+from symobs.reading.data.table import read_table
 from symobs.reading.matrices import as_scalar
 from symobs.systems.continuous import System
 from symobs.systems.descriptor import DescriptorSystem
 from symobs.systems.discrete import DiscreteSystem
 from symobs.systems.linearization.linearize import linearize
+from symobs.systems.linearization.variables import as_variables
 from symobs.systems.model import Model
 
 
@@ -40,6 +43,19 @@ def _discrete(E: object = None, period: object = None, **matrices: object) -> Mo
     return DescriptorSystem(E, **matrices, period=period, discrete=True)
 
 
+def _linearized(states: object, inputs: object = (), along: object = None, **given: Any) -> Model:
+    """A path `along` is that of a table with a column for the time, each state, and perhaps each input."""
+    if isinstance(along, Path):
+        names = ["t", *map(str, as_variables(states))], list(map(str, as_variables(inputs)))
+        table = read_table(along, lambda row: any(x.is_called(names[0][1]) for x in row), ", ".join(names[0]))
+        x, u = ([table.find([name, *["time"] * (name == "t")]) for name in group] for group in names)
+        if None in x + u * any(place is not None for place in u):
+            raise ModelError(f"{along} has no column {[*names[0], *names[1]][(x + u).index(None)]}; add it.")
+        (times, *path), drive = ([table.complete(j) for j in group if j is not None] for group in (x, u))
+        along, given = (times, path), ({"input_along": (times, drive)} if drive else {}) | given
+    return linearize(states=states, inputs=inputs, along=along, **given)  # type: ignore[arg-type]
+
+
 _KINDS = {
     "continuous": _Kind(System, "A", "B C D E F period time resets assume"),
     "discrete": _Kind(_discrete, "", "file A B C D E period assume"),
@@ -48,9 +64,9 @@ _KINDS = {
     "mechanical": _Kind(partial(System.mechanical, D=None, K=None), "M", "D K F C period time assume"),
     "samples": _Kind(partial(System.from_samples, times=None), "", "file times A B C D period tol unit"),
     "fourier": _Kind(System.from_fourier, "A period", "B C D"),
-    "nonlinear": _Kind(linearize, "f states", "h inputs along input_along check orbit tol"),
+    "nonlinear": _Kind(_linearized, "f states", "h inputs file along input_along check orbit tol"),
 }
-_FILE_HOLDS = {"samples": "times", "discrete": "A", "openfast": "paths"}
+_FILE_HOLDS = {"samples": "times", "discrete": "A", "openfast": "paths", "nonlinear": "along"}
 _EXAMPLES = {"file": '"turbine.*.lin"', "period": '"2*pi"', "f": '"[v; -sin(x)]"', "states": '"x v"'}
 
 

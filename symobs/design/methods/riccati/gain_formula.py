@@ -1,5 +1,6 @@
 """A Riccati gain at the nodes as a formula: its steps, one matrix, a short series, or polynomials."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache
@@ -22,6 +23,7 @@ from symobs.analysis.gains.gain_series import (
 )
 from symobs.analysis.gains.sampled_pair import SampledPair
 from symobs.analysis.gains.spaces import Space
+from symobs.analysis.timeline import Timeline
 from symobs.design.methods.riccati.cost import Solved
 from symobs.errors import LimitError
 from symobs.numerics.collocation import collocation, needed_parts
@@ -106,7 +108,7 @@ def in_pieces(solved: Solved, tol: float, weights: list[Varying]) -> tuple[Varyi
     even = np.abs(between_nodes(sampled, L, np.linspace(cuts[0], cuts[-1], 200))).reshape(200, -1)
     usual = np.array([np.median(x[x > 0]) if x.any() else 0 for x in even.T])
     sizes, share = np.maximum(np.abs(pieces.values), usual / 10), max(min(tol, 1) ** 0.5 / 30, _FINEST)
-    while share >= _FINEST and (entries := pieces.formulas(share * sizes)) is not None:
+    while share >= _FINEST and (entries := pieces.formulas(share * sizes, _clock(timeline))) is not None:
         gain = Varying.of(Matrix(*L.shape[1:], entries))
         if (gap := solved.gap(sampled.scaled_gain(gain))) <= tol:
             count = max(len(x.args) if isinstance(x, sp.Piecewise) else 1 for x in entries)
@@ -116,6 +118,15 @@ def in_pieces(solved: Solved, tol: float, weights: list[Varying]) -> tuple[Varyi
         f"Within the limit of {limits.FITTED_PIECES} pieces, doubles find no gain that keeps its cost "
         f"within {tol:g}; raise tol, or shorten the interval."
     )
+
+
+def _clock(timeline: Timeline) -> sp.Expr:
+    """The time of a span. A loop with resets must have a period, so then it repeats far enough outside."""
+    if not timeline.plant.resets:
+        return t
+    (start, end), period = timeline.span, timeline.plant.period
+    before = period * (math.floor(as_double(start / period)) - 1)
+    return before + sp.Mod(t - before, period * (math.floor(as_double((end - before) / period)) + 2))
 
 
 def between_nodes(sampled: SampledPair, values: Floats, moments: Floats) -> Floats:
