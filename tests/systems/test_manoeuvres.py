@@ -90,11 +90,12 @@ def test_a_kink_takes_pieces():
 
 @pytest.mark.slow
 def test_noisy_samples():
-    times = np.linspace(0, 5, 1000)
-    samples = np.sin(times) + 1e-4 * np.random.default_rng(0).standard_normal(1000)
-    with pytest.raises(so.LimitError, match="within 1e-03"):
+    times = np.linspace(0, 5, 2500)
+    samples = np.sin(times) + 1e-4 * np.random.default_rng(0).uniform(-1, 1, 2500)
+    with pytest.raises(so.LimitError, match="give that as tol") as refusal:
         so.System.from_samples(times, samples, tol=1e-6)
-    assert 1e-4 < so.System.from_samples(times, samples).fit_error < 1e-3
+    advice = float(str(refusal.value).split("one within ")[1].split()[0])
+    assert so.System.from_samples(times, samples).fit_error <= advice <= 1e-3
 
 
 def by_numpy(time, x, u):

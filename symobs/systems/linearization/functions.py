@@ -8,7 +8,7 @@ import inspect
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partialmethod
+from functools import cached_property, partialmethod
 from typing import Any, NoReturn
 
 import numpy as np
@@ -63,10 +63,13 @@ class PythonFunction:
     name: str
     function: Callable[..., object]
 
-    def _values(self, time: object, x: Floats, u: Floats) -> Floats:
+    @cached_property
+    def _takes_parameters(self) -> bool:
         arguments = inspect.signature(self.function).parameters.values()
-        needed = sum(x.default is x.empty and x.kind <= x.POSITIONAL_OR_KEYWORD for x in arguments)
-        found: Any = self.function(time, x.copy(), u.copy(), *([{}] if needed == 4 else []))
+        return sum(x.default is x.empty and x.kind <= x.POSITIONAL_OR_KEYWORD for x in arguments) == 4
+
+    def _values(self, time: object, x: Floats, u: Floats) -> Floats:
+        found: Any = self.function(time, x.copy(), u.copy(), *([{}] if self._takes_parameters else []))
         return np.hstack(
             [np.ravel(part) for part in found] if isinstance(found, list | tuple) else [np.ravel(found)]
         )

@@ -351,7 +351,7 @@ def _about_orbit(
         now = np.array([time])
         return slopes(now, np.append(state, inputs(now))[None])[0, :, : len(x) + 1]
 
-    orbit = find_orbit(both, guess, period, _forced_period(f, guess, drive, period))
+    orbit = find_orbit(both, guess, period, _forced_period(f, guess, drive, period), 1e-6 if f.python else 0)
     length = orbit.period
     if not isinstance(length, sp.Expr):
         digits = int(np.clip(-2 * np.log10(tolerance) - 1, 5, 13))  # more than the fit deserves

@@ -46,9 +46,12 @@ class _LostError(Exception):
     """An attempt has run away, or into an equilibrium."""
 
 
-def find_orbit(both: Rates, guess: Floats, period: float, forced: sp.Expr | None) -> Orbit:
-    """Of x' = f(x, t), where `both` gives f beside its slopes. If f holds t, the period is `forced`."""
-    shooting = _Shooting(both, len(guess), is_forced=forced is not None)
+def find_orbit(both: Rates, guess: Floats, period: float, forced: sp.Expr | None, noise: float) -> Orbit:
+    """Of x' = f(x, t), where `both` gives f beside its slopes. If f holds t, the period is `forced`.
+
+    `noise` is the error of the slopes, below which no transition is worth following.
+    """
+    shooting = _Shooting(both, len(guess), noise, is_forced=forced is not None)
     length = period if forced is None else as_double(forced)
     found: list[Orbit] = []
     stray = ""
@@ -78,8 +81,8 @@ def find_orbit(both: Rates, guess: Floats, period: float, forced: sp.Expr | None
 
 
 class _Shooting:
-    def __init__(self, both: Rates, states: int, *, is_forced: bool) -> None:
-        self._both = both
+    def __init__(self, both: Rates, states: int, noise: float, *, is_forced: bool) -> None:
+        self._both, self._noise = both, noise
         self._is_forced = is_forced
         self._n = states
         self._budget = 0
@@ -103,6 +106,7 @@ class _Shooting:
             return rate(time, z)
 
         atol = 1e-3 * rtol * np.maximum(np.abs(start), 1e-3 * np.abs(start[: self._n]).max() or 1e-3)
+        atol[self._n :] += self._noise
         run = solve_ivp(counted, span, start, "DOP853", dense_output=True, rtol=rtol, atol=atol)
         if not run.success:
             raise _LostError
