@@ -7,13 +7,16 @@ observer follows f across each step by Runge and Kutta's method of order 4.
 from dataclasses import replace
 
 import numpy as np
+import sympy as sp
 
+from symobs.algebra.constants import substituted
 from symobs.algebra.periods import has_period
-from symobs.algebra.symbols import t
+from symobs.algebra.symbols import Matrix, t
 from symobs.analysis.hold import hold_of
 from symobs.design.solution import Solution
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats, as_double
+from symobs.reading.angles import half_angles
 from symobs.systems.linear import Linear, Term, terms_of
 from symobs.systems.model import Model, linear_of
 from symobs.systems.nonlinear import Call, Function, Nonlinear
@@ -82,7 +85,7 @@ class _Rewriting:
         return None
 
     def _called(self, signal: str, call: Call, state: str = "") -> str:
-        arguments = [state, *(["u"] if state and self._model.drive.size else [])]
+        arguments = [state, *(["u"] if any(call.function.variables[1:]) else [])]
         self._calls[signal], self._sizes[signal] = call, call.function.size
         self._equations[signal] = tuple(Term(1, signal, argument) for argument in arguments)
         return signal
@@ -104,6 +107,25 @@ class _Rewriting:
             state = step and self._sum(f"stage{j}", f"xhat + {step} slope{j}")
         return self._sum("motion", "xhat + sixth slope1 + third slope2 + third slope3 + sixth slope4")
 
+    def _deviation(self, signal: str, nominal: Call) -> str:
+        """A heading from atan2 jumps by a turn where the state does not, so it counts within half a turn."""
+        f, path, is_state = self._model.f, nominal.function.formula or (), signal[0] == "x"
+        x = f.variables[0]
+        turns = [
+            is_state and bool(half_angles(entry)) and f.formula == substituted(f.formula, {z: z + 2 * sp.pi})
+            for z, entry in zip(x, path, strict=False)
+            if f.formula
+        ]
+        if not any(turns):
+            star = self._called("x_star" if is_state else f"{signal}_star", nominal)
+            return self._sum(f"{signal}_off", f"{signal} - {star}")
+        gaps = [
+            sp.Mod(z - entry + sp.pi, 2 * sp.pi, evaluate=False) - sp.pi if is_angle else z - entry
+            for z, entry, is_angle in zip(x, path, turns, strict=True)
+        ]
+        call = nominal._replace(name="deviation", function=Function.of(Matrix(gaps), x))
+        return self._called(f"{signal}_off", call, signal)
+
     def _rewritten(self, term: Term) -> list[Term]:
         if term.matrix in ("B", "D"):
             return []
@@ -113,8 +135,7 @@ class _Rewriting:
             return [Term(term.sign, None, self._called("yhat", self._at("h", self._model.h), term.signal))]
         found = [term]
         if term.matrix and (nominal := self.nominal(term.signal)):
-            star = self._called("x_star" if term.signal[0] == "x" else f"{term.signal}_star", nominal)
-            found = [term._replace(signal=self._sum(f"{term.signal}_off", f"{term.signal} - {star}"))]
+            found = [term._replace(signal=self._deviation(term.signal, nominal))]
         if term.matrix == "K":
             drive = self._at("nominal_input", self._model.drive, self._delay)
             found.insert(0, Term(1, None, self._called("u_star", drive)))

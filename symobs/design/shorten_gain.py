@@ -116,7 +116,7 @@ def _measured(result: Result, parent: Result, task: Task) -> Result:
             if has_poles and _can_be_written(result.gain):
                 reached = loop_poles(aimed, result.gain)[0]
                 before, after = (rate_of(aimed, poles) for poles in (parent.reached or parent.poles, reached))
-                shown = ", ".join(number_text(pole, _SHOWN_DIGITS) for pole in reached)
+                shown = ", ".join(number_text(pole.evalf(), _SHOWN_DIGITS) for pole in reached)
                 note = f"{cause} moves the poles to {shown}."
             else:
                 before, after = (loop_rate(aimed, task.span, each.gain) for each in (parent, result))

@@ -99,6 +99,17 @@ def test_the_error_on_the_cycle_of_van_der_pol_goes_to_zero():
     assert np.abs(run.errors[:, 0]).max() > 0.4 and np.abs(run.errors[:, -1]).max() < 1e-7
 
 
+@pytest.mark.slow
+def test_a_heading_may_wrap(tmp_path):
+    path = "[cos(t); sin(t); atan2(cos(t), -sin(t))]"
+    robot = so.linearize("[v*cos(th); v*sin(th); om]", states="x y th", inputs="v om", along=path)
+    design = so.lqr(robot, 1, 1)
+    run = so.simulate(design, TIMES, nonlinear=True)
+    np.testing.assert_allclose(run.states, [np.cos(TIMES), np.sin(TIMES), np.pi / 2 + TIMES], atol=1e-7)
+    design.export(tmp_path / "law.py", nonlinear=True)
+    assert runpy.run_path(tmp_path / "law.py")["update"](3, run.states[:, -1]) == pytest.approx([1, 1])
+
+
 def test_a_model_without_a_formula_runs_but_only_its_feedback_is_exported(tmp_path):
     plant = so.linearize(lambda _, x, u: [u[0] - math.sin(x[0])], "x1", inputs=1, along=[1])
     both = so.controller(so.observer(plant, -3), so.state_feedback(plant, -2))

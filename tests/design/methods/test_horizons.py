@@ -28,6 +28,13 @@ def test_a_last_weight():
     np.testing.assert_allclose(gain, [[-1.068196, 0.491538], [0, 10]], atol=1e-6)
 
 
+@pytest.mark.slow
+def test_a_gain_in_pieces_is_rounded():
+    """Its transition has negative eigenvalues, so its poles hold pi."""
+    design = so.lqr(RAMP, 1, 1, Qf=10, interval=(0, 2))
+    np.testing.assert_allclose(design.rounded(5).to_numpy()([0, 2]), design.to_numpy()([0, 2]), atol=0.01)
+
+
 def test_a_first_covariance():
     design = so.kalman(INTEGRATOR, 0, 1, P0=100, interval=(0, 10))
     np.testing.assert_allclose(design.to_numpy()(10.0).ravel(), [0.399566, 0.059873], atol=1e-6)
