@@ -21,9 +21,9 @@ from symobs.design.presentation import Presentation
 from symobs.design.sampling import sampled
 from symobs.design.solution import Solution
 from symobs.design.validity import valid_for
-from symobs.display import suggestion
+from symobs.display import is_larger, suggestion
 from symobs.errors import ModelError
-from symobs.formulas.chain import chain_of
+from symobs.formulas.chain import Chain, chain_of
 from symobs.formulas.formula import Formula
 from symobs.numerics.doubles import Floats, as_double
 from symobs.numerics.evaluate import MatrixFunction
@@ -50,6 +50,7 @@ from symobs.systems.varying import Shown, Varying
 
 EXPORT_SUFFIXES = (".tex", *code.SOURCES)
 _USUAL_RTOL = 1e-9
+_LARGEST_RESTATED = 200  # nodes; a longer gain has no short form in entries that is worth the search
 
 
 @entry_points
@@ -139,7 +140,8 @@ class Design(Designed):
         return value.xreplace(self._solution.symbols) if self._solution.symbols else value
 
     def _shown(self, matrix: Varying) -> Shown:
-        best = matrix if chain_of(matrix) else matrix.presented
+        is_long = isinstance(matrix, Chain) and is_larger(matrix.matrix, _LARGEST_RESTATED)
+        best = matrix if is_long or chain_of(matrix) else matrix.presented
         written = Varying(best.steps, matrix.discrete)
         return shown(in_symbols(written, self._solution.symbols), self._solution.plant.time)
 
