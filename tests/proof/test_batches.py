@@ -14,11 +14,12 @@ from symobs.algebra.pieces import Piece
 from symobs.proof.extensions.batch import limbs
 from symobs.proof.extensions.batch.wave_polynomials import expanded, factor_sizes
 from symobs.proof.extensions.batch.waves import wave_form
+from symobs.proof.kernel.arithmetic import ordered_product
 from symobs.proof.kernel.product_discs import cyclic_discs
 from symobs.proof.kernel.steps import tiling
 from symobs.proof.search.batches import batch_transitions
 from symobs.proof.search.cycles import guessed_cycle
-from symobs.proof.search.spectra import log_multipliers
+from symobs.proof.search.steps import Propagator
 from tests.benchmarks.loops import beating, dense, rotated
 from tests.judges import assert_encloses, t
 from tests.proof.test_soundness import known_flow
@@ -146,8 +147,8 @@ def test_the_multipliers_obey_liouville(build):
         assert abs(found / sp.exp(mean * loop.period).evalf(40) - 1) < 1e-19
 
 
-def test_the_logarithms_for_a_refinement_have_their_digits():
+def test_the_estimates_for_a_refinement_have_their_digits():
     loop = rotated(-1, -100)
     with ctx.workprec(200):
-        found = log_multipliers(loop.A, loop.period, 120)
-        assert all(abs(z + 2 * arb.pi() * rate) < 1e-33 for z, rate in zip(found, (1, 100), strict=True))
+        trace = ordered_product(Propagator(loop.A, loop.period).estimates(120)).mid().trace()
+        assert abs(trace.log() + 2 * arb.pi()) < 1e-33

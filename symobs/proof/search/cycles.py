@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from flint import acb, acb_mat, arb_mat
+from flint import acb_mat, arb_mat
 
 from symobs import progress
 from symobs.precision import precision
@@ -26,15 +26,6 @@ class _Product:
     spread: int
     bits: int
     halves: tuple["_Product", "_Product"] | None = None
-
-
-def estimated_eigenvalues(factors: Sequence[arb_mat], bits: int) -> list[acb] | None:
-    """The eigenvalues of the product of the midpoints, unproved. None if a factor is singular."""
-    whole = _estimate(factors, 0, len(factors), bits)
-    if whole is None:
-        return None
-    with precision(whole.bits):
-        return [mu.mid() for mu in acb_mat(whole.matrix).eig(algorithm="approx")]
 
 
 def guessed_cycle(factors: Sequence[arb_mat], bits: int) -> CycleGuess | None:

@@ -6,20 +6,19 @@ from contextlib import suppress
 from functools import cache
 
 import sympy as sp
-from flint import acb, acb_mat, arb, arb_mat
+from flint import acb_mat, arb_mat
 
 from symobs import progress
 from symobs.algebra.balls import enclose
-from symobs.algebra.symbols import Matrix
 from symobs.errors import SymobsError
 from symobs.precision import MOST_BITS, bits_for, precision
 from symobs.proof.kernel.arithmetic import magnitude, ordered_product
 from symobs.proof.kernel.loops import Flow, Loop, Spectrum, constant_matrix
 from symobs.proof.kernel.root_discs import Disc, as_ball
 from symobs.proof.kernel.spectra import BallProduct, ExactProduct, Factors, Polynomial, Roots
-from symobs.proof.search.cycles import estimated_eigenvalues, guessed_cycle
+from symobs.proof.search.cycles import guessed_cycle
 from symobs.proof.search.roots import guessed_roots
-from symobs.proof.search.steps import Integrator, Propagator
+from symobs.proof.search.steps import Integrator
 from symobs.systems.linear import Linear
 
 _MOST_EXACT_BITS = 1_000_000  # in the characteristic polynomial of a product of fractions
@@ -34,6 +33,7 @@ class _Search(ABC):
     """For the eigenvalues of one block."""
 
     spread = 0  # the bits that the smallest root is thought to lose to the largest
+    patience = 0  # the bits that are tried before a disc around 0 is accepted
 
     @abstractmethod
     def roots(self, bits: int) -> Roots:
@@ -51,6 +51,7 @@ class _Search(ABC):
             discs = (found := self.roots(bits)).discs
             with precision(64):
                 small = [d for d in discs if not abs(d[0]) > d[1] and magnitude(d[1]) < -goal - 2][:zeros]
+                small = small if bits >= self.patience else []
                 shortfalls = [
                     (goal + magnitude(radius) - magnitude(centre) + 2, discs.count((centre, radius)))
                     for centre, radius in discs
@@ -89,6 +90,7 @@ class _OfFlow(_Search):
     def __init__(self, flow: Flow, batch: bool) -> None:
         self._flow, self._integrator = flow, Integrator(flow.period, batch=batch)
         self.spread = min(2 * (flow.states - 2), 8 * flow.states.bit_length())
+        self.patience = _FAR_APART_BITS if flow.zeros else 0
         self.latest: Factors | None = None
 
     def factors(self, bits: int) -> Factors:
@@ -230,27 +232,3 @@ def _whole_factors(system: Linear, bits: int) -> Factors:
         return ExactProduct(system.A).factors()
     A = system.A if (constant := constant_matrix(system.A)) is None else constant
     return _OfFlow(Flow(A, system.period or sp.S.One, system.resets), batch=True).factors(bits)
-
-
-def log_multipliers(A: Matrix | Sequence[arb_mat], period: sp.Expr | int, bits: int) -> list[acb]:
-    """Unproved logarithms of the multipliers, largest real part first, for a refinement to call repeatedly.
-
-    Each is good to about 2^-bits times its condition number, however far apart they lie.
-
-    Args:
-        A: The matrix of x' = A(t) x without parameters, or the steps of a discrete loop.
-        period: The period of a continuous loop, which is not checked.
-        bits: The accuracy of each step.
-
-    Raises:
-        ZeroDivisionError: If a step is singular to within those bits.
-    """
-    if isinstance(A, sp.MatrixBase):
-        A = Propagator(A, period).estimates(bits)
-    multipliers = estimated_eigenvalues(A, bits + 30)
-    if multipliers is None:
-        raise ZeroDivisionError("a step of the loop is singular")
-    with precision(bits + 60):
-        # Rounding must not send a negative multiplier to either side of the cut.
-        real = [acb(z.real) if abs(z.imag) < abs(z) * arb((1, -bits)) else z for z in multipliers]
-        return sorted((z.log().mid() for z in real), key=lambda z: -(z.real + z.imag / 2**40).mid())
