@@ -81,3 +81,18 @@ def test_the_tracker(tmp_path):
         estimates.append(law.update(k, [h], estimates[-1], [position], size=2))
         states.append([position + h * speed, speed])
     law.assert_decays(np.subtract(states, estimates).T, law.run.errors)
+
+
+def test_the_induction_machine(tmp_path):
+    law = Shipped("induction-machine", tmp_path)
+
+    def slope(t, z):
+        w, u = np.cos(t / 15), 0.2 * np.exp(1j * t)  # the speed passes through zero
+        current, flux = z[0] + 1j * z[1], z[2] + 1j * z[3]
+        rates = np.array(
+            [-1.2 * current + 4 * (0.04 - 1j * w) * flux + 4 * u, 0.04 * current - (0.04 - 1j * w) * flux]
+        )
+        return [*rates.view(float), *law.update(t, [w], z[4:], [u.real, u.imag], z[:2], size=4)]
+
+    z = law.integrated(slope, [1, 1, 1, 1, 0, 0, 0, 0])
+    law.assert_decays(z[:4] - z[4:], law.run.errors)

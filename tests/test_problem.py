@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 import sympy as sp
 from click.testing import CliRunner
@@ -222,3 +223,24 @@ def test_the_commands_take_signals(tmp_path):
     for run in (runs[1], runs[4]):
         last = run.stdout.splitlines()[-1].split(",")[1:]
         assert list(map(float, last)) == pytest.approx(states[:, -1], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_range_leaves_a_symbol_whose_value_serves_for_the_run(tmp_path):
+    tables = '[design]\ndecay = 1\nover = {"w(t)" = [1, 2], c = [0.5, 1.5]}\nunknown = ["c"]'
+    (tmp_path / "spring.toml").write_text(SPRING + tables)
+    problem = so.load(tmp_path / "spring.toml")
+    design = problem.design()
+    assert "c" in design.system.parameters and not design.gain.has(sp.Symbol("c"))
+    assert "c from 0.5 to 1.5" in problem.certify().reason
+    run = problem.simulate(design, signals={"w": 2})
+    assert run.states == pytest.approx(so.simulate(so.System("[0 1; -2 -1]"), run.time, x0=[1, 1]).states)
+
+
+def test_a_series_leaves_its_symbol(tmp_path):
+    system = '[system]\nA = "e*cos(t)"\nC = 1\n[parameters]\ne = 0.1\n'
+    (tmp_path / "small.toml").write_text(system + '[design]\npoles = [-1]\nseries = ["e", 1]')
+    problem = so.load(tmp_path / "small.toml")
+    assert problem.design().system.parameters == ("e",)
+    run = problem.simulate()
+    assert run.states[0] == pytest.approx(np.exp(0.1 * np.sin(run.time)))
