@@ -171,12 +171,12 @@ def as_decimals(value: Value) -> Value:
 
     def is_short(number: sp.Number) -> bool:
         return bool(
-            number.is_Rational and number.q > 1 and 10**4 % number.q == 0 and not decimal_text(number)
+            number.is_Rational and number.q > 1 and 10**6 % number.q == 0 and not decimal_text(number)
         )
 
     def decimal(number: sp.Number) -> sp.Number:
         return (
-            as_float(Decimal(int(number * 10**4)).scaleb(-4, Context(MAX_PREC)))
+            as_float(Decimal(int(number * 10**6)).scaleb(-6, Context(MAX_PREC)))
             if is_short(number)
             else number
         )
