@@ -62,7 +62,9 @@ def test_a_design_by_decay_saves_its_rate(tmp_path):
 
 def test_a_file_is_never_of_another_claim(tmp_path):
     with pytest.raises(so.ModelError, match="bound=True"):
-        saved(so.lqr(so.DiscreteSystem("2", "1"), 0.01, 1, interval=(0, 3)).certify(), tmp_path)
+        saved(so.state_feedback(so.DiscreteSystem("2", "1"), decay=0.1, interval=(0, 3)).certify(), tmp_path)
+    record = saved(so.lqr(so.DiscreteSystem("2", "1"), 0.01, 1, interval=(0, 3)).certify(), tmp_path)
+    assert record["claim"]["bound"] and verdict_of(record) == "proved"
     record = saved(
         so.certify(so.DescriptorSystem(E="[1 0; 0 0]", A="[-1 0; exp(2t) -1]"), poles=[-1]), tmp_path
     )
