@@ -16,6 +16,7 @@ from symobs.proof.extensions.signals.region import Domain, MissingRangeError, Re
 from symobs.proof.extensions.signals.sums import Sum
 from symobs.proof.extensions.signals.tails import NoRangeError
 
+_TURNS = 48
 _FAR = 100.0  # times its least value: where the grid ends for a coefficient that grows for ever
 
 
@@ -61,6 +62,13 @@ class Grid:
         return np.array(
             [[values.get(x, ends.mean()) for x, ends in zip(self.meanings, self._ends, strict=True)]]
         )
+
+    def turned(self, values: Mapping[sp.Expr, float]) -> Floats:
+        """That point, and then those at which one angle differs. A fault in a signal tends to recur there."""
+        first = self.point(values)
+        turns = np.linspace(0, 2 * np.pi, _TURNS, endpoint=False)[1:, None]
+        axes = np.eye(len(self.meanings))[[self.meanings.index(x) for x in self.angles]]
+        return np.concatenate([first, *(first + turns * axis for axis in axes)])
 
     def values(self, points: Floats) -> list[Floats]:
         """Each matrix, with the axes (point, row, column). It is NaN where it has no real value."""

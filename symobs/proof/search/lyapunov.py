@@ -196,7 +196,7 @@ class _Form:
         functions = search.F.constant(row)
         change = functions.ahead if self._discrete else functions.slope
         self._grid = Grid([*search.F.steps, row, change.matrix], search.domain)
-        self._points = np.concatenate([self._grid.points(_POINTS), *map(self._grid.point, search.doubts)])
+        self._points = np.concatenate([self._grid.points(_POINTS), *map(self._grid.turned, search.doubts)])
         *steps, now, _ = self._grid.values(self._points)
         F = np.nan_to_num(np.array(steps))
         self._states = np.exp2(balancing(np.abs(F - self._discrete * np.eye(F.shape[-1])).mean(axis=(0, 1))))
@@ -297,7 +297,7 @@ class _Form:
             search.doubts.append(found.point)
             self._active.add(len(self._points))
             self._framed.add(len(self._points))
-            self._points = np.concatenate([self._points, self._grid.point(found.point)])
+            self._points = np.concatenate([self._points, self._grid.turned(found.point)])
             self._all = self._sampled(self._points)
         return None
 
