@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from symobs.systems.discrete import DiscreteSystem
     from symobs.systems.linearization.linearize import linearize
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AdaptiveObserver",

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from itertools import islice
 
@@ -111,6 +111,21 @@ def typed(expression: sp.Basic, width: int | None = None) -> str:
 
 def listed(values: Iterable[object]) -> str:
     return ", ".join(brief(value) for value in values)
+
+
+def counted(number: int, noun: str) -> str:
+    """As in 1 pole, or 2 poles."""
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def there_are(number: int, noun: str) -> str:
+    return f"There {'is' if number == 1 else 'are'} {counted(number, noun)}"
+
+
+def without_values(names: Sequence[str]) -> str:
+    """The clause that these parameters have no values."""
+    *first, last = names
+    return f"{', '.join(first)} and {last} have no values" if first else f"{last} has no value"
 
 
 def matrix_text(name: str, matrix: sp.MatrixBase, *, abridge: bool = True, timed: bool = False) -> str:

@@ -6,19 +6,17 @@ import textwrap
 from decimal import Decimal
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from click.testing import CliRunner
-from nbclient import NotebookClient
 
 import symobs as so
+from docs.tools import pages
 from symobs import limits
 from symobs.cli.commands import symobs
 from symobs.design.methods import registry as table
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -28,12 +26,10 @@ def blocks(page, language):
 
 
 @pytest.mark.slow_except("README.md")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: page.name)
 def test_a_page(page, tmp_path, monkeypatch):
+    assert not pages.stale_parts(page), f"run python docs/tools/pages.py {page.relative_to(ROOT)}"
     monkeypatch.chdir(tmp_path)
-    Path("page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    runpy.run_path("page.py")
-    plt.close("all")
     commands = [
         line.split()[1:]
         for block in blocks(page, "sh")
@@ -47,6 +43,21 @@ def test_a_page(page, tmp_path, monkeypatch):
         assert CliRunner().invoke(symobs, command, catch_exceptions=False).exit_code == 0, command
     for link in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text(encoding="utf-8")):
         assert (page.parent / link).exists(), link
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("print(6 * 7)", "print(6 * 8)"), ("'x^2'", "'x^3'"), ("[1, 2]", "[1, 3]")]
+)
+def test_what_a_page_shows_can_go_stale(old, new, tmp_path):
+    code = "import matplotlib.pyplot as plt\nplt.plot([1, 2])\nprint(6 * 7)\n'x^2'"
+    (page := tmp_path / "page.md").write_text(
+        f"```python\n{code}\n```\n\n```text\n```\n\n```math\n```\n\n![A line](pictures/line.png)\n"
+    )
+    (tmp_path / "pictures").mkdir()
+    pages.rewrite(page)
+    assert "```text\n42\n" in page.read_text() and not pages.stale_parts(page)
+    page.write_text(page.read_text().replace(old, new))
+    assert len(pages.stale_parts(page)) == 1
 
 
 def test_the_stated_limits_are_the_real_ones():
@@ -68,11 +79,10 @@ def test_the_method_of_the_layout_page_works(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook(path, tmp_path, monkeypatch):
+@pytest.mark.parametrize("path", pages.NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
-    notebook = nbformat.read(path, as_version=4)
-    stored = [bool(cell.outputs) for cell in notebook.cells if cell.cell_type == "code"]
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
-    assert stored == [bool(cell.outputs) for cell in notebook.cells if cell.cell_type == "code"]
+    stored = pages.shown_by(nbformat.read(path, as_version=4))
     assert any(stored)
+    for before, now in zip(stored, pages.shown_by(pages.executed(path)), strict=True):
+        assert pages.reads_alike(before, now), f"run python docs/tools/pages.py {path.relative_to(ROOT)}"

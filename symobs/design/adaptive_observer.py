@@ -11,7 +11,14 @@ from symobs.algebra.symbols import Matrix, plain
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.design.designed import Designed
 from symobs.design.methods.adaptive.observer import FORMS, adaptive_design
-from symobs.display import brief, condition_text, listed, matrix_text, suggestion
+from symobs.display import (
+    brief,
+    condition_text,
+    listed,
+    matrix_text,
+    suggestion,
+    there_are,
+)
 from symobs.errors import ModelError
 from symobs.numerics.doubles import as_double
 from symobs.numerics.estimators import Tuning
@@ -118,7 +125,7 @@ def adaptive_observer(
     result = adaptive_design(plain_system(plant), form, span, given)
     unknowns = result.law["psi"].cols
     if len(tuning.filters) not in (0, 1, unknowns):
-        raise ModelError(f"There are {unknowns} unknowns; give one filter pole for each, or one for all.")
+        raise ModelError(f"{there_are(unknowns, 'unknown')}; give one filter pole for each, or one for all.")
     return AdaptiveObserver(plant, estimator, result, options | given, span, tuning, model)
 
 

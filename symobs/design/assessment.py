@@ -10,6 +10,7 @@ from symobs.design.methods.method import Result, Task
 from symobs.design.methods.reference_gain import loop_task, yardstick
 from symobs.design.poor_gains import is_same_fault
 from symobs.design.request import as_scale, as_task_span
+from symobs.display import without_values
 from symobs.errors import ModelError, PoorGainWarning, warn
 from symobs.precision import entry_point
 from symobs.proof.claim import read_claim
@@ -62,7 +63,7 @@ def quality_of(task: Task, result: Result, scale: object) -> Quality:
     in_gain = parameter_names(list(result.gain.sources), task.time.clock.name)
     if names := sorted({*task.parameters, *in_gain}):
         raise ModelError(
-            f"quality needs numbers, but {', '.join(names)} has no value; use subs({names[0]}=...) or a "
+            f"quality needs numbers, but {without_values(names)}; use subs({names[0]}=...) or a "
             "[parameters] table."
         )
     if scale is not None:

@@ -16,6 +16,7 @@ from symobs.algebra.tidy import tidy_matrix
 from symobs.analysis.structure.continuous_pairs import chains_of, cleared, has_full_rank
 from symobs.analysis.structure.structure import Structure
 from symobs.design.methods.method import PlantNote, Result, Task
+from symobs.display import counted, there_are
 from symobs.errors import DesignError, ModelError
 from symobs.formulas.chain import Chain, chain_of
 from symobs.formulas.formula import Formula
@@ -41,8 +42,8 @@ def movable_poles(task: Task, structure: Structure) -> Poles:
         return task.poles
     if len(task.poles) != n:
         raise ModelError(
-            f"There are {len(task.poles)} poles for {n} states, of which {movable} can move; give "
-            f"{movable}. {opening}"
+            f"{there_are(len(task.poles), 'pole')} for {counted(n, 'state')}, of which {movable} can move; "
+            f"give {movable}. {opening}"
         )
     poles = list(task.poles)
     for mode in structure.fixed_modes:

@@ -12,7 +12,7 @@ from symobs.design.lifts.reduced_order import ReducedOrder
 from symobs.design.pipeline import solve
 from symobs.design.request import read_request
 from symobs.design.solution import Solution
-from symobs.display import brief
+from symobs.display import brief, counted, there_are
 from symobs.errors import DesignError, ModelError, SymobsError
 from symobs.precision import entry_point
 from symobs.reading.matrices import as_scalar, require_shape
@@ -255,8 +255,9 @@ def _lifts(model: Model, goal: Goal, poles: int | None, options: Options) -> tup
     lift = ReducedOrder(source, span)
     if poles is not None and poles > lift.plant.states:
         raise ModelError(
-            f"There are {poles} poles, but the reduced observer has {lift.plant.states} states, the plant's "
-            "less its outputs; give one pole for each."
+            f"{there_are(poles, 'pole')}, but the reduced observer has "
+            f"{counted(lift.plant.states, 'state')},             the plant's less its outputs; give one "
+            "pole for each."
         )
     return (*lifts, lift)
 

@@ -20,10 +20,9 @@ from symobs.numerics.doubles import as_double
 from symobs.proof.ranges import named_quantities, quantity_named, read_over
 from symobs.reading.matrices import as_matrix, as_scalar
 from symobs.reading.poles import Poles, plain_poles
-from symobs.systems.convert import Plant, linear_of
 from symobs.systems.linear import Linear
 from symobs.systems.loops import Goal
-from symobs.systems.model import in_plain_symbols
+from symobs.systems.model import Model, in_plain_symbols, linear_of
 from symobs.systems.time import Time
 from symobs.systems.varying import Varying
 
@@ -62,7 +61,7 @@ def known_options() -> dict[str, bool]:
 
 
 def read_request(
-    system: Plant, goal: Goal, poles: Poles | None, name: object, given: Mapping[str, object]
+    system: Model, goal: Goal, poles: Poles | None, name: object, given: Mapping[str, object]
 ) -> Request:
     task = Task.of(linear_of(system), goal)
     options = {key: value for key, value in given.items() if value is not None}

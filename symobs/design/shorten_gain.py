@@ -17,7 +17,7 @@ from symobs.design.methods.loop_poles import loop_poles
 from symobs.design.methods.method import PlantNote, Result, Task
 from symobs.design.methods.reference_gain import is_measurable, loop_task, margin_of, rate_of
 from symobs.design.poor_gains import lost_rate, with_warning
-from symobs.display import brief, number_text
+from symobs.display import brief, number_text, without_values
 from symobs.errors import DesignError, LimitError, ModelError
 from symobs.formulas.chain import Chain
 from symobs.formulas.digits import rounded_gain
@@ -51,7 +51,7 @@ def rounded(result: Result, task: Task, digits: object, tol: object, prove: Prov
     if not (tolerance.is_Rational and sp.Integer(10) ** -limits.DIGITS <= tolerance < 1):
         raise ModelError(f"tol is {brief(tolerance)}; give a number between 0 and 1, such as 1e-3.")
     if names := replace(task, poles=result.poles).parameters:
-        raise ModelError(f"tol needs numbers, but {', '.join(names)} has no value; use subs, or give digits.")
+        raise ModelError(f"tol needs numbers, but {without_values(names)}; use subs, or give digits.")
     found = _within(result, loop_task(task, replace(result, reached=None)), tolerance, prove)
     return replace(
         found if found.gain is result.gain else _measured(found, result, task), tolerance=tolerance

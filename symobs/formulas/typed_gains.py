@@ -23,7 +23,7 @@ from symobs.reading.scripts import up_to_result
 from symobs.reading.tokens import Source
 from symobs.reading.typed_decimals import noting_decimals
 from symobs.systems.loops import LOOP_TEXT, Goal, channel_of, given_gain
-from symobs.systems.model import Model, given_matrices, linear_of, per_step
+from symobs.systems.model import Model, given_matrices, linear_of
 from symobs.systems.timed import Timed, by_rules_of, in_time_of, typed_time
 from symobs.systems.varying import Varying
 
@@ -71,7 +71,7 @@ def _offered(plant: Model, text: str) -> dict[str, Matrix]:
     """The plant's matrices by name, but for those that are names of parameters too."""
     matrices: dict[str, Matrix] = {}
     for letter, value in given_matrices(plant).items():
-        matrices |= dict(per_step(letter, value))
+        matrices |= dict(Varying.of(value).named(letter))
         if isinstance(value, tuple) and len(set(value)) == 1:
             matrices[letter] = value[0]
     words = set(re.findall(r"\w+", text)) - set(plant.parameters)

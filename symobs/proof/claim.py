@@ -7,7 +7,7 @@ import sympy as sp
 
 from symobs.algebra.symbols import k, unknowns
 from symobs.algebra.zeros import FUTURE, Span
-from symobs.display import condition_text
+from symobs.display import condition_text, counted, there_are
 from symobs.errors import ModelError
 from symobs.formulas.chain import chain_of
 from symobs.formulas.formula import Formula
@@ -181,8 +181,8 @@ def with_poles(claim: Claim, poles: Poles | None) -> Claim:
         )
         if poles is not None and len(poles) != plant.states:
             raise ModelError(
-                f"There are {len(poles)} poles, but {origin.equation} has {plant.states} finite modes; give "
-                "one pole for each."
+                f"{there_are(len(poles), 'pole')}, but {origin.equation} has "
+                f"{counted(plant.states, 'finite mode')}; give one pole for each."
             )
     if poles is not None:
         require_count(poles, claim.plant.states)

@@ -203,9 +203,8 @@ def over_box(claim: Claim, loop: Linear, terms: Terms) -> Certificate:
         if box:
             reason += " That says nothing of parameters that change with time."
         return Certificate("proved", reason, stable=True, parts=("kernel", "batch"))
-    near = (
-        f" The doubt is greatest near {point_text(state.doubtful[0])}." if state.doubtful and family else ""
-    )
+    place = point_text(state.doubtful[0]) if state.doubtful and family else ""
+    near = place and f" The doubt is greatest near {place}."
     return Certificate(
         "undecided",
         f"the loop is proven to {'decay at the rate' if terms.rate else 'be stable'} on "

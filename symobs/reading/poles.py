@@ -11,7 +11,7 @@ from symobs.algebra.balls import approximate
 from symobs.algebra.field import FunctionField
 from symobs.algebra.roots import AlgebraicRoot, ExactNumber
 from symobs.algebra.symbols import plain
-from symobs.display import brief
+from symobs.display import brief, counted, there_are
 from symobs.errors import InputLimitError, ModelError
 from symobs.reading.matrices import as_scalar, is_sequence
 from symobs.reading.parser import PLUS_MINUS, parse_rows
@@ -115,7 +115,9 @@ def grouped(poles: Sequence[sp.Expr], period: sp.Expr | None = None) -> list[Pol
 
 def require_count(poles: Poles, states: int) -> None:
     if len(poles) != states:
-        raise ModelError(f"There are {len(poles)} poles for {states} states; give one pole for each state.")
+        raise ModelError(
+            f"{there_are(len(poles), 'pole')} for {counted(states, 'state')}; give one pole for each state."
+        )
 
 
 _SAME = 1e-13  # for exponents that are known only as numbers

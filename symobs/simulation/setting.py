@@ -21,7 +21,7 @@ from symobs.design.design import Design, solution_of
 from symobs.design.designed import parameters_of, span_of
 from symobs.design.nonlinear_laws import first_state, nonlinear_of, required_model
 from symobs.design.solution import Solution
-from symobs.display import suggestion
+from symobs.display import suggestion, without_values
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats
 from symobs.reading.clock import in_t
@@ -110,7 +110,7 @@ class Setting:
             signals |= {x.name for x in own.unknowns if x.args}
         if constants := sorted((names | set(parameters_of(self.design) if self.design else ())) - signals):
             raise ModelError(
-                f"A run needs numbers, but {', '.join(constants)} has no value; use subs({constants[0]}=...) "
+                f"A run needs numbers, but {without_values(constants)}; use subs({constants[0]}=...) "
                 "or a [parameters] table."
             )
         for name in given.keys() - signals:

@@ -18,7 +18,7 @@ from symobs.algebra.harmonics import fourier, time_angle
 from symobs.axes import Panels, axes_for
 from symobs.design.controllers import Controller
 from symobs.design.design import Design
-from symobs.display import suggestion
+from symobs.display import suggestion, without_values
 from symobs.errors import InputLimitError, ModelError
 from symobs.numerics.doubles import Floats, as_double
 from symobs.precision import entry_point
@@ -217,9 +217,7 @@ def _axes(plant: Model, grid: object) -> dict[str, list[sp.Expr]]:
         if not axes[name] or not all(value.is_number and not value.has(sp.I) for value in axes[name]):
             raise ModelError(f"The values of {name} are not one or more real numbers; give such.")
     if missing := [name for name in linear_of(plant).changed(B=None, C=None).parameters if name not in axes]:
-        raise ModelError(
-            f"{', '.join(missing)} has no value; add it to the grid, or use subs({missing[0]}=...)."
-        )
+        raise ModelError(f"{without_values(missing)}; extend the grid, or use subs({missing[0]}=...).")
     return axes
 
 

@@ -15,25 +15,13 @@ from symobs.systems.model import (
     Model,
     Symbols,
     dressed,
-    given_matrices,
     linear_of,
     symbols_of,
-    unchecked,
 )
 from symobs.systems.reduction.finite_part import ordinary
 
-__all__ = [
-    "ControlSystem",
-    "Plant",
-    "as_linear",
-    "as_model",
-    "as_plant",
-    "linear_of",
-    "python_control",
-    "system_of",
-]
+__all__ = ["ControlSystem", "as_linear", "as_model", "linear_of", "python_control", "system_of"]
 
-Plant = System | DiscreteSystem
 ControlSystem: TypeAlias = Any  # python-control has no type annotations
 
 
@@ -52,22 +40,6 @@ def as_model(system: object) -> Model:
     matrices = [getattr(system, name) for name in names]
     step = getattr(system, "dt", None) or getattr(system, "sampling_time", None)
     return (DiscreteSystem if step else System)(*(m if 0 not in np.shape(m) else None for m in matrices))
-
-
-def as_plant(system: object, purpose: str) -> Plant:
-    model = as_model(system)
-    if isinstance(model, DescriptorSystem):
-        raise ModelError(
-            f"{purpose} takes a System or a DiscreteSystem, not a descriptor plant; if E is invertible, "
-            "write System(A, B, C, E=E), and otherwise eliminate the algebraic states."
-        )
-    plant = linear_of(model)
-    if plant.resets or (plant.time.discrete and plant.period is None):
-        raise ModelError(f"{purpose} takes no plant with resets, and no discrete one without a period.")
-    if isinstance(model, System) and model.F is not None:  # a known drive moves no pole
-        return unchecked(model, **{**given_matrices(model), "F": None}, period=model.period)
-    assert isinstance(model, Plant)
-    return model
 
 
 def as_linear(system: object, purpose: str) -> Linear:

@@ -1,7 +1,7 @@
 """Descriptor systems E x' = A x + B u + F theta, y = C x + D u."""
 
 from math import lcm
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -28,8 +28,6 @@ from symobs.systems.regressors import as_regressor
 from symobs.systems.time import steps_time
 from symobs.systems.timed import Timed
 from symobs.systems.varying import Shown
-
-Coefficient: TypeAlias = Any  # a Matrix; in discrete time a tuple of them, one for each step
 
 
 @entry_points

@@ -44,7 +44,7 @@ from symobs.systems.multirate import padded, uneven_widths
 from symobs.systems.time import steps_time
 from symobs.systems.varying import Decimals, Shown, Varying
 
-__all__ = ["DiscreteSystem", "Shape", "as_steps", "common_steps", "listed", "read_steps", "step_widths"]
+__all__ = ["DiscreteSystem", "Shape", "common_steps", "listed", "read_steps", "step_widths"]
 
 Shape = tuple[int | None, int | None]
 
@@ -236,14 +236,6 @@ def read_steps(
     reader = _Reader(value, name, shape, is_listed=is_listed)
     _require_period(lcm(reader.length, beside), f"The loop with {name}")
     return reader.steps(may_be_uneven=may_be_uneven)
-
-
-def as_steps(value: object, name: str, shape: Shape = (None, None), **options: Any) -> tuple[Matrix, ...]:
-    """As `read_steps`, for a matrix that must repeat."""
-    steps = read_steps(value, name, shape, **options)
-    if steps.holds_clock:
-        raise ModelError(f"{name} is not periodic in k; give a list of one matrix per step.")
-    return steps.steps
 
 
 def listed(matrix: Varying, name: str) -> Varying:

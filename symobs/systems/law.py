@@ -3,21 +3,9 @@
 from collections.abc import Mapping
 from itertools import accumulate
 
-from symobs.algebra.symbols import Matrix
-from symobs.systems.convert import Plant
 from symobs.systems.linear import CHANGE, Linear, StateSpace, Term, terms_of
-from symobs.systems.model import steps_of
 from symobs.systems.time import Time
 from symobs.systems.varying import Varying
-
-
-def four_matrices(plant: Plant) -> list[tuple[Matrix, ...]]:
-    """The steps of A, B, C and D. What the plant lacks is empty or 0."""
-    n, count = plant.states, len(steps_of(plant.A))
-    B = (Matrix.zeros(n, 0),) * count if plant.B is None else steps_of(plant.B)
-    C = (Matrix.zeros(0, n),) * count if plant.C is None else steps_of(plant.C)
-    D = (Matrix.zeros(C[0].rows, B[0].cols),) * count if plant.D is None else steps_of(plant.D)
-    return [steps_of(plant.A), B, C, D]
 
 
 def feedback_law(time: Time, K: Varying) -> Linear:

@@ -1,21 +1,26 @@
 """Closed loops: A - B K for state feedback, and A - L C for an observer's error."""
 
-from collections.abc import Callable
 from math import lcm
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import sympy as sp
 
 from symobs import limits
 from symobs.algebra.periods import common_period, has_period, is_constant, least_period
-from symobs.algebra.symbols import Matrix
 from symobs.reading.matrices import as_doubles, exact, is_sequence, require_shape
 from symobs.reading.poles import Poles
 from symobs.reading.readings import recording
-from symobs.systems.convert import Plant, linear_of, system_of
-from symobs.systems.discrete import Shape, read_steps, step_widths
+from symobs.systems.discrete import Shape, read_steps
 from symobs.systems.linear import Linear
-from symobs.systems.model import Model, frequencies_of, in_plain, in_true_sizes, required_matrix
+from symobs.systems.model import (
+    Model,
+    frequencies_of,
+    in_plain,
+    in_true_sizes,
+    linear_of,
+    required_matrix,
+    step_widths,
+)
 from symobs.systems.multirate import padded
 from symobs.systems.resets import resets_over
 from symobs.systems.time import ContinuousTime, Time, steps_time
@@ -23,25 +28,12 @@ from symobs.systems.timed import Timed, beside
 from symobs.systems.varying import Decimals, Varying
 from symobs.systems.waves import Waves, as_waves
 
-Coefficient: TypeAlias = Any  # a Matrix; in discrete time a tuple of them, one for each step
 Goal = Literal["observer", "state_feedback"]
 
 GAIN_NAME = {"observer": "L", "state_feedback": "K"}
 _CHANNEL = {"observer": "C", "state_feedback": "B"}
+_PURPOSE = {"observer": "An observer", "state_feedback": "State feedback"}
 LOOP_TEXT = {"observer": "A - L C", "state_feedback": "A - B K"}
-
-
-def port(system: Plant | Linear, goal: Goal) -> Coefficient:
-    """C for an observer and B for state feedback."""
-    return (
-        required_matrix(system, "C", "An observer")
-        if goal == "observer"
-        else required_matrix(system, "B", "State feedback")
-    )
-
-
-def as_gain(system: Plant, goal: Goal, value: Any, name: str) -> Coefficient:
-    return given_gain(system, goal, value, name).formula
 
 
 def given_matrix(system: Model, value: Any, name: str, shape: Shape, **options: bool) -> Varying:
@@ -99,14 +91,9 @@ def with_padded_poles(system: Model, poles: Poles) -> Poles:
     return poles + (sp.S.Zero,) * (max(sizes) - len(poles)) if sizes and len(poles) >= min(sizes) else poles
 
 
-def each_step(gain: Coefficient, function: Callable[[Matrix], Matrix]) -> Coefficient:
-    """The function of a continuous gain, or of each step of a discrete one."""
-    return tuple(map(function, gain)) if isinstance(gain, tuple) else function(gain)
-
-
 def channel_of(plant: Linear, goal: Goal) -> Varying:
     """C for an observer and B for state feedback."""
-    channel: Varying = port(plant, goal)
+    channel: Varying = required_matrix(plant, _CHANNEL[goal], _PURPOSE[goal])
     return channel
 
 
@@ -120,11 +107,6 @@ def closed_loop(plant: Linear, goal: Goal, gain: Varying) -> Linear:
     A = loop_matrix(plant.A, channel, gain, goal)
     time = _loop_time(plant, channel, gain, A)
     return plant.changed(A=A, time=time, resets=resets_over(plant, time.period))
-
-
-def closed_system(system: Plant, goal: Goal, gain: Coefficient) -> Plant:
-    loop: Plant = system_of(closed_loop(linear_of(system), goal, Varying.of(gain)), system)
-    return loop
 
 
 def time_of(plant: Linear, *used: Varying) -> Time:
@@ -154,8 +136,3 @@ def _loop_time(plant: Linear, channel: Varying, gain: Varying, loop: Varying) ->
         else:
             period = least_period([*loop.formulas, *masses])
     return ContinuousTime(period, loop.holds_clock or plant.time.varies)
-
-
-def own_period(system: Plant) -> sp.Expr | int | None:
-    """The system's period, or that of A alone when another matrix has none."""
-    return least_period(list(system.A)) if system.period is None else system.period

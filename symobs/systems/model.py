@@ -11,7 +11,7 @@ from sympy.core.function import AppliedUndef
 
 from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.symbols import Matrix, formulas, plain
-from symobs.display import brief, escaped, math, matrix_math, matrix_text
+from symobs.display import brief, escaped, math, matrix_math, matrix_text, without_values
 from symobs.errors import ModelError
 from symobs.precision import entry_points
 from symobs.reading.assumptions import as_assumptions, assumed_text, with_values
@@ -23,7 +23,7 @@ from symobs.systems.internal_model import InternalModel
 from symobs.systems.linear import Linear
 from symobs.systems.multirate import Widths, true_sizes, unpadded
 from symobs.systems.names import Names
-from symobs.systems.time import ContinuousTime, Time, steps_time
+from symobs.systems.time import ContinuousTime, Time
 from symobs.systems.varying import Shown, Varying
 
 Symbols = Mapping[sp.Symbol, sp.Symbol]  # from plain symbols to those that the user wrote
@@ -433,49 +433,12 @@ def required_matrix(system: object, name: str, purpose: str) -> Any:
 
 def require_numbers(system: Model | Linear, purpose: str) -> None:
     if names := system.parameters:
-        verb = "has" if len(names) == 1 else "have"
         raise ModelError(
-            f"{purpose} needs numbers, but {', '.join(names)} {verb} no value; "
+            f"{purpose} needs numbers, but {without_values(names)}; "
             f"use subs({names[0]}=...) or a [parameters] table."
         )
 
 
-# The plain public system, for code that does not work on a Linear yet.
-
-
-def steps_of(value: Matrix | tuple[Matrix, ...]) -> tuple[Matrix, ...]:
-    """The matrices of a discrete coefficient, or a continuous one as its only step."""
-    return value if isinstance(value, tuple) else (value,)
-
-
-def per_step(name: str, value: Matrix | tuple[Matrix, ...]) -> list[tuple[str, Matrix]]:
-    """The matrix under its name, or the steps under L_0, L_1, ..."""
-    return Varying.of(value).named(name)
-
-
-def unchecked(like: AnyModel | type[AnyModel], **fields: Any) -> AnyModel:
-    """A system of that kind, from matrices that need no reading and a period that needs no check."""
-    given = {name: Varying.of(x) for name in "EABCDF" if (x := fields.pop(name, None)) is not None}
-    symbols = user_symbols(x.formulas for x in given.values())
-    own = fields.get("_own_time", like._own_time)
-    undress = partial(in_plain_symbols, like) if own is not None and not isinstance(like, type) else plain
-    given = {name: x.each(undress) if symbols or own is not None else x for name, x in given.items()}
-    period = fields.pop("period", None)
-    if given["A"].discrete:
-        time: Time = steps_time(period)
-    else:
-        time = ContinuousTime(period and plain(period), any(x.holds_clock for x in given.values()))
-    notes = fields.pop("notes", () if isinstance(like, type) else like.notes)
-    regressor = given.pop("F", None)
-    system: AnyModel = dressed(
-        Linear.plant(time, **given, notes=notes), like, symbols, **fields, _regressor=regressor
-    )
-    return system
-
-
 def plain_system(system: AnyModel) -> AnyModel:
+    """The system in plain symbols and in t or k. Unlike its `Linear`, it knows F and how gains are read."""
     return system._plain
-
-
-def all_matrices(system: Model) -> list[Matrix]:
-    return [matrix for value in given_matrices(system).values() for matrix in steps_of(value)]

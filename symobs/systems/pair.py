@@ -6,7 +6,7 @@ For a periodic plant, transposing and reversing time swaps the goals and keeps t
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Self
 
 import sympy as sp
 
@@ -16,8 +16,6 @@ from symobs.systems.loops import Goal, channel_of, closed_loop, time_of
 from symobs.systems.resets import resets_over
 from symobs.systems.time import Period, Time
 from symobs.systems.varying import Varying
-
-Coefficient: TypeAlias = Any  # a Matrix; in discrete time a tuple of them, one for each step
 
 OTHER_GOAL: dict[Goal, Goal] = {"observer": "state_feedback", "state_feedback": "observer"}
 

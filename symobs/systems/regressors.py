@@ -8,7 +8,8 @@ from sympy.core.function import AppliedUndef
 from symobs.algebra.symbols import Matrix, t
 from symobs.errors import ModelError, warn
 from symobs.reading.matrices import as_matrix, parameter_names, require_shape
-from symobs.systems.model import Model, all_matrices, steps_of
+from symobs.systems.model import Model, given_matrices, linear_of
+from symobs.systems.varying import Varying
 
 _SIGNAL = re.compile(r"([uy])(?:_?([0-9]{1,3}))?")
 _STATE = re.compile(r"x(?:_?([1-9][0-9]{0,2}))?")
@@ -25,8 +26,7 @@ def _only_in_regressor(system: Model) -> list[str]:
     F = getattr(system, "F", None)
     if F is None or isinstance(F, tuple):
         return []
-    others = [getattr(system, name, None) for name in "EABCD"]
-    parameters = parameter_names([step for m in others if m is not None for step in steps_of(m)], "t")
+    parameters = parameter_names(list(linear_of(system).formulas), "t")
     return [name for name in parameter_names([F], "t") if name not in parameters]
 
 
@@ -79,7 +79,9 @@ def free_parameters(system: Model) -> tuple[str, ...]:
     places = _named_like_signals(system)
     for name in (name for name, place in places.items() if place is None):
         warn(f"F holds {name}, which is read as a parameter; {_remedy(name[0], _count(system, name[0]))}")
-    names = parameter_names(all_matrices(system), system.time.name)
+    names = parameter_names(
+        [Varying.of(x).formulas for x in given_matrices(system).values()], system.time.name
+    )
     return tuple(name for name in names if places.get(name) is None)
 
 

@@ -118,12 +118,6 @@ class Timed(Model):
         return with_notes(self, *other.notes)
 
 
-def reading_of(system: Timed) -> dict[str, object]:
-    """The fields by which a system derived from this one reads its gains in the same way."""
-    fields = {name: getattr(system, name) for name in ("notes", "_time_name", "_lends_period")}
-    return fields | {"_frequencies": dict(system._frequencies)}
-
-
 def typed_time(system: Timed) -> str:
     """The name that the user has for time. The plain system knows it too."""
     return str(system._time_name)

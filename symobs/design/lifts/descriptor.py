@@ -11,6 +11,7 @@ from symobs.algebra.zeros import Span
 from symobs.design.lifts.descriptor_laws import around_observer, carried, driven_plant, full_observer, tidied
 from symobs.design.lifts.lift import Lift, Options, steps_around
 from symobs.design.methods.method import Result
+from symobs.display import there_are
 from symobs.errors import DesignError, ModelError, SymobsError
 from symobs.formulas.formula import Formula
 from symobs.formulas.nodes import Definition, Names, times
@@ -58,7 +59,7 @@ class Descriptor(Lift):
                     return full
         except DesignError:
             pass
-        raise ModelError(f"{self._order_text} There are {count} poles; give one for each that can move.")
+        raise ModelError(f"{self._order_text} {there_are(count, 'pole')}; give one for each that can move.")
 
     @property
     def _order_text(self) -> str:

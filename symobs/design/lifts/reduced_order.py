@@ -25,6 +25,7 @@ from symobs.algebra.tidy import tidy_matrix
 from symobs.algebra.zeros import Span, hidden_jumps, real_poles, real_zeros
 from symobs.design.lifts.lift import Lift, Options, steps_around
 from symobs.design.methods.method import Result
+from symobs.display import counted, there_are
 from symobs.errors import DesignError, ModelError
 from symobs.numerics.doubles import double_matrix
 from symobs.proof.claim import Claim
@@ -143,7 +144,8 @@ def _completion(plant: Linear, span: Span) -> Varying:
     C = channel_of(plant, "observer")
     if C.rows >= plant.states:
         raise DesignError(
-            f"There are {C.rows} outputs for {plant.states} states, so a reduced observer has none; solve "
+            f"{there_are(C.rows, 'output')} for {counted(plant.states, 'state')}, so a reduced observer "
+            "has none; solve "
             "y = C x + D u for x, or leave out the outputs that repeat others."
         )
     if plant.resets:

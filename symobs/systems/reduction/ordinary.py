@@ -8,7 +8,6 @@ import sympy as sp
 
 from symobs.algebra.zeros import FUTURE, Span
 from symobs.errors import DesignError
-from symobs.systems.convert import Plant, as_model, as_plant, linear_of, system_of
 from symobs.systems.linear import Linear
 from symobs.systems.loops import Goal, channel_of
 from symobs.systems.reduction.estimator import Estimator, finite_estimator, unknown_input_estimator
@@ -61,15 +60,6 @@ def reduced(
     if (goal == "observer" and source.A.rows != source.states) or unknown_inputs is not None:
         return on_pencil(partial(_with_unknown_inputs, source, plant.states, full), source, span)
     return on_pencil(partial(_finite, square(source), goal), source, span)
-
-
-def ordinary_plant(system: object, goal: Goal | None, purpose: str) -> tuple[Plant, tuple[sp.Ne, ...]]:
-    """(an ordinary plant itself or the reduction of a descriptor plant, what that rests on)."""
-    plant = linear_of(as_model(system))
-    if plant.E is None:
-        return as_plant(system, purpose), ()
-    reduction = reduced(plant, goal)
-    return system_of(reduction.plant), reduction.conditions
 
 
 def with_unknown_inputs(plant: Linear, columns: Varying | None) -> Linear:

@@ -7,7 +7,7 @@ import sympy as sp
 
 from symobs.analysis.floquet.modes import Mode
 from symobs.design.methods.method import RealPartsNote, Task
-from symobs.display import brief
+from symobs.display import brief, counted, there_are
 from symobs.errors import DesignError, ModelError
 from symobs.reading.matrices import exact
 from symobs.reading.poles import half_turns, real_and_imaginary, same_multiplier
@@ -58,7 +58,8 @@ def shifts(task: Task, modes: list[Mode], choice: Choice) -> tuple[dict[int, sp.
         numbers, poles = _chosen_numbers(choice.modes, len(modes)), list(task.poles)
         if len(numbers) != len(poles):
             raise ModelError(
-                f"There are {len(poles)} poles for {len(numbers)} chosen modes; give one for each."
+                f"{there_are(len(poles), 'pole')} for {counted(len(numbers), 'chosen mode')}; give one for "
+                "each."
             )
     for number, pole in zip(numbers, poles, strict=True):
         mode, turns = modes[number], half_turns(pole, task.period)

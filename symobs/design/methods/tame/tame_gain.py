@@ -33,6 +33,7 @@ from symobs.design.methods.restore_poles import (
 )
 from symobs.design.methods.tame.least_energy import Point, Quest, approach, descend
 from symobs.design.methods.tame.separated import separated_gain
+from symobs.display import listed
 from symobs.errors import DesignError
 from symobs.numerics.decimals import to_powers
 from symobs.numerics.doubles import Floats
@@ -237,6 +238,7 @@ def _disorder(sampled: SampledPair, shape: tuple[int, ...], seed: int) -> Floats
 def _result(method: str, task: Task, refined: RefinedGain, digits: int) -> Result:
     gain, space, notes = refined.gain(digits), refined.space, []
     if isinstance(space, Series) and any(space.harmonics):
-        harmonics = ", ".join(map(str, filter(None, space.harmonics)))
-        notes.append(f"The gain has the harmonics {harmonics} of the frequency {2 * sp.pi / task.period}.")
+        frequencies = [j * 2 * sp.pi / task.period for j in space.harmonics if j]
+        noun = "frequency" if len(frequencies) == 1 else "frequencies"
+        notes.append(f"The gain holds the {noun} {listed(frequencies)}.")
     return Result(method, gain, task.poles + task.fixed, gain_steps(gain), notes=tuple(notes))
