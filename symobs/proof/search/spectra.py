@@ -89,7 +89,7 @@ class _OfProduct(_Search):
 class _OfFlow(_Search):
     def __init__(self, flow: Flow, batch: bool) -> None:
         self._flow, self._integrator = flow, Integrator(flow.period, batch=batch)
-        self.spread = min(2 * (flow.states - 2), 8 * flow.states.bit_length())
+        self.spread = min(3 * (flow.states - 2) // 2, 10)
         self.patience = _FAR_APART_BITS if flow.zeros else 0
         self.latest: Factors | None = None
 
