@@ -20,7 +20,7 @@ from symobs.systems.varying import Decimals, Varying
 from symobs.systems.waves import series
 
 _NODES_PER_WAVE = 5
-_MANY_STATES = 24  # a fit that weighs the states would cost more than the Riccati equation
+MANY_STATES = 24  # a fit that weighs the states would cost more than the Riccati equation
 _LONGER = sp.Rational(3, 2)  # a series on a stretch has a longer period, in which its two ends can meet
 
 
@@ -81,7 +81,7 @@ class Series(Space):
 
     def fitted(self, L: Floats, Y: Floats) -> Floats:
         """The coefficients that cost the loop of the gain L the least, by its cost to go Y."""
-        if L.shape[1] >= _MANY_STATES and not self.sampled.timeline.resets:
+        if L.shape[1] >= MANY_STATES and not self.sampled.timeline.resets:
             return self.coefficients_of(L)
         return np.asarray(self.coefficient_solver(Y)((Y @ L)[None])[0])
 

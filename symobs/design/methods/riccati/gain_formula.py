@@ -15,6 +15,7 @@ from symobs.algebra.functions import has_switches
 from symobs.algebra.pieces import smooth_pieces
 from symobs.algebra.symbols import Matrix, t
 from symobs.analysis.gains.gain_series import (
+    MANY_STATES,
     Series,
     functions_at_nodes,
     ranked_harmonics,
@@ -208,6 +209,8 @@ def _shortest(
     series, coefficients = fit(
         bisect_left(range(high), True, low + 1, key=lambda count: will_do(*fit(count)))
     )
+    if L.shape[1] >= MANY_STATES:  # nobody reads such a formula, and each trial is dear
+        return series, coefficients, solved.gap(series.at_nodes(coefficients))
     # Then single terms go, the cheapest first.
     costs = _denoised(coefficients) ** 2 * series.prices(Y)
     levels = np.unique(np.append(costs, 0))
