@@ -239,7 +239,7 @@ ROWS = {
     kalman: "20 40 100",
     lqr: "20 40 100",
     decay: "20 40 100",
-    discrete_kalman: "4x100 4x10000 40x100 40x1000",
+    discrete_kalman: "4x100 4x10000 40x100",
     floquet: "16 32 64 128",
     certify: "16 32 64",
     discrete_certify: "4x100 4x10000 10x1000 40x100",

@@ -139,7 +139,7 @@ class _OfExactProduct(_OfProduct):
     def __init__(self, block: ExactProduct) -> None:
         super().__init__(block)
         self._polynomial = cache(lambda: _exact_polynomial(block, _MOST_EXACT_BITS))
-        self._needs_it = False
+        self._needs_it, self._few_bits = False, 200 + 20 * block.steps.rows
 
     def narrow(self, digits: int, zeros: int = 0) -> Roots:
         self._needs_it |= zeros > 0
@@ -153,7 +153,7 @@ class _OfExactProduct(_OfProduct):
             is_clear = all(abs(c.real) > r and abs(abs(c) - 1) > r for c, r in found.discs)
         is_clear &= all(found.discs.count(disc) == 1 for disc in found.discs)
         # At few bits, a root that is merely small looks like 0.
-        if is_clear or self._needs_it or (bits < _FAR_APART_BITS / 4 and _widths(found)[0] > -20):
+        if is_clear or self._needs_it or (bits < self._few_bits and _widths(found)[0] > -20):
             return found
         self._needs_it = True
         return self.roots(bits) if self._polynomial() else found
