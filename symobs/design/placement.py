@@ -256,7 +256,7 @@ def _lifts(model: Model, goal: Goal, poles: int | None, options: Options) -> tup
     if poles is not None and poles > lift.plant.states:
         raise ModelError(
             f"{there_are(poles, 'pole')}, but the reduced observer has "
-            f"{counted(lift.plant.states, 'state')},             the plant's less its outputs; give one "
+            f"{counted(lift.plant.states, 'state')}, the plant's less its outputs; give one "
             "pole for each."
         )
     return (*lifts, lift)

@@ -21,6 +21,7 @@ from symobs.errors import InputLimitError, ModelError
 from symobs.reading import operations
 from symobs.reading.angles import angle
 
+_HIGHEST_DERIVATIVE = 9
 Value: TypeAlias = sp.Expr | sp.MatrixExpr
 _Matrix = sp.ImmutableMatrix
 
@@ -289,7 +290,13 @@ def _norm(vector: Value) -> sp.Expr:
     return operations.power(total([x**2 for x in _explicit(vector)]), sp.S.Half)
 
 
-def _derivative(value: Value) -> Value:
+def _derivative(value: Value, order: Value = sp.S.One) -> Value:
+    if order not in range(1, _HIGHEST_DERIVATIVE + 1):
+        raise ModelError(
+            f"diff is by time, and takes an order from 1 to {_HIGHEST_DERIVATIVE}; write diff(x, 2)."
+        )
+    if order != 1:
+        value = _derivative(value, order - 1)
     if any(part.has(t) for part in value.atoms(*SWITCHES)):
         raise ModelError("diff cannot differentiate a jump or a kink; write the derivative with piecewise.")
     operations.require_formula_size(10 * operations.size(value))
@@ -309,5 +316,5 @@ MATRIX_FUNCTIONS: dict[str, tuple[Callable[..., Value], int, int]] = {
     "norm": (_norm, 1, 1),
     "hypot": (lambda *sides: _norm(blocks([list(sides)])), 2, 3),
     "atan2": (partial(entrywise, angle), 2, 2),
-    "diff": (_derivative, 1, 1),
+    "diff": (_derivative, 1, 2),
 }

@@ -259,7 +259,7 @@ def test_the_c_step_steers_the_continuous_plant(reduced, tmp_path):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: so.observer(LTV, [-1, -2], reduced=True), "has 1 states"),
+        (lambda: so.observer(LTV, [-1, -2], reduced=True), "has 1 state, the"),
         (
             lambda: so.observer(so.System("[0 1; -2 0]", C="[cos(t), 0]"), [-1], reduced=True),
             "loses rank at t = pi/2",

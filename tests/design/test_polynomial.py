@@ -71,7 +71,7 @@ def test_a_problem_file(tmp_path):
         ({"polynomial": "z^2 + 1"}, "polynomial in s"),
         ({"polynomial": "s^2 + cos(t)"}, "constant coefficients"),
         ({"polynomial": "s^2 + 1/s"}, "polynomial in s"),
-        ({"polynomial": "s + 1"}, "1 poles for 2 states"),
+        ({"polynomial": "s + 1"}, "is 1 pole for 2 states"),
         ({"polynomial": "s^2 + 1", "poles": [-1, -2]}, "leave one out"),
     ],
 )

@@ -116,7 +116,7 @@ def test_printed_discs_still_hold_the_truth(digits):
         ({"L": SHIFT_H, "H": SHIFT_H}, "both given"),
         ({"L": "[1; 2; 3]"}, "L is 3 by 1"),
         ({"K": "[1 2]"}, "needs the matrix B"),
-        ({"poles": [-1]}, "1 poles for 2 states"),
+        ({"poles": [-1]}, "is 1 pole for 2 states"),
         ({"digits": 0}, "digits"),
         ({"rtol": -1}, "rtol"),
     ],

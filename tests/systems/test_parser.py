@@ -55,6 +55,7 @@ MATLAB = {
     "inv([(-1)^k 1; 0 1])": "[1/(-1)^k, -1/(-1)^k; 0 1]",
     "t + [0; 1] - 2": "[t - 2; t - 1]",
     "diff(cos([t 2t]))": "[-sin(t), -2sin(2t)]",
+    "diff([t^3, w(t)], 2)": "[6t, diff(diff(w(t)))]",
     "[norm([3 4]), ... the next is a sum\n (1 +\n 2)]\n%{\n7 8\n%}": "[5 3]",
     r"[1 \theta; np.cos(2*np.pi*t), a \cdot \omega]": "[1 theta; cos(2pi*t), a*omega]",
 }

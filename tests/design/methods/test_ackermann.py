@@ -105,7 +105,7 @@ def test_manufactured_plants(seed):
 @pytest.mark.parametrize(
     ("poles", "options", "message"),
     [
-        ([-1], {}, "1 poles for 2 states"),
+        ([-1], {}, "is 1 pole for 2 states"),
         (["-1+0.3i", -1], {}, "no partner"),
         ([-1, np.nan], {}, "Pole 2"),
         ([-1, -2], {"method": "ackerman"}, "did you mean ackermann"),

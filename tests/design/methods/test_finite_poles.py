@@ -99,7 +99,7 @@ def test_a_gain_that_enters_the_algebraic_rows():
     plant = so.DescriptorSystem(E, A, C=C)  # x_2 = (cos t - L_2) x_1
     assert so.certify(plant, L=[1, 2], poles=[-3]).verdict == "proved"
     assert so.certify(plant, L=[1, 2], poles=[-1]).verdict == "refuted"
-    with pytest.raises(so.ModelError, match="1 finite modes"):
+    with pytest.raises(so.ModelError, match="1 finite mode;"):
         so.certify(plant, L=[1, 2], poles=[-1, -2])
     with pytest.raises(so.DesignError, match="not solvable"):
         so.certify(so.DescriptorSystem(E, A, C=[0, 1]), L=[0, "-1 + sin(t)"])
