@@ -115,7 +115,8 @@ def listed(values: Iterable[object]) -> str:
 
 def counted(number: int, noun: str) -> str:
     """As in 1 pole, or 2 poles."""
-    return f"{number} {noun}{'s' * (number != 1)}"
+    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
+    return f"{number} {noun if number == 1 else plural}"
 
 
 def there_are(number: int, noun: str) -> str:

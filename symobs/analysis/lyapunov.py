@@ -9,6 +9,7 @@ from symobs.analysis.arguments import as_moments, repeating, shared_time
 from symobs.analysis.exact.closed_lyapunov import RESONANT, closed_lyapunov
 from symobs.analysis.exact.closed_transition import in_closed_form, numerical_call
 from symobs.analysis.timeline import Timeline
+from symobs.display import counted
 from symobs.errors import DesignError, LimitError, ModelError
 from symobs.numerics.balance import balancing_sizes
 from symobs.numerics.doubles import Floats
@@ -110,7 +111,7 @@ def _weight(model: Model, plant: Linear, Q: object, adjoint: bool) -> Varying:
     else:
         assert isinstance(model, Timed)
         weight = Varying.of(beside(model, Q, "Q"))
-    require_shape("Q", weight, plant.states, plant.states, f"there are {plant.states} states")
+    require_shape("Q", weight, plant.states, plant.states, f"the plant has {counted(plant.states, 'state')}")
     return weight
 
 

@@ -40,10 +40,11 @@ from symobs.reading.spans import as_span
 from symobs.report import Report
 from symobs.systems.adaptive_law import AdaptiveLaw
 from symobs.systems.continuous import System
-from symobs.systems.convert import as_model, linear_of
+from symobs.systems.convert import as_model
 from symobs.systems.descriptor import DescriptorSystem, as_descriptor
 from symobs.systems.model import (
     in_plain_symbols,
+    linear_of,
     plain_system,
     substituted_system,
     symbols_of,

@@ -20,7 +20,7 @@ from symobs.design.joining import controlled_loop
 from symobs.design.margins import Margins, margins_of
 from symobs.design.presentation import poles_text
 from symobs.design.solution import Solution
-from symobs.display import brief
+from symobs.display import brief, counted
 from symobs.errors import ModelError
 from symobs.output import code, files
 from symobs.precision import entry_point, entry_points
@@ -31,9 +31,9 @@ from symobs.reading.matrices import Substitution
 from symobs.report import Report, remark, sentence
 from symobs.systems.connect import connect
 from symobs.systems.connections import in_feedback
-from symobs.systems.convert import ControlSystem, as_model, linear_of, system_of
+from symobs.systems.convert import ControlSystem, as_model, system_of
 from symobs.systems.linear import Linear
-from symobs.systems.model import internal_model, joined
+from symobs.systems.model import internal_model, joined, linear_of
 
 
 @entry_point
@@ -327,7 +327,7 @@ class Controller(Designed):
 
     def _report(self) -> Report:
         law = controller_law(self, feedforward=self.feedforward)
-        title = f"Controller with {law.states} states: {', '.join(law.text())}"
+        title = f"Controller with {counted(law.states, 'state')}: {', '.join(law.text())}"
         return Report([remark(title), sentence(f"Poles: {poles_text(self.poles)}")])
 
     def __repr__(self) -> str:

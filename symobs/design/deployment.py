@@ -12,7 +12,7 @@ from symobs.analysis.hold import Hold, hold_of
 from symobs.design.joining import command_name, control_law
 from symobs.design.nonlinear_laws import first_state, nonlinear_law
 from symobs.design.solution import SAMPLED, Solution
-from symobs.display import brief
+from symobs.display import brief, counted
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats
 from symobs.output.code import Target, write_law
@@ -131,8 +131,8 @@ class Deployment:
         own = self._parts[0].plant
         if any(plant.sizes[name] != own.sizes[name] for name in "uy"):
             raise ModelError(
-                f"plant has {plant.sizes['u']} inputs and {plant.sizes['y']} outputs, where the model "
-                f"has {own.sizes['u']} and {own.sizes['y']}; give it the same."
+                f"plant has {counted(plant.sizes['u'], 'input')} and {counted(plant.sizes['y'], 'output')}, "
+                f"where the model has {own.sizes['u']} and {own.sizes['y']}; give it the same."
             )
         if self.hold is None or plant.time.discrete:
             return plant

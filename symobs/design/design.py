@@ -33,7 +33,7 @@ from symobs.precision import entry_points
 from symobs.proof.certificate import Certificate, require_about
 from symobs.reading.clock import in_t
 from symobs.reading.matrices import Substitution
-from symobs.systems.convert import as_model, linear_of, system_of
+from symobs.systems.convert import as_model, system_of
 from symobs.systems.loops import (
     GAIN_NAME,
     Goal,
@@ -42,6 +42,7 @@ from symobs.systems.model import (
     given_matrices,
     in_plain_symbols,
     in_symbols,
+    linear_of,
     shown,
 )
 from symobs.systems.multirate import padded

@@ -18,9 +18,9 @@ from symobs.precision import entry_point
 from symobs.reading.matrices import as_scalar, require_shape
 from symobs.reading.poles import as_poles
 from symobs.reading.polynomials import polynomial_poles
-from symobs.systems.convert import as_model, linear_of, system_of
+from symobs.systems.convert import as_model, system_of
 from symobs.systems.loops import Goal, given_matrix, with_padded_poles
-from symobs.systems.model import Model, symbols_of, user_symbols
+from symobs.systems.model import Model, linear_of, symbols_of, user_symbols
 from symobs.systems.pair import Pair
 from symobs.systems.varying import Varying
 
@@ -272,5 +272,5 @@ def _unknown_columns(model: Model, value: object) -> Varying:
     columns = given_matrix(model, value, name, (plant.A.rows, None))
     if columns.count > 1 and (plant.period or 1) % columns.count:
         raise ModelError(f"{name} has {columns.count} steps; give the plant a period that is a multiple.")
-    require_shape(name, columns, plant.A.rows, None, f"there are {plant.A.rows} equations")
+    require_shape(name, columns, plant.A.rows, None, f"the plant has {counted(plant.A.rows, 'equation')}")
     return columns

@@ -28,11 +28,11 @@ from symobs.numerics.doubles import Floats, as_double
 from symobs.precision import MOST_BITS, bits_for, precision
 from symobs.reading.matrices import as_scalar, exact
 from symobs.reading.poles import Poles, real_and_imaginary
-from symobs.systems.convert import linear_of, system_of
+from symobs.systems.convert import system_of
 from symobs.systems.internal_model import InternalModel
 from symobs.systems.linear import Linear
 from symobs.systems.loops import Goal, channel_of
-from symobs.systems.model import Model, internal_model
+from symobs.systems.model import Model, internal_model, linear_of
 from symobs.systems.pair import Pair
 from symobs.systems.reduction.finite_part import ordinary
 from symobs.systems.resets import resets_over

@@ -11,8 +11,7 @@ from symobs.design.servo import servo
 from symobs.display import brief, suggestion
 from symobs.errors import ModelError
 from symobs.problems.parameters import bare_name
-from symobs.systems.convert import linear_of
-from symobs.systems.model import Model
+from symobs.systems.model import Model, linear_of
 
 AnyDesign: TypeAlias = Design | Controller | AdaptiveObserver
 

@@ -25,9 +25,8 @@ from symobs.reading.polynomials import polynomial_poles
 from symobs.simulation.replay import estimate
 from symobs.simulation.response import Response
 from symobs.simulation.signals import by_signal_names
-from symobs.systems.convert import linear_of
 from symobs.systems.loops import GAIN_NAME
-from symobs.systems.model import Model, given_matrices
+from symobs.systems.model import Model, given_matrices, linear_of
 
 Result = TypeVar("Result", bound=AnyDesign)
 Signals = Mapping[str, object] | None

@@ -18,8 +18,7 @@ from symobs.reading.matrices import as_scalar
 from symobs.simulation.descriptor_plants import Nearest
 from symobs.simulation.response import Response
 from symobs.simulation.run import simulate
-from symobs.systems.convert import linear_of
-from symobs.systems.model import Model
+from symobs.systems.model import Model, linear_of
 
 _USUAL_STEPS = 50  # of a discrete run without a period
 _TIME_CONSTANTS = 12

@@ -26,8 +26,9 @@ from symobs.proof.extensions.assumed import as_conditions, assuming
 from symobs.proof.kernel.premises import PremiseError, Premises, merged
 from symobs.proof.records import record_of
 from symobs.proof.terms import Terms, read_budget, read_terms
-from symobs.systems.convert import as_model, linear_of
+from symobs.systems.convert import as_model
 from symobs.systems.linear import Linear
+from symobs.systems.model import linear_of
 
 _ROUNDING_DIGITS = 22
 _FIRST_DIGITS = 12  # under a budget, so that something is known early

@@ -27,10 +27,10 @@ from symobs.proof.kernel.premises import (
 from symobs.proof.subject import Subject
 from symobs.reading.poles import Poles, as_poles, plain_poles, require_count
 from symobs.reading.readings import readings_among, recording
-from symobs.systems.convert import as_model, linear_of
+from symobs.systems.convert import as_model
 from symobs.systems.linear import Linear
 from symobs.systems.loops import Goal, channel_of, closed_loop, time_of, with_padded_poles
-from symobs.systems.model import plain_system
+from symobs.systems.model import linear_of, plain_system
 from symobs.systems.reduction.finite_part import square
 from symobs.systems.time import Time
 from symobs.systems.varying import Varying

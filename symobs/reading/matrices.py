@@ -21,7 +21,7 @@ from symobs.algebra.constants import guarded, substituted
 from symobs.algebra.functions import CORE, DERIVED, SWITCHES
 from symobs.algebra.signs import real_signs
 from symobs.algebra.symbols import Matrix, formulas, k, plain, t
-from symobs.display import brief
+from symobs.display import brief, counted
 from symobs.errors import InputLimitError, ModelError
 from symobs.reading import operations
 from symobs.reading.angles import angle, with_values
@@ -147,7 +147,7 @@ def as_matrix(value: object, name: str, *, flat_is_column: bool = False) -> Matr
     for i, row in enumerate(rows, 1):
         if len(row) != len(rows[0]):
             raise ModelError(
-                f"{name}: row {i} has {len(row)} entries but row 1 has {len(rows[0])}; even them."
+                f"{name}: row {i} has {counted(len(row), 'entry')} but row 1 has {len(rows[0])}; even them."
             )
     entries = []
     for i, row in enumerate(rows, 1):

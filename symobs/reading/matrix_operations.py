@@ -16,7 +16,7 @@ from symobs.algebra.field import FunctionField
 from symobs.algebra.functions import SWITCHES
 from symobs.algebra.symbols import flat, t
 from symobs.algebra.tidy import tidy_matrix
-from symobs.display import brief
+from symobs.display import brief, counted
 from symobs.errors import InputLimitError, ModelError
 from symobs.reading import operations
 from symobs.reading.angles import angle
@@ -248,7 +248,7 @@ def _require_even(widths: list[int]) -> None:
     for number, width in enumerate(widths, 1):
         if width != widths[0]:
             raise ModelError(
-                f"row {number} has {width} entries but row 1 has {widths[0]}. "
+                f"row {number} has {counted(width, 'entry')} but row 1 has {widths[0]}. "
                 "Inside [ ] a space separates entries, so write products with *, and use commas."
             )
 

@@ -17,8 +17,7 @@ from symobs.reading.clock import in_t
 from symobs.reading.data.table import Heading, Table, read_table
 from symobs.reading.matrices import as_scalar, is_sequence
 from symobs.simulation.signals import by_signal_names
-from symobs.systems.convert import linear_of
-from symobs.systems.model import Model
+from symobs.systems.model import Model, linear_of
 from symobs.systems.varying import Varying, stacked
 
 _TIME_NAMES = ("t", "time", "timestamp", "times", "datetime", "seconds", "elapsed", "elapsed time")

@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 from symobs.algebra.symbols import plain, t
 from symobs.algebra.zeros import FUTURE
 from symobs.analysis.hold import Hold, spacing_of
+from symobs.display import counted
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats, as_double
 from symobs.reading.clock import in_t
@@ -21,9 +22,9 @@ from symobs.simulation.integration import Pace, drive
 from symobs.simulation.runner import Runner
 from symobs.simulation.signals import Derived
 from symobs.simulation.timeline import Timeline
-from symobs.systems.convert import as_model, linear_of
+from symobs.systems.convert import as_model
 from symobs.systems.linear import CHANGE, Linear, Term
-from symobs.systems.model import Model, plain_system, require_numbers
+from symobs.systems.model import Model, linear_of, plain_system, require_numbers
 from symobs.systems.nonlinear import Call, Nonlinear
 from symobs.systems.regressors import regressor_in_time, signal_places
 from symobs.systems.time import ContinuousTime
@@ -176,8 +177,8 @@ def _require_channels(plant: Linear, model: Linear, measures: bool) -> None:
     (m, p), (inputs, outputs) = ((x.sizes["u"], x.sizes["y"]) for x in (model, plant))
     if inputs != m or (measures and outputs != p):
         raise ModelError(
-            f"plant has {inputs} inputs and {outputs} outputs, but the design's model has {m} and {p}; "
-            f"give it the same."
+            f"plant has {counted(inputs, 'input')} and {counted(outputs, 'output')}, but the design's "
+            f"model has {m} and {p}; give it the same."
         )
 
 

@@ -20,7 +20,7 @@ from symobs.simulation.response import Response
 from symobs.simulation.runner import Runner
 from symobs.simulation.setting import Setting
 from symobs.simulation.signals import Samples, Signal, applied, as_samples, at_full_width
-from symobs.systems.discrete import step_widths
+from symobs.systems.model import step_widths
 
 
 @entry_point

@@ -20,9 +20,9 @@ from symobs.simulation.runner import Aim, Course, Runner
 from symobs.simulation.setting import Setting
 from symobs.simulation.signals import Samples, Signal, as_vector
 from symobs.simulation.timeline import Timeline
-from symobs.systems.convert import as_model, linear_of, system_of
+from symobs.systems.convert import as_model, system_of
 from symobs.systems.linear import Linear
-from symobs.systems.model import Model
+from symobs.systems.model import Model, linear_of
 
 
 @entry_point

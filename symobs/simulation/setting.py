@@ -42,10 +42,9 @@ from symobs.simulation.signals import (
 )
 from symobs.simulation.timeline import Timeline, base_and_order
 from symobs.systems.connect import with_one_state
-from symobs.systems.convert import as_model, linear_of
-from symobs.systems.discrete import step_widths
+from symobs.systems.convert import as_model
 from symobs.systems.linear import Linear
-from symobs.systems.model import Model
+from symobs.systems.model import Model, linear_of, step_widths
 from symobs.systems.nonlinear import Function
 from symobs.systems.varying import Varying
 

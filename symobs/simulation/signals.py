@@ -15,7 +15,7 @@ from symobs.algebra.constants import substituted
 from symobs.algebra.functions import SWITCHES, has_switches
 from symobs.algebra.pieces import smooth_pieces
 from symobs.algebra.symbols import Matrix, advanced_name, k, plain, t
-from symobs.display import brief, suggestion
+from symobs.display import brief, counted, suggestion
 from symobs.errors import InputLimitError, ModelError
 from symobs.numerics.doubles import Floats, as_double, sample
 from symobs.numerics.evaluate import several
@@ -312,7 +312,9 @@ def as_signal(value: Any, name: str, channels: int, times: Floats, interpolation
     column, clock = plain(as_matrix(value, name)), k if times.dtype.kind == "i" else t
     column = Matrix.zeros(channels, 1) if list(column) == [0] else Matrix(list(column))
     if len(column) != channels:
-        raise ModelError(f"{name} has {len(column)} entries; give {channels}, one for each channel.")
+        raise ModelError(
+            f"{name} has {counted(len(column), 'entry')}; give {channels}, one for each channel."
+        )
     if names := parameter_names([column], clock.name):
         raise ModelError(f"{name} holds {names[0]}, which has no value; write it in {clock} alone.")
     return StepFormula(name, column) if clock == k else Formula(name, column, times)

@@ -27,9 +27,9 @@ from symobs.proof.certificate import Certificate
 from symobs.proof.certify import certify
 from symobs.reading.matrices import as_scalar, is_sequence
 from symobs.report import Report, prose, remark, table
-from symobs.systems.convert import as_model, linear_of
+from symobs.systems.convert import as_model
 from symobs.systems.linear import Linear
-from symobs.systems.model import Model
+from symobs.systems.model import Model, linear_of
 
 _COLOURS = {
     "stable": "#4477aa",

@@ -20,8 +20,6 @@ from symobs.systems.model import (
 )
 from symobs.systems.reduction.finite_part import ordinary
 
-__all__ = ["ControlSystem", "as_linear", "as_model", "linear_of", "python_control", "system_of"]
-
 ControlSystem: TypeAlias = Any  # python-control has no type annotations
 
 

@@ -14,7 +14,7 @@ from symobs import limits
 from symobs.algebra.constants import substituted
 from symobs.algebra.functions import linear_parts
 from symobs.algebra.symbols import Matrix, flat, formulas, k, plain
-from symobs.display import brief
+from symobs.display import brief, counted
 from symobs.errors import InputLimitError, ModelError, warn
 from symobs.precision import entry_points
 from symobs.reading.data.samples import is_file_name, read_step_file
@@ -37,14 +37,11 @@ from symobs.systems.model import (
     check_shapes,
     in_plain,
     shown_matrix,
-    step_widths,
     user_symbols,
 )
 from symobs.systems.multirate import padded, uneven_widths
 from symobs.systems.time import steps_time
 from symobs.systems.varying import Decimals, Shown, Varying
-
-__all__ = ["DiscreteSystem", "Shape", "common_steps", "listed", "read_steps", "step_widths"]
 
 Shape = tuple[int | None, int | None]
 
@@ -175,11 +172,11 @@ def _fitting(matrices: dict[str, Varying]) -> dict[str, Varying]:
 
 def _require_states(j: int, A: Matrix, B: Matrix | None, C: Matrix | None, states: int) -> None:
     """Of a step that starts with so many states, and may end with another number."""
-    require_shape(f"A_{j}", A, None, states, f"the step before it leaves {states} states")
+    require_shape(f"A_{j}", A, None, states, f"the step before it leaves {counted(states, 'state')}")
     if B is not None and B.cols:
         require_shape(f"B_{j}", B, A.rows, None, f"A_{j} has {A.rows} rows")
     if C is not None and C.rows:
-        require_shape(f"C_{j}", C, None, states, f"A_{j} has {states} columns")
+        require_shape(f"C_{j}", C, None, states, f"A_{j} has {counted(states, 'column')}")
 
 
 def _stated(period: object) -> int:

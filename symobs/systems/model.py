@@ -11,7 +11,7 @@ from sympy.core.function import AppliedUndef
 
 from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.symbols import Matrix, formulas, plain
-from symobs.display import brief, escaped, math, matrix_math, matrix_text, without_values
+from symobs.display import brief, counted, escaped, math, matrix_math, matrix_text, without_values
 from symobs.errors import ModelError
 from symobs.precision import entry_points
 from symobs.reading.assumptions import as_assumptions, assumed_text, with_values
@@ -327,7 +327,7 @@ def check_shapes(
     if D.shape == (1, 1) and Varying.of(D).is_zero:
         return D.zeros(p, m)
     D = D.T if m == 1 and D.shape == (1, p) else D
-    require_shape(f"D{suffix}", D, p, m, f"there are {p} outputs and {m} inputs")
+    require_shape(f"D{suffix}", D, p, m, f"the plant has {counted(p, 'output')} and {counted(m, 'input')}")
     return D
 
 

@@ -6,6 +6,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symobs.algebra.symbols import Matrix, t
+from symobs.display import counted
 from symobs.errors import ModelError, warn
 from symobs.reading.matrices import as_matrix, parameter_names, require_shape
 from symobs.systems.model import Model, given_matrices, linear_of
@@ -17,7 +18,7 @@ _STATE = re.compile(r"x(?:_?([1-9][0-9]{0,2}))?")
 
 def as_regressor(value: object, rows: int) -> Matrix:
     F = as_matrix(value, "F", flat_is_column=rows > 1)
-    require_shape("F", F, rows, None, f"there are {rows} equations")
+    require_shape("F", F, rows, None, f"the plant has {counted(rows, 'equation')}")
     return F
 
 

@@ -9,7 +9,7 @@ from symobs import limits
 from symobs.algebra.balls import approximate, sign_of
 from symobs.algebra.constants import substituted
 from symobs.algebra.symbols import Matrix, plain, t
-from symobs.display import brief
+from symobs.display import brief, counted
 from symobs.errors import InputLimitError, ModelError
 from symobs.reading.matrices import as_matrix, as_scalar, require_shape
 from symobs.reading.readings import announce
@@ -42,7 +42,7 @@ def in_period(resets: list[Reset], states: int, period: sp.Expr | None) -> tuple
         raise ModelError("Resets repeat in every period, and this plant has none; give period=.")
     found = []
     for place, (time, J) in enumerate(resets, 1):
-        require_shape(f"J of reset {place}", J, states, states, f"there are {states} states")
+        require_shape(f"J of reset {place}", J, states, states, f"the plant has {counted(states, 'state')}")
         time = _within(plain(time), period, f"Reset {place} is at {brief(time)}")
         found.append(Reset(time, Matrix(substituted(plain(J), {t: time}))))
     shares = [sp.cancel(reset.time / period) for reset in found]

@@ -9,8 +9,9 @@ import sympy as sp
 
 import symobs as so
 from symobs.algebra.symbols import Matrix, k, t
-from symobs.systems.convert import as_linear, linear_of
+from symobs.systems.convert import as_linear
 from symobs.systems.in_field import in_field
+from symobs.systems.model import linear_of
 from symobs.systems.varying import Decimals, Varying, beside
 
 h = sp.Function("h")

@@ -6,7 +6,7 @@ import sympy as sp
 
 import symobs as so
 from symobs.numerics.doubles import sample
-from symobs.systems.convert import linear_of
+from symobs.systems.model import linear_of
 from symobs.systems.varying import Decimals, Varying
 from symobs.systems.waves import Waves, series
 from tests.judges import t

@@ -17,11 +17,11 @@ from symobs.display import aligned, condition_text, matrix_math, matrix_text, su
 from symobs.errors import DesignError, ModelError
 from symobs.precision import entry_point, entry_points
 from symobs.systems.chains import Companion, ExactChains
-from symobs.systems.convert import as_model, linear_of, system_of
+from symobs.systems.convert import as_model, system_of
 from symobs.systems.in_field import InField, in_field
 from symobs.systems.linear import Linear, Reset
 from symobs.systems.loops import Goal
-from symobs.systems.model import in_symbols, required_matrix, shown, symbols_of
+from symobs.systems.model import in_symbols, linear_of, required_matrix, shown, symbols_of
 from symobs.systems.reduction.finite_part import ordinary
 from symobs.systems.varying import Shown, Varying
 

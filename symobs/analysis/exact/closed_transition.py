@@ -23,10 +23,10 @@ from symobs.analysis.exact.spectral import polynomial_factors, power
 from symobs.analysis.exact.switches import order_under, timed_pieces
 from symobs.analysis.floquet.closed_form import Flow, at, closed_flow, components, short
 from symobs.errors import DesignError, LimitError
-from symobs.systems.convert import as_model, linear_of
+from symobs.systems.convert import as_model
 from symobs.systems.in_field import in_field
 from symobs.systems.linear import Linear
-from symobs.systems.model import Symbols, symbols_of
+from symobs.systems.model import Symbols, linear_of, symbols_of
 from symobs.systems.reduction.finite_part import ordinary
 from symobs.systems.varying import Varying
 

@@ -16,7 +16,8 @@ from symobs.analysis.exact.closed_transition import in_closed_form, stated_plant
 from symobs.analysis.exact.spectral import polynomial_factors
 from symobs.precision import entry_point
 from symobs.proof.kernel.premises import real_and_finite
-from symobs.systems.convert import as_model, linear_of
+from symobs.systems.convert import as_model
+from symobs.systems.model import linear_of
 from symobs.systems.reduction.finite_part import ordinary
 
 

@@ -23,10 +23,10 @@ from symobs.errors import DesignError, InputLimitError, LimitError, ModelError
 from symobs.numerics.doubles import Floats, as_double, sample
 from symobs.precision import entry_point
 from symobs.reading.matrices import as_scalar
-from symobs.systems.convert import as_model, linear_of
+from symobs.systems.convert import as_model
 from symobs.systems.linear import Linear
 from symobs.systems.loops import time_of
-from symobs.systems.model import require_numbers
+from symobs.systems.model import linear_of, require_numbers
 from symobs.systems.reduction.finite_part import ordinary
 
 _ROUNDING = 4 * np.finfo(float).eps

@@ -8,9 +8,9 @@ from symobs.analysis.structure.discrete_pairs import Ranks, discrete_structure
 from symobs.analysis.structure.structure import Structure, in_symbols
 from symobs.errors import DesignError
 from symobs.precision import entry_point
-from symobs.systems.convert import as_model, linear_of
+from symobs.systems.convert import as_model
 from symobs.systems.loops import Goal
-from symobs.systems.model import symbols_of
+from symobs.systems.model import linear_of, symbols_of
 from symobs.systems.pair import Pair
 from symobs.systems.reduction.finite_part import ordinary
 

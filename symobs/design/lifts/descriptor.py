@@ -11,7 +11,7 @@ from symobs.algebra.zeros import Span
 from symobs.design.lifts.descriptor_laws import around_observer, carried, driven_plant, full_observer, tidied
 from symobs.design.lifts.lift import Lift, Options, steps_around
 from symobs.design.methods.method import Result
-from symobs.display import there_are
+from symobs.display import counted, there_are
 from symobs.errors import DesignError, ModelError, SymobsError
 from symobs.formulas.formula import Formula
 from symobs.formulas.nodes import Definition, Names, times
@@ -64,7 +64,7 @@ class Descriptor(Lift):
     @property
     def _order_text(self) -> str:
         owner = "The finite part of the plant" if self.finite else "The unknown-input observer"
-        return f"{owner} has {self.plant.states} states."
+        return f"{owner} has {counted(self.plant.states, 'state')}."
 
     @cached_property
     def driven(self) -> Linear:

@@ -73,7 +73,7 @@ class ReducedOrder(Lift):
     def scale(self, scale: object) -> object:
         sizes, (rows, columns) = as_matrix(scale, "scale"), self.R.shape
         if len(sizes) != columns:
-            raise ModelError(f"scale has {len(sizes)} entries; give {columns}, one for each state.")
+            raise ModelError(f"scale has {counted(len(sizes), 'entry')}; give {columns}, one for each state.")
         steps = set(self.R.steps)
         return [
             max(sizes[j] for step in steps for j in range(columns) if step[i, j] != 0) for i in range(rows)

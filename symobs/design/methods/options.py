@@ -10,7 +10,7 @@ import sympy as sp
 from symobs import limits
 from symobs.algebra.symbols import Matrix
 from symobs.design.methods.method import Option, Task
-from symobs.display import brief
+from symobs.display import brief, counted
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats
 from symobs.reading.matrices import as_doubles, as_matrix, as_scalar, is_sequence, require_shape
@@ -51,7 +51,8 @@ def _over_period(steps: Varying, name: str, task: Task) -> Varying:
         raise ModelError(f"{name} and the plant must be periodic in k; give a list of one matrix per step.")
     if task.period % steps.count:
         raise ModelError(
-            f"{name} has {steps.count} steps but the period is {task.period}; give one matrix for each step."
+            f"{name} has {counted(steps.count, 'step')} but the period is {task.period}; give one matrix "
+            "for each step."
         )
     return steps.over(task.period)
 
@@ -109,7 +110,7 @@ def _weight_matrix(value: object, name: str, task: Task) -> Varying:
             lambda x: Matrix.diag(*list(x) * (size // len(x))) if 1 in x.shape and len(x) in (1, size) else x
         )
     for place in dict(zip(weight.shapes, range(weight.count), strict=True)).values():
-        require_shape(name, weight.picked([place]), size, size, f"there are {size} {channels}")
+        require_shape(name, weight.picked([place]), size, size, f"the {channels} number {size}")
     return weight
 
 

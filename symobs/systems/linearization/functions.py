@@ -15,6 +15,7 @@ import numpy as np
 import sympy as sp
 
 from symobs.algebra.symbols import Matrix, t
+from symobs.display import counted
 from symobs.errors import ModelError
 from symobs.numerics.doubles import Floats
 from symobs.systems.linearization.variables import Variables
@@ -79,8 +80,9 @@ class PythonFunction:
             return self._values(time, x, u).astype(float, casting="same_kind")
         except (TypeError, IndexError, ValueError) as error:
             raise ModelError(
-                f"{self.name} fails on (t, x, u) with {len(x)} states and {len(u)} inputs: {error}; give a "
-                "function of those that returns real numbers, and check states and inputs."
+                f"{self.name} fails on (t, x, u) with {counted(len(x), 'state')} and "
+                f"{counted(len(u), 'input')}: {error}; give a function of those that returns real numbers, "
+                "and check states and inputs."
             ) from error
 
     def formula(self, x: Variables, u: Variables) -> Matrix | None:
