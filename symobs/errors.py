@@ -63,10 +63,10 @@ class LimitError(SymobsError):
 
     Example:
         >>> try:
-        ...     so.System(np.eye(100))
+        ...     so.System(np.eye(300))
         ... except so.LimitError as error:
         ...     print(error)
-        A is past the limit of 64 rows or columns; reduce the model.
+        A is past the limit of 256 rows or columns; reduce the model.
     """
 
 

@@ -9,7 +9,7 @@ TREES = {
     ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
     for path in SOURCE.rglob("*.py")
 }
-OF_LIBRARIES = {"_prec", "_from_mpmath", "_replace"}  # sympy and named tuples offer no other way to these
+OF_LIBRARIES = {"_prec", "_print", "_from_mpmath", "_replace"}  # sympy and named tuples offer no other way
 
 
 def is_private(name):

@@ -28,8 +28,8 @@ def ackermann_feedback(n: int, *, is_single: bool, is_dual: bool) -> Account:
     """The recursion for state feedback. An observer's steps are those of it for the dual plant."""
     A, B = (r"\bar{A}", r"\bar{B}") if is_dual else ("<A>", "<B>")
     dual = (
-        r"The steps belong to the dual plant, with $\bar{A} = -<A>^\top$ and $\bar{B} = <C>^\top$. Its poles "
-        "are the negatives of those above."
+        r"The steps belong to the dual plant, with $\bar{A} = -<A>^\top$ and $\bar{B} = <C>^\top$. It runs "
+        "backwards in time, so its poles are the negatives of those above."
     )
     story: tuple[str | tuple[str, ...], ...] = (
         *([dual] if is_dual else []),

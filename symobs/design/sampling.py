@@ -53,7 +53,11 @@ def sampled(solution: Solution, steps: object, dt: object, delay: object) -> Sol
     if solution.plant.time.discrete:
         raise ModelError("sampled takes a continuous plant, and this one is discrete already.")
     if solution.parameters:
-        raise ModelError(f"sampled needs numbers; give {', '.join(solution.parameters)} a value with subs.")
+        raise ModelError(
+            cause="sampled needs numbers",
+            remedy=f"give {', '.join(solution.parameters)} a value with subs. To keep a measured signal, "
+            "export the continuous design, or design for a DiscreteSystem with the signal in k",
+        )
     if solution.descriptor and not solution.descriptor.finite:
         raise ModelError(
             cause="The unknown inputs are not held between samples, so no sampled observer is free of them",

@@ -91,6 +91,8 @@ def certify_numbers(
         p if blocks.discrete or by_eigenvalues else sp.exp(sp.expand(p * loop.period)) for p in poles or ()
     ]
     zeros = sum(pole == 0 for pole in poles or ()) if blocks.discrete or blocks.constant else 0
+    if not poles and parts_behind(loop):  # held steps cannot show that a delay's multiplier is exactly 0
+        zeros = loop.states
     first = max(digits, 3 + math.ceil(math.log10(rtol.q) - math.log10(rtol.p))) if poles else digits
     noun = "eigenvalue" if by_eigenvalues else "multiplier"
     for working in (first, first + _CLOSER_LOOK):

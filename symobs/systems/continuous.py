@@ -321,8 +321,19 @@ class System(Timed):
             ModelError: If a file cannot be read, a pick is unknown, or the azimuths are too few.
 
         Example:
-            >>> so.System.from_openfast("turbine.*.lin", outputs=["GenSpeed"]).names.outputs  # doctest: +SKIP
-            ('GenSpeed',)
+            >>> from pathlib import Path
+            >>> _ = Path("parked.1.lin").write_text('''Rotor Speed: 0 rad/s
+            ... Azimuth: 0 rad
+            ... Number of continuous states: 1
+            ... Number of discrete states: 0
+            ... Order of continuous states:
+            ... Row  Operating Point  Rotating Frame?  Derivative Order  Description
+            ... 1  0.0  F  1  ED Tower, m
+            ... Linearized state matrices:
+            ... A: 1 x 1
+            ... -0.5''')
+            >>> so.System.from_openfast("parked.*.lin").states
+            1
         """
         from symobs.reading.data import openfast, rotor
 

@@ -248,3 +248,12 @@ def test_a_rectifier_at_10_khz_needs_no_tables(dtype, size, tmp_path):
     design = so.observer(so.System(A, C="[1 0 0]"), "-150, -200±100i").sampled(dt=1e-4)
     design.export(tmp_path / "law.c", dtype=dtype)
     assert (tmp_path / "law.c").stat().st_size < size
+
+
+def test_a_delayed_controller_is_proved_on_another_periodic_plant():
+    plant = so.System("-1 + cos(2pi*t)", "1", "1")
+    digital = so.controller(so.observer(plant, [-3]), so.state_feedback(plant, [-2])).sampled(10, delay=1)
+    found = digital.certify(plant=1.2 * plant, digits=6, budget=60)
+    held = digital.certify(plant=so.discretize(1.2 * plant, 10), digits=6)
+    assert found.verdict == "proved" and abs(found.multipliers[-1].center) < 1e-6
+    assert abs(found.multipliers[0].center / held.multipliers[0].center) == pytest.approx(1, abs=1e-5)

@@ -121,11 +121,10 @@ def test_a_certificate_of_another_design_is_not_exported(tmp_path):
         assert "Proved" in (tmp_path / "x.tex").read_text()
 
 
-def test_a_gain_for_a_finite_horizon_gets_advice_that_works():
+def test_a_gain_for_a_finite_horizon_is_sampled_on_that_horizon():
     design = so.lqr(S("t", "1"), 1, 1, interval=(0, 1))
-    with pytest.raises(so.SymobsError, match="discretize") as error:
-        design.sampled(4)
-    assert "leave" not in str(error.value)
+    held = so.simulate(design.sampled(20), 21, x0=[1]).states[0, -1]
+    assert held == pytest.approx(so.simulate(design, [0, 1], x0=[1]).states[0, -1], rel=0.02)
 
 
 def test_pieces_with_parameters_are_discretized():

@@ -68,7 +68,7 @@ def saved(tmp_path_factory):
         (("claim", "multipliers", 0, "radius"), "0", 1),
         (("claim", "multipliers", 0), 5, 2),
         (("claim", "period"), "pi", 3),
-        (("claim", "error"), "1e-90", 3),
+        (("claim", "error"), "1e-900", 3),
         (("claim", "bound", "M"), 2, 3),
         (("claim", "bound", "rate"), 1.5, 3),
         (("claim", "digits"), "many", 2),

@@ -78,7 +78,10 @@ def boundary(system: object, parameter: object, *, near: object, series: object)
     (q, order), a = as_series(series, plant), as_parameter(parameter, plant, "boundary")
     start, A, period = plain(as_scalar(near, "near")), plant.A.matrix, smooth_period(plant)
     if a == q or start.has(a, q, t):
-        raise ModelError(f"boundary solves for {a} in {q}; give two parameters, and a near= free of both.")
+        raise ModelError(
+            cause="boundary gives one parameter as a series in another",
+            remedy="name two, with a near= that holds neither, or call sweep for one",
+        )
     if period is not None and period.has(a, q):  # stability does not depend on the unit of time
         A, period = A.xreplace({t: t * period / (2 * sp.pi)}) * period / (2 * sp.pi), 2 * sp.pi
     with in_closed_form("the boundary", "call sweep for a chart in numbers", limits.SERIES_SECONDS):

@@ -79,7 +79,7 @@ def scheduled(
     proof, figures = found.proof, {"transient": found.transient}
     assert proof is not None
     proven = f"It is proven to decay at the rate {float(proof.rate):g} for all {ranges_text(over.ranges)}."
-    note = f"Frozen, its transient is estimated at up to {found.transient:.2g} times the Riccati gain's"
+    note = f"With those fixed, its transient is an estimated {found.transient:.2f} times the Riccati gain's"
     if search.weights:
         figures["excess"] = found.cost - 1
         note += f", and its cost at up to {found.cost:.3g} times"
