@@ -328,7 +328,8 @@ class Controller(Designed):
     def _report(self) -> Report:
         law = controller_law(self, feedforward=self.feedforward)
         title = f"Controller with {counted(law.states, 'state')}: {', '.join(law.text())}"
-        return Report([remark(title), sentence(f"Poles: {poles_text(self.poles)}")])
+        label = "Multipliers over one period" if law.time.discrete and law.period else "Poles"
+        return Report([remark(title), sentence(f"{label}: {poles_text(self.poles)}")])
 
     def __repr__(self) -> str:
         return "\n\n".join([self._report().text(), repr(self.feedback), repr(self.observer)])

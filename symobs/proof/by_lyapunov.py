@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 
 from symobs.algebra.field import NotSmoothError
 from symobs.algebra.periods import least_period
+from symobs.algebra.symbols import t
 from symobs.algebra.tidy import tidy_matrix
 from symobs.display import brief, condition_text, listed
 from symobs.errors import ModelError, SymobsError
@@ -43,6 +44,8 @@ _FEW_STATES = 3  # for which a search for coordinates is always quick
 def by_lyapunov(claim: Claim, loop: Linear, terms: Terms) -> Iterator[Certificate]:
     """Ever more complete certificates of decay for all signals in `terms.over`; the last is the answer."""
     domain = Domain(terms.over or {}, loop.time.discrete, int(sp.floor(claim.span[0])))
+    if domain.discrete and loop.A.formulas.has(t):
+        raise ModelError("The loop holds t, but a discrete plant counts steps; write it in k.")
     if loop.resets or domain.start < 0:
         cause = "resets" if loop.resets else "times before 0"
         yield Certificate("undecided", f"a proof over signals, or without a period, takes no {cause}.")

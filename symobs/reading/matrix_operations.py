@@ -8,13 +8,14 @@ from functools import partial
 from typing import TypeAlias
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from symobs import limits
 from symobs.algebra import linear
 from symobs.algebra.balls import rational_matrix, to_sympy
 from symobs.algebra.field import FunctionField
 from symobs.algebra.functions import SWITCHES
-from symobs.algebra.symbols import flat, t
+from symobs.algebra.symbols import flat, k, t
 from symobs.algebra.tidy import tidy_matrix
 from symobs.display import brief, counted
 from symobs.errors import InputLimitError, ModelError
@@ -295,6 +296,8 @@ def _derivative(value: Value, order: Value = sp.S.One) -> Value:
         raise ModelError(
             f"diff is by time, and takes an order from 1 to {_HIGHEST_DERIVATIVE}; write diff(x, 2)."
         )
+    if any(signal.has(k) and not signal.has(t) for signal in value.atoms(AppliedUndef)):
+        raise ModelError("diff is the derivative by t; for a signal in k, write h(k + 1) - h(k).")
     if order != 1:
         value = _derivative(value, order - 1)
     if any(part.has(t) for part in value.atoms(*SWITCHES)):

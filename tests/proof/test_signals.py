@@ -325,3 +325,16 @@ def test_the_solver_is_interrupted(monkeypatch):
     monkeypatch.setattr(progress, "checkpoint", interrupt)
     with pytest.raises(KeyboardInterrupt):
         maximized(np.ones(1), [np.array([[np.eye(2), -np.eye(2)]])])
+
+
+@pytest.mark.parametrize(
+    ("A", "over", "message"),
+    [
+        ("0.5 + h(k)/10 + 5diff(h(k))", {"h(k)": (0, 1), "diff(h(k))": (-1, 1)}, r"h\(k \+ 1\) - h\(k\)"),
+        ("sin(2t)/2 + h(k)/100", {"h(k)": (0, 1)}, "write it in k"),
+        ("sin(2t)/2 + exp(-k)/100", None, "write it in k"),
+    ],
+)
+def test_continuous_time_in_a_discrete_plant_is_not_taken_for_a_constant(A, over, message):
+    with pytest.raises(so.ModelError, match=message):
+        so.certify(so.DiscreteSystem(A), over=over)
