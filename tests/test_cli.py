@@ -56,7 +56,10 @@ def test_every_example_designs_and_simulates(name, tmp_path):
         assert report["certificate"]["stable"] and report["observer"]["formula"]
         return
     assert report["steps"]
-    assert "goal" not in report or report["quality"]["transient"] >= 1
+    if "\nover = " in (tmp_path / "mine.toml").read_text():  # its loop has no one transient, but a bound
+        assert report["certificate"]["verdict"] == "proved" and report["certificate"]["bound"]
+    else:
+        assert "goal" not in report or report["quality"]["transient"] >= 1
     data = json.loads(run("simulate mine.toml --json --plot run.png --export run.csv")[1])
     decaying = data["errors"] or data["states"]
     assert max(abs(row[-1]) for row in decaying) < 0.01 * max(abs(x) for row in decaying for x in row)

@@ -63,6 +63,7 @@ def outline(figure):
 
 def reads_alike(stored, fresh):
     """Whether two texts agree. Decimals may differ in their third digit, and rounding errors wholly."""
+    stored, fresh = (re.sub(r" *\\(?:cdot|times) 10\^\{(-?\d+)\}", r"e\1", text) for text in (stored, fresh))
     words = [" ".join(_NUMBER.sub("#", text).split()) for text in (stored, fresh)]
     numbers = [np.array(_NUMBER.findall(text), dtype=float) for text in (stored, fresh)]
     return words[0] == words[1] and np.allclose(*numbers, rtol=1e-2, atol=1e-8)

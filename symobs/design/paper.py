@@ -1,7 +1,7 @@
 """A design as the page of a paper: the model, the aim, the derivation, the gain and the conditions."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import takewhile
@@ -27,6 +27,7 @@ from symobs.proof.certificate import Certificate, report_of
 from symobs.reading.matrices import Substitution
 from symobs.systems.linear import CHANGE
 from symobs.systems.pair import backwards
+from symobs.systems.varying import Varying
 
 _SHOWN_STEPS = 40
 _LARGEST_STEP = 400  # nodes
@@ -185,6 +186,9 @@ class DesignPage(Page):
                 for x, (low, high) in result.over.ranges.items()
             )
             self.say("That is to hold for all %s.", listing(list(ranges)))
+            if result.over.weights:
+                self.say("The gain follows the optimal gains of the frozen plants, for the weights")
+                self._weights(dict(zip("QR", result.over.weights, strict=True)))
         if result.fixed_modes:
             self.say("No gain moves %s.", self._listing(result.fixed_modes))
 
@@ -202,7 +206,9 @@ class DesignPage(Page):
             *[f"the {end} $<{end_name}>$"] * bool(equation.first),
         ]
         self.say(f"The gain is to minimise {aim}%s{''.join(f', with {x}' for x in others)}, where", during)
-        weights = {"Q": equation.Q, "R": equation.R, "N": equation.N, end_name: equation.first}
+        self._weights({"Q": equation.Q, "R": equation.R, "N": equation.N, end_name: equation.first})
+
+    def _weights(self, weights: Mapping[str, Varying | None]) -> None:
         given = {name: x.over(1) if x.is_constant else x for name, x in weights.items() if x}
         named = (
             item

@@ -9,6 +9,7 @@ from functools import cached_property
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from symobs import progress
 from symobs.algebra.derivation import NamedMatrices
 from symobs.algebra.symbols import Matrix, k
 from symobs.algebra.zeros import FUTURE
@@ -35,6 +36,12 @@ _LONGEST_WRITTEN = 900  # characters of a gain that is asked for by its letter
 _PRINT_TOLERANCE = sp.Rational(1, 10**6)
 _USUAL_TOLERANCE = sp.Rational(1, 10**9)
 _TRIALS = 3
+_MOST_STATES_PROVED = 12  # for a notebook, where nobody has asked for the proof
+_NOTEBOOK_SECONDS = 30
+_LONG_NUMBERS = (
+    "Long numbers are shown to 8 digits. str(design.formula) has more, and "
+    "design.rounded(tol=...) or --round gives a gain to type."
+)
 
 
 def with_digits(solution: Solution, digits: int) -> Solution:
@@ -148,10 +155,7 @@ class Presentation:
         if self.quality:
             remarks += str(self.quality).splitlines()
         if not is_typeable(self._solution.formula):
-            remarks.append(
-                "Long numbers are shown to 8 digits. str(design.formula) has more, and "
-                "design.rounded(tol=...) or --round gives a gain to type."
-            )
+            remarks.append(_LONG_NUMBERS)
         return remarks
 
     def text(self) -> str:
@@ -194,12 +198,29 @@ class Presentation:
         return page
 
     def notebook(self) -> Report:
-        """The page without its proof, and then the remarks that a paper would leave out."""
-        page = self._page(GAIN_NAME[self._solution.goal], abridge=True)
-        said = {*self._solution.system.notes, *self._caveats}
-        return Report([*page.blocks, *(remark(text) for text in self._remarks() if text not in said)])
+        """The page, with its proof if that is quick, and then the remarks that a paper would leave out."""
+        remarks, said = self._remarks(), {*self._solution.system.notes, *self._caveats}
+        if self._proved_page:
+            blocks = self._proved_page.blocks
+            said.add(_LONG_NUMBERS)
+        else:
+            blocks = self._page(GAIN_NAME[self._solution.goal], abridge=True).blocks
+            remarks.append("The proof is left out here; call certify().")
+        return Report([*blocks, *(remark(text) for text in remarks if text not in said)])
+
+    @cached_property
+    def _proved_page(self) -> DesignPage | None:
+        if self._solution.plant.states <= _MOST_STATES_PROVED:
+            with suppress(SymobsError, progress.OutOfTimeError), progress.budget(_NOTEBOOK_SECONDS):
+                return self._with_proof(None, None, abridge=True)
+        return None
 
     def paper(self, letter: str | None, certificate: Certificate | None) -> Report:
+        return self._with_proof(letter, certificate, abridge=False).report
+
+    def _with_proof(
+        self, letter: str | None, certificate: Certificate | None, *, abridge: bool
+    ) -> DesignPage:
         """The page, whose certificate is about the very digits that it shows."""
         solution, inner = self._solution, self._solution.inner
         letters = ("L", "H") if self._is_observer else ("K",)
@@ -209,9 +230,9 @@ class Presentation:
         if not (is_typeable(solution.formula) or inner.is_rounded) and _claims_no_more(certificate):
             first = TYPED_DIGITS if solution.span[1].is_finite else 8 if inner.decay is None else 5
             digits, certificate = proved_rounding(solution, first, _PRINT_TOLERANCE) or (None, certificate)
-        page = self._page(letter or letters[0], digits)
+        page = self._page(letter or letters[0], digits, abridge=abridge)
         page.certificate(certificate or solution.certify(15, inner.tolerance or _USUAL_TOLERANCE))
-        return page.report
+        return page
 
 
 def _claims_no_more(certificate: Certificate | None) -> bool:

@@ -41,6 +41,12 @@ def test_the_page_is_a_derivation(tmp_path):
     assert r"\begin{tabular}" in section(page, "Certificate")
     notebook = design._repr_markdown_()
     assert all(row in notebook for row in section(page, "Derivation").splitlines() if "&=" in row)
+    assert "Certificate" in notebook and "Proved" in notebook
+
+
+def test_a_gain_over_ranges_states_its_weights(tmp_path):
+    design = so.kalman(so.System("-1 + w(t)", C=1), 3, 7, over={"w(t)": (0, 2)})
+    assert re.search(r"Q.*3.*R.*7", section(page_of(design, tmp_path), "Aim"), re.S)
 
 
 def test_a_page_in_h_has_no_l(tmp_path):

@@ -63,6 +63,7 @@ class Coverage:
     ranges: Ranges
     lyapunov: Varying
     rate: sp.Expr
+    weights: tuple[Varying, Varying] | None = None  # Q and R, if they were the aim
 
     def terms(self, left: Collection[str], decay: sp.Expr | None) -> dict[str, object]:
         """`over` and `rate` for its certificate, where only the names `left` have no value."""

@@ -92,7 +92,7 @@ def scheduled(
         exact=False,
         notes=(proven, f"{note}."),
         figures=figures,
-        over=Coverage(over.ranges, proof.guess.P, proof.rate),
+        over=Coverage(over.ranges, proof.guess.P, proof.rate, (Q, R) if Q and R else None),
     )
 
 
