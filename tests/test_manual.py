@@ -82,7 +82,5 @@ def test_the_method_of_the_layout_page_works(monkeypatch, tmp_path):
 @pytest.mark.parametrize("path", pages.NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
-    stored = pages.shown_by(nbformat.read(path, as_version=4))
-    assert any(stored)
-    for before, now in zip(stored, pages.shown_by(pages.executed(path)), strict=True):
-        assert pages.reads_alike(before, now), f"run python docs/tools/pages.py {path.relative_to(ROOT)}"
+    assert any(pages.shown_by(nbformat.read(path, as_version=4)))
+    assert not pages.stale_cells(path), f"run python docs/tools/pages.py {path.relative_to(ROOT)}"

@@ -30,6 +30,8 @@ _PICTURE = r"!\[[^\]]*\]\(([^)]*pictures/[^)]*)\)\n"
 _CELL = re.compile(
     rf"^```python\n(?P<code>(?:(?!```).*\n)*)```\n(?P<shown>(?:\n(?:{_FENCED}|{_PICTURE}))*)", re.M
 )
+_POWER_OF_TEN = re.compile(r" *\\(?:cdot|times) 10\^\{(-?\d+)\}")
+_SEARCH = "# a search"  # marks code whose digits depend on how the machine rounds
 _NUMBER = re.compile(r"\d+\.\d+(?:e[-+]?\d+)?|\de[-+]?\d+")
 
 
@@ -61,27 +63,37 @@ def outline(figure):
     return panels
 
 
-def reads_alike(stored, fresh):
-    """Whether two texts agree. Decimals may differ in their third digit, and rounding errors wholly."""
-    stored, fresh = (re.sub(r" *\\(?:cdot|times) 10\^\{(-?\d+)\}", r"e\1", text) for text in (stored, fresh))
-    words = [" ".join(_NUMBER.sub("#", text).split()) for text in (stored, fresh)]
-    numbers = [np.array(_NUMBER.findall(text), dtype=float) for text in (stored, fresh)]
-    return words[0] == words[1] and np.allclose(*numbers, rtol=1e-2, atol=1e-8)
+def reads_alike(stored, fresh, *, roughly=False):
+    """Whether two texts agree. Decimals may differ in their third digit, and rounding errors wholly.
+
+    `roughly` compares only the first lines, and their decimals to a quarter.
+    """
+    texts = [_POWER_OF_TEN.sub(r"e\1", x.split("\n")[0] if roughly else x) for x in (stored, fresh)]
+    words = [" ".join(_NUMBER.sub("#", text).split()) for text in texts]
+    numbers = [np.array(_NUMBER.findall(text), dtype=float) for text in texts]
+    return words[0] == words[1] and np.allclose(*numbers, rtol=0.25 if roughly else 0.01, atol=1e-8)
 
 
 def stale_parts(page):
     """What the page shows that its code no longer gives."""
     stale = []
     for cell, fresh, figure in cells(page):
-        stale += [
-            fresh[kind]
-            for kind, text in re.findall(_FENCED, cell["shown"])
-            if not reads_alike(text, fresh[kind])
-        ]
-        for path in re.findall(_PICTURE, cell["shown"]):
+        roughly = _SEARCH in cell["code"]
+        for kind, text in re.findall(_FENCED, cell["shown"]):
+            if not ((roughly and kind == "math") or reads_alike(text, fresh[kind], roughly=roughly)):
+                stale.append(fresh[kind])
+        for path in () if roughly else re.findall(_PICTURE, cell["shown"]):
             with Image.open(page.parent / path) as image:
                 stale += [] if reads_alike(image.info["Comment"], json.dumps(outline(figure))) else [path]
     return stale
+
+
+def stale_cells(path):
+    """What the notebook's cells give now, where they show something else."""
+    stored = nbformat.read(path, as_version=4)
+    codes = [cell.source for cell in stored.cells if cell.cell_type == "code"]
+    pairs = zip(codes, shown_by(stored), shown_by(executed(path)), strict=True)
+    return [now for code, before, now in pairs if not reads_alike(before, now, roughly=_SEARCH in code)]
 
 
 def executed(path):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symobs.algebra.symbols import plain, t
-from symobs.display import brief, suggestion
+from symobs.display import brief, counted, suggestion
 from symobs.errors import ModelError, warn
 from symobs.numerics.doubles import Floats
 from symobs.numerics.evaluate import compiled
@@ -366,6 +366,6 @@ class _Reader:
             inside = np.clip(times[gaps], times[known[0]] - usual, times[known[-1]] + usual)
             values[gaps] = Curve(times[known], values[None, known], degree)(inside)[0]
             self.notes.append(
-                f"{name} is interpolated in {len(gaps)} empty cells, from {self._place(gaps[0])} on."
+                f"{name} is interpolated in {counted(len(gaps), 'empty cell')}, from {self._place(gaps[0])} on."
             )
         return np.nan_to_num(values)

@@ -63,7 +63,7 @@ def test_as_it_was_saved(name, estimated):
 
 
 def test_gaps_are_bridged_and_named(estimated):
-    with pytest.warns(so.ModelWarning, match="y1 is interpolated in 1 empty cells, from .*row 12 on"):
+    with pytest.warns(so.ModelWarning, match="y1 is interpolated in 1 empty cell, from .*row 12 on"):
         response = estimated(CLEAN.replace(ROWS[10], ROWS[10].rpartition(",")[0] + ",NaN"))
     np.testing.assert_allclose(response.estimates, estimated(CLEAN).estimates, atol=0.01)
     with pytest.warns(so.ModelWarning, match="gap of 1.56 before .*row 22"):
