@@ -331,7 +331,8 @@ def _enclosures(certificate: Certificate, typesetter: Typesetter) -> list[Block]
     lines, rows = [f"{noun.capitalize()}s{over}, each with a proven radius:"], []
     for j, disc in enumerate(discs):
         lines.append(
-            f"  {disc.text(certificate.digits)}" + (f"   target {brief(targets[j])}" if targets else "")
+            f"  {disc.text(certificate.digits)}"
+            + (f"   target {_target_text(targets[j])}" if targets else "")
         )
         cells = list(disc.printed(min(certificate.digits, _TABLE_DIGITS)))
         rows.append(
@@ -346,6 +347,14 @@ def _enclosures(certificate: Certificate, typesetter: Typesetter) -> list[Block]
 
 def _number_math(text: str) -> str:
     return re.sub(r"i$", r"\\,\\mathrm{i}", number_math(text))
+
+
+def _target_text(target: sp.Expr) -> str:
+    """A computed target has more digits than anyone reads."""
+    is_long = any(len(str(x).strip("-0.")) > 20 for x in target.atoms(sp.Float))
+    return (
+        f"about {number_text(target, 12, relative=True)}" if is_long and target.is_number else brief(target)
+    )
 
 
 def _target_math(target: sp.Expr, typesetter: Typesetter) -> str:

@@ -366,6 +366,7 @@ class _Reader:
             inside = np.clip(times[gaps], times[known[0]] - usual, times[known[-1]] + usual)
             values[gaps] = Curve(times[known], values[None, known], degree)(inside)[0]
             self.notes.append(
-                f"{name} is interpolated in {counted(len(gaps), 'empty cell')}, from {self._place(gaps[0])} on."
+                f"{name} is interpolated in {counted(len(gaps), 'empty cell')}, "
+                f"from {self._place(gaps[0])} on."
             )
         return np.nan_to_num(values)
