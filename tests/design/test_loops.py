@@ -102,6 +102,7 @@ def test_a_servo_follows_its_reference_under_a_load_on_another_plant(options):
     np.testing.assert_allclose(loop.ravel(), 1, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_controller_is_proved_over_a_range_of_plants():
     both, others = tracker(), so.System("[0 1; 0 -1]", "[0; b]", "[1 0]")
     low, high = both.margins().gain

@@ -64,6 +64,7 @@ def test_a_constant_that_is_not_real_is_refused(entry):
         so.System(entry)
 
 
+@pytest.mark.slow
 def test_a_bound_with_an_enormous_exponent_prints():
     assert "Stable: yes" in str(so.certify(so.System("-1", period="1e400"), poles=[-1]))
 

@@ -171,6 +171,7 @@ def test_forgetting_is_a_rate(rate):
         so.adaptive_observer(CIRCUIT, forgetting=rate)
 
 
+@pytest.mark.slow
 def test_a_regressor_that_holds_the_signals():
     plant = so.System("[0 1; 0 -0.2]", [0, 0], [1, 0], 2, F="[0 0 0; 2u - y, (2u - y)^3, u1]")
     assert plant.parameters == ()

@@ -80,7 +80,7 @@ def boundary(system: object, parameter: object, *, near: object, series: object)
     if a == q or start.has(a, q, t):
         raise ModelError(
             cause="boundary gives one parameter as a series in another",
-            remedy="name two, with a near= that holds neither, or call sweep for one",
+            remedy="name two parameters, with a near= that holds neither, or call sweep for one",
         )
     if period is not None and period.has(a, q):  # stability does not depend on the unit of time
         A, period = A.xreplace({t: t * period / (2 * sp.pi)}) * period / (2 * sp.pi), 2 * sp.pi

@@ -110,7 +110,9 @@ def _weight_matrix(value: object, name: str, task: Task) -> Varying:
             lambda x: Matrix.diag(*list(x) * (size // len(x))) if 1 in x.shape and len(x) in (1, size) else x
         )
     for place in dict(zip(weight.shapes, range(weight.count), strict=True)).values():
-        require_shape(name, weight.picked([place]), size, size, f"the {channels} number {size}")
+        require_shape(
+            name, weight.picked([place]), size, size, f"the plant has {counted(size, channels[:-1])}"
+        )
     return weight
 
 

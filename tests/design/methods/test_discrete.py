@@ -97,6 +97,7 @@ def test_least_norm():
     assert_places(design)
 
 
+@pytest.mark.slow
 def test_robust_gain_has_a_low_cost_and_moves_less():
     robust, default = (
         so.observer(DISCRETE, DISCRETE_POLES, method=method) for method in ("robust", "sylvester")

@@ -130,7 +130,7 @@ def test_the_solution_of_a_varying_plant(goal, interval):
         ({"Qf": 1}, "Qf belongs to one end"),
         ({"Qf": "t", "interval": (0, 1)}, "Qf belongs to one end"),
         ({"Qf": [1, -1], "interval": (0, 1)}, "Qf is not positive semidefinite"),
-        ({"Qf": [1, 1, 1], "interval": (0, 1)}, "states number 2|has 2 states"),
+        ({"Qf": [1, 1, 1], "interval": (0, 1)}, "has 2 states"),
         ({"N": [2, 0]}, r"\[Q N; N' R\] is not positive"),
         ({"N": [1, 0, 0]}, "a row for each state"),
     ],
