@@ -559,9 +559,5 @@ def solution_of(design: Design) -> Solution:
     return design._solution
 
 
-def deployment_of(design: Design) -> Deployment:
-    return design._deployment
-
-
 def presentation_of(design: Design) -> Presentation:
     return design._presentation
